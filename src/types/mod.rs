@@ -1,0 +1,108 @@
+//! SQL types as Arrow types. Every layer shares these; they import nothing of Tarn but the error.
+//!
+//! | SQL | Arrow |
+//! |---|---|
+//! | STRING | `Utf8View` as a column, `Utf8` inside a struct, array or map. Code accepts either anywhere. |
+//! | TIMESTAMP, TIMESTAMP_NTZ | microseconds, labelled `UTC` or not at all. The session's zone is never in a type. |
+//! | INTERVAL YEAR TO MONTH, DAY TO SECOND, mixed | `Interval(YearMonth)`, `Duration(µs)`, `Interval(MonthDayNano)` |
+//! | VARIANT | a struct of `metadata` and `value`, marked on its first field |
+//! | VOID | `Null` |
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Fields, IntervalUnit, TimeUnit};
+
+pub const STRING: DataType = DataType::Utf8View;
+pub const TIMESTAMP_NTZ: DataType = DataType::Timestamp(TimeUnit::Microsecond, None);
+pub const YEAR_MONTH_INTERVAL: DataType = DataType::Interval(IntervalUnit::YearMonth);
+pub const DAY_TIME_INTERVAL: DataType = DataType::Duration(TimeUnit::Microsecond);
+pub const CALENDAR_INTERVAL: DataType = DataType::Interval(IntervalUnit::MonthDayNano);
+
+const VARIANT_MARK: &str = "tarn.variant";
+
+pub fn timestamp() -> DataType {
+    DataType::Timestamp(TimeUnit::Microsecond, Some("UTC".into()))
+}
+
+/// The form that a type takes inside a struct, array or map.
+pub fn nested(data_type: DataType) -> DataType {
+    if data_type.is_string() { DataType::Utf8 } else { data_type }
+}
+
+pub fn array_of(element: DataType) -> DataType {
+    DataType::new_list(nested(element), true)
+}
+
+pub fn map_of(key: DataType, value: DataType) -> DataType {
+    let entry = vec![Field::new("key", nested(key), false), Field::new("value", nested(value), true)];
+    DataType::Map(Arc::new(Field::new("entries", DataType::Struct(entry.into()), false)), false)
+}
+
+pub fn struct_of(fields: impl IntoIterator<Item = (String, DataType)>) -> DataType {
+    DataType::Struct(fields.into_iter().map(|(name, data_type)| Field::new(name, nested(data_type), true)).collect())
+}
+
+pub fn variant_fields() -> Fields {
+    let mark = HashMap::from([(VARIANT_MARK.to_owned(), String::new())]);
+    let metadata = Field::new("metadata", DataType::Binary, true).with_metadata(mark);
+    vec![metadata, Field::new("value", DataType::Binary, true)].into()
+}
+
+pub fn variant() -> DataType {
+    DataType::Struct(variant_fields())
+}
+
+pub fn is_variant(data_type: &DataType) -> bool {
+    matches!(data_type, DataType::Struct(fields) if fields.iter().any(|f| f.metadata().contains_key(VARIANT_MARK)))
+}
+
+/// The key and value fields of a map type.
+pub fn map_entry(data_type: &DataType) -> Option<(&FieldRef, &FieldRef)> {
+    match data_type {
+        DataType::Map(entries, _) => match entries.data_type() {
+            DataType::Struct(fields) => fields.first().zip(fields.get(1)),
+            _ => None,
+        },
+        _ => None,
+    }
+}
+
+/// Whether two names of columns or fields are the same name.
+pub fn same_name(a: &str, b: &str) -> bool {
+    a.eq_ignore_ascii_case(b) || (!a.is_ascii() && a.to_lowercase() == b.to_lowercase())
+}
+
+/// A type as Databricks prints it: `struct<City:string,zip:int>`.
+pub fn sql_name(data_type: &DataType) -> String {
+    if let Some((key, value)) = map_entry(data_type) {
+        return format!("map<{},{}>", sql_name(key.data_type()), sql_name(value.data_type()));
+    }
+    let name = match data_type {
+        DataType::Null => "void",
+        DataType::Boolean => "boolean",
+        DataType::Int8 => "tinyint",
+        DataType::Int16 => "smallint",
+        DataType::Int32 => "int",
+        DataType::Int64 => "bigint",
+        DataType::Float32 => "float",
+        DataType::Float64 => "double",
+        DataType::Utf8 | DataType::LargeUtf8 | DataType::Utf8View => "string",
+        DataType::Binary | DataType::LargeBinary | DataType::BinaryView => "binary",
+        DataType::Date32 => "date",
+        DataType::Timestamp(_, Some(_)) => "timestamp",
+        DataType::Timestamp(_, None) => "timestamp_ntz",
+        DataType::Interval(IntervalUnit::YearMonth) => "interval year to month",
+        DataType::Duration(_) => "interval day to second",
+        DataType::Interval(_) => "interval",
+        DataType::Decimal128(precision, scale) => return format!("decimal({precision},{scale})"),
+        DataType::List(item) | DataType::LargeList(item) => return format!("array<{}>", sql_name(item.data_type())),
+        DataType::Struct(_) if is_variant(data_type) => "variant",
+        DataType::Struct(fields) => {
+            let fields: Vec<_> = fields.iter().map(|f| format!("{}:{}", f.name(), sql_name(f.data_type()))).collect();
+            return format!("struct<{}>", fields.join(","));
+        }
+        other => return other.to_string().to_lowercase(),
+    };
+    name.to_owned()
+}
