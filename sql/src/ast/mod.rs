@@ -1,0 +1,23 @@
+//! Statements, grouped by family. Queries, expressions and types inside them are sqlparser's.
+//!
+//! Names keep their spelling: folding case is the binder's job. Every clause that the parser accepts is in the tree.
+
+mod access;
+mod dml;
+mod inspect;
+mod name;
+mod object;
+mod session;
+mod statement;
+mod table;
+mod upkeep;
+
+pub use access::*;
+pub use dml::*;
+pub use inspect::*;
+pub use name::*;
+pub use object::*;
+pub use session::*;
+pub use statement::*;
+pub use table::*;
+pub use upkeep::*;

@@ -1,0 +1,157 @@
+//! The list of statements.
+
+use sqlparser::ast::{Expr, Query};
+
+use super::*;
+
+/// One statement.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Statement {
+    Query(Box<Query>),
+    Explain {
+        mode: ExplainMode,
+        statement: Box<Statement>,
+    },
+    /// `EXPLAIN ACCESS ON TABLE t [FOR user]`
+    ExplainAccess {
+        on: Securable,
+        user: Option<Name>,
+    },
+    Describe(Describe),
+    Show(Show),
+
+    Insert(Box<Insert>),
+    Update(Box<Update>),
+    Delete(Box<Delete>),
+    Merge(Box<Merge>),
+    Truncate {
+        table: Name,
+        partition: Vec<PartitionValue>,
+    },
+
+    CreateCatalog(CreateNamespace),
+    CreateSchema(CreateNamespace),
+    CreateTable(Box<CreateTable>),
+    CloneTable(Box<CloneTable>),
+    CreateView(Box<CreateView>),
+    CreateFunction(Box<CreateFunction>),
+    CreateExternalLocation(CreateExternalLocation),
+    /// Also `SET TAG ON ...` and `UNSET TAG ON ...`.
+    Alter(Box<Alter>),
+    /// `COMMENT ON ...`, as the ALTER that does the same: [`AlterAction::SetComment`] or [`ColumnChange::SetComment`].
+    Comment(Box<Alter>),
+    Drop(DropObject),
+    Undrop(Undrop),
+
+    Optimize(Box<Optimize>),
+    Vacuum(Vacuum),
+    /// `RESTORE [TABLE] t [TO] VERSION | TIMESTAMP AS OF ...`
+    Restore {
+        table: Name,
+        to: AsOf,
+    },
+    /// `REORG [TABLE] t [WHERE ...] APPLY (PURGE)`
+    Reorg {
+        table: Name,
+        condition: Option<Box<Expr>>,
+    },
+    ConvertToDelta(ConvertToDelta),
+
+    CreateUser(CreateUser),
+    CreateGroup(CreateGroup),
+    CreateToken(CreateToken),
+    /// `DROP | REVOKE TOKEN [IF EXISTS] 'id'`
+    DropToken {
+        id: String,
+        if_exists: bool,
+    },
+    /// GRANT, REVOKE or DENY.
+    Grant(Grant),
+    CreatePolicy(Box<CreatePolicy>),
+    DropPolicy {
+        name: Name,
+        on: Securable,
+        if_exists: bool,
+    },
+
+    /// `USE CATALOG c` or `SET CATALOG c`.
+    UseCatalog(Name),
+    /// `USE [SCHEMA | DATABASE] [c.]s`
+    UseSchema(Name),
+    Transaction(Transaction),
+    Set(Set),
+    /// `RESET key`, with the key as in [`Set::key`]; `None` for `RESET [ALL]`.
+    Reset(Option<String>),
+    /// `SET SESSION AUTHORIZATION u`; `None` for `DEFAULT` and for `RESET SESSION AUTHORIZATION`.
+    SetAuthorization(Option<Name>),
+    Prepare(Prepare),
+    Execute {
+        name: Name,
+        arguments: Vec<Expr>,
+    },
+    /// `None` for `DEALLOCATE ALL`.
+    Deallocate(Option<Name>),
+    DiscardAll,
+}
+
+impl Statement {
+    /// The statement's kind in upper case: `SELECT`, `CREATE TABLE`, `MERGE`.
+    pub fn kind_name(&self) -> String {
+        let name = match self {
+            Self::Alter(alter) => return format!("ALTER {}", alter.kind.keyword()),
+            Self::Drop(drop) => return format!("DROP {}", drop.kind.keyword()),
+            Self::Query(_) => "SELECT",
+            Self::Explain { .. } => "EXPLAIN",
+            Self::ExplainAccess { .. } => "EXPLAIN ACCESS",
+            Self::Describe(_) => "DESCRIBE",
+            Self::Show(_) => "SHOW",
+            Self::Insert(_) => "INSERT",
+            Self::Update(_) => "UPDATE",
+            Self::Delete(_) => "DELETE",
+            Self::Merge(_) => "MERGE",
+            Self::Truncate { .. } => "TRUNCATE TABLE",
+            Self::CreateCatalog(_) => "CREATE CATALOG",
+            Self::CreateSchema(_) => "CREATE SCHEMA",
+            Self::CreateTable(_) => "CREATE TABLE",
+            Self::CloneTable(_) => "CLONE",
+            Self::CreateView(_) => "CREATE VIEW",
+            Self::CreateFunction(_) => "CREATE FUNCTION",
+            Self::CreateExternalLocation(_) => "CREATE EXTERNAL LOCATION",
+            Self::Comment(_) => "COMMENT",
+            Self::Undrop(_) => "UNDROP TABLE",
+            Self::Optimize(_) => "OPTIMIZE",
+            Self::Vacuum(_) => "VACUUM",
+            Self::Restore { .. } => "RESTORE",
+            Self::Reorg { .. } => "REORG",
+            Self::ConvertToDelta(_) => "CONVERT TO DELTA",
+            Self::CreateUser(_) => "CREATE USER",
+            Self::CreateGroup(_) => "CREATE GROUP",
+            Self::CreateToken(_) => "CREATE TOKEN",
+            Self::DropToken { .. } => "DROP TOKEN",
+            Self::Grant(grant) => match grant.verb {
+                GrantVerb::Grant => "GRANT",
+                GrantVerb::Revoke => "REVOKE",
+                GrantVerb::Deny => "DENY",
+            },
+            Self::CreatePolicy(_) => "CREATE POLICY",
+            Self::DropPolicy { .. } => "DROP POLICY",
+            Self::UseCatalog(_) | Self::UseSchema(_) => "USE",
+            Self::Transaction(transaction) => match transaction {
+                Transaction::Begin(_) => "BEGIN",
+                Transaction::Commit => "COMMIT",
+                Transaction::Rollback | Transaction::RollbackTo(_) => "ROLLBACK",
+                Transaction::Savepoint(_) => "SAVEPOINT",
+                Transaction::Release(_) => "RELEASE",
+                Transaction::SetModes(_) | Transaction::SetDefaultModes(_) => "SET",
+            },
+            Self::Set(_) | Self::SetAuthorization(Some(_)) => "SET",
+            Self::Reset(_) | Self::SetAuthorization(None) => "RESET",
+            Self::Prepare(_) => "PREPARE",
+            Self::Execute { .. } => "EXECUTE",
+            Self::Deallocate(Some(_)) => "DEALLOCATE",
+            Self::Deallocate(None) => "DEALLOCATE ALL",
+            Self::DiscardAll => "DISCARD ALL",
+        };
+        name.to_owned()
+    }
+}
