@@ -1,0 +1,272 @@
+//! The object tree: the metastore holds catalogs and external locations, a catalog holds schemas, and a schema holds
+//! tables, views and functions. Policies hang under a catalog, a schema or a table.
+//!
+//! These types are stored as JSON, so a new field needs `#[serde(default)]`, and a renamed one a migration.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::name::fold;
+use crate::{Binding, FullName, Grant, Id, Identity, Namespace, Policy, Reference, Timestamp};
+
+/// A tag without a value has the empty string.
+pub type Tags = BTreeMap<String, String>;
+pub type Properties = BTreeMap<String, String>;
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Object {
+    pub id: Id,
+    /// `None` for the metastore alone.
+    pub parent: Option<Id>,
+    /// In lower case.
+    pub name: String,
+    pub owner: Id,
+    pub comment: Option<String>,
+    pub tags: Tags,
+    /// Of a catalog, schema or view. A table keeps its own in the Delta log.
+    pub properties: Properties,
+    /// The grants and denials made on this very object.
+    pub grants: BTreeSet<Grant>,
+    pub created_at: Timestamp,
+    /// A name and not an id, so that it outlives the user.
+    pub created_by: String,
+    pub kind: Kind,
+}
+
+impl Object {
+    /// An object made now and owned by its creator, ready for [`Change::Create`](crate::Change::Create).
+    pub fn new(id: Id, parent: Id, name: &str, creator: &Identity, kind: Kind) -> Self {
+        Self {
+            id,
+            parent: Some(parent),
+            name: fold(name),
+            owner: creator.id,
+            comment: None,
+            tags: Tags::new(),
+            properties: Properties::new(),
+            grants: BTreeSet::new(),
+            created_at: Timestamp::now(),
+            created_by: creator.name.clone(),
+            kind,
+        }
+    }
+
+    pub fn object_type(&self) -> ObjectType {
+        self.kind.object_type()
+    }
+
+    pub fn as_table(&self) -> Option<&Table> {
+        if let Kind::Table(table) = &self.kind { Some(table) } else { None }
+    }
+
+    pub fn as_view(&self) -> Option<&View> {
+        if let Kind::View(view) = &self.kind { Some(view) } else { None }
+    }
+
+    pub fn as_function(&self) -> Option<&Function> {
+        if let Kind::Function(function) = &self.kind { Some(function) } else { None }
+    }
+
+    pub fn as_policy(&self) -> Option<&Policy> {
+        if let Kind::Policy(policy) = &self.kind { Some(policy) } else { None }
+    }
+
+    /// The URL of a table or an external location.
+    pub fn location(&self) -> Option<&str> {
+        match &self.kind {
+            Kind::Table(Table { location: url, .. }) | Kind::ExternalLocation { url } => Some(url),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub enum Kind {
+    Metastore,
+    Catalog,
+    Schema,
+    Table(Table),
+    View(View),
+    Function(Function),
+    ExternalLocation { url: String },
+    Policy(Policy),
+}
+
+impl Kind {
+    pub fn object_type(&self) -> ObjectType {
+        match self {
+            Self::Metastore => ObjectType::Metastore,
+            Self::Catalog => ObjectType::Catalog,
+            Self::Schema => ObjectType::Schema,
+            Self::Table(_) => ObjectType::Table,
+            Self::View(_) => ObjectType::View,
+            Self::Function(_) => ObjectType::Function,
+            Self::ExternalLocation { .. } => ObjectType::ExternalLocation,
+            Self::Policy(_) => ObjectType::Policy,
+        }
+    }
+
+    pub(crate) fn namespace(&self) -> Option<Namespace> {
+        match self {
+            Self::Metastore => None,
+            Self::Catalog => Some(Namespace::Catalog),
+            Self::Schema => Some(Namespace::Schema),
+            Self::Table(_) | Self::View(_) => Some(Namespace::Relation),
+            Self::Function(_) => Some(Namespace::Function),
+            Self::ExternalLocation { .. } => Some(Namespace::ExternalLocation),
+            Self::Policy(_) => Some(Namespace::Policy),
+        }
+    }
+}
+
+/// The types of securable, including those of the privilege model that no [`Kind`] stores yet.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum ObjectType {
+    Metastore,
+    Catalog,
+    Schema,
+    Table,
+    View,
+    MaterializedView,
+    StreamingTable,
+    Function,
+    Volume,
+    ExternalLocation,
+    Connection,
+    Policy,
+}
+
+impl ObjectType {
+    /// As SQL and SHOW GRANTS spell it. `Display` gives the same in lower case, for messages.
+    pub fn keyword(self) -> &'static str {
+        match self {
+            Self::Metastore => "METASTORE",
+            Self::Catalog => "CATALOG",
+            Self::Schema => "SCHEMA",
+            Self::Table => "TABLE",
+            Self::View => "VIEW",
+            Self::MaterializedView => "MATERIALIZED VIEW",
+            Self::StreamingTable => "STREAMING TABLE",
+            Self::Function => "FUNCTION",
+            Self::Volume => "VOLUME",
+            Self::ExternalLocation => "EXTERNAL LOCATION",
+            Self::Connection => "CONNECTION",
+            Self::Policy => "POLICY",
+        }
+    }
+}
+
+impl fmt::Display for ObjectType {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.keyword().to_lowercase())
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Table {
+    /// A canonical URL with no trailing slash.
+    pub location: String,
+    pub managed: bool,
+    /// For a shallow clone, the location of the table whose files it reads.
+    pub clone_source: Option<String>,
+    pub row_filter: Option<Binding>,
+    /// Only the columns that have a mask or a tag.
+    pub columns: BTreeMap<ColumnKey, Column>,
+    /// A column that had a mask, a tag or a denial was dropped. Old versions still hold its values, so their
+    /// vanished columns need guarding even if nothing protects the table today.
+    pub dropped_guarded_column: bool,
+}
+
+impl Table {
+    pub fn new(location: impl Into<String>, managed: bool) -> Self {
+        Self { location: location.into(), managed, ..Self::default() }
+    }
+
+    /// The row filter and the masks that are set on the table itself.
+    pub(crate) fn bindings(&self) -> impl Iterator<Item = &Binding> {
+        self.row_filter.iter().chain(self.masks())
+    }
+
+    pub(crate) fn masks(&self) -> impl Iterator<Item = &Binding> {
+        self.columns.values().filter_map(|column| column.mask.as_ref())
+    }
+}
+
+/// Names a column in a way that survives renames. It is opaque here, and compared exactly.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct ColumnKey(pub String);
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Column {
+    pub mask: Option<Binding>,
+    pub tags: Tags,
+}
+
+/// Stored SQL, with every setting that decides what it means, so that a reader's settings cannot.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Definition {
+    pub text: String,
+    pub dialect: String,
+    pub standard_conforming_strings: bool,
+    pub double_quotes: String,
+    pub catalog: String,
+    pub schema: String,
+    pub time_zone: String,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct View {
+    pub definition: Definition,
+    pub columns: Vec<ViewColumn>,
+    /// What the text names directly.
+    pub depends_on: BTreeSet<Reference>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct ViewColumn {
+    pub name: String,
+    pub comment: Option<String>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Function {
+    pub parameters: Vec<Parameter>,
+    pub returns: Returns,
+    pub definition: Definition,
+    /// What the text names directly.
+    pub depends_on: BTreeSet<Reference>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Parameter {
+    pub name: String,
+    pub data_type: String,
+    pub default: Option<String>,
+    pub comment: Option<String>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub enum Returns {
+    Scalar(String),
+    Table(Vec<ReturnColumn>),
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct ReturnColumn {
+    pub name: String,
+    pub data_type: String,
+    pub comment: Option<String>,
+}
+
+/// A table that UNDROP can bring back, with its grants and policies, until it is purged.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct DroppedTable {
+    pub table: Arc<Object>,
+    pub policies: Vec<Arc<Object>>,
+    /// The name that it had, since its schema may be gone too.
+    pub name: FullName,
+    pub dropped_at: Timestamp,
+}

@@ -1,0 +1,215 @@
+//! The append-only log behind the audit, query history and lineage tables.
+//!
+//! One task owns the file and serves requests in order, so a read sees every append made before it. Appends are
+//! written in batches and not synced: a crash can lose the last moments.
+
+use std::collections::VecDeque;
+use std::path::Path;
+use std::time::Duration;
+
+use sqlx::sqlite::SqliteSynchronous;
+use sqlx::{Connection, SqliteConnection};
+use tokio::sync::{mpsc, oneshot};
+use tokio::time::{Instant, timeout_at};
+
+use super::database;
+use crate::{CatalogError, Id, Result, Timestamp};
+
+const MIGRATIONS: &[&str] = &[include_str!("../../migrations/records/0001_records.sql")];
+
+/// How long an append waits for others to share its transaction.
+const LINGER: Duration = Duration::from_millis(100);
+const RETRY: Duration = Duration::from_secs(5);
+/// While the file cannot be written, the newest records up to this many wait in memory.
+const MAX_UNWRITTEN: usize = 100_000;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum RecordKind {
+    Audit,
+    Query,
+    TableLineage,
+    ColumnLineage,
+}
+
+impl RecordKind {
+    fn stored_name(self) -> &'static str {
+        match self {
+            Self::Audit => "audit",
+            Self::Query => "query",
+            Self::TableLineage => "table_lineage",
+            Self::ColumnLineage => "column_lineage",
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Record {
+    /// Grows in the order of appends, from 1.
+    pub seq: i64,
+    pub time: Timestamp,
+    pub user: Option<Id>,
+    pub json: String,
+}
+
+/// A handle that is cheap to clone.
+#[derive(Debug, Clone)]
+pub struct Records(mpsc::UnboundedSender<Request>);
+
+type Reply<T> = oneshot::Sender<Result<T>>;
+
+enum Request {
+    Append { kind: RecordKind, time: Timestamp, user: Option<Id>, json: String },
+    Read { page: Page, reply: Reply<Vec<Record>> },
+    Prune { before: Timestamp, reply: Reply<u64> },
+    Close { reply: Reply<()> },
+}
+
+struct Page {
+    kind: RecordKind,
+    only_user: Option<Id>,
+    after: i64,
+    limit: u32,
+}
+
+impl Records {
+    pub async fn open(path: &Path) -> Result<Self> {
+        let mut connection = database::open(path, SqliteSynchronous::Normal, MIGRATIONS).await?;
+        let last_seq =
+            sqlx::query_scalar("SELECT coalesce(max(seq), 0) FROM records").fetch_one(&mut connection).await?;
+        let (sender, requests) = mpsc::unbounded_channel();
+        tokio::spawn(Log { connection, last_seq, unwritten: VecDeque::new(), write_at: None }.serve(requests));
+        Ok(Self(sender))
+    }
+
+    /// Never waits. If the write fails it is tried again, and reads report the failure meanwhile. After
+    /// [`Records::close`] it does nothing.
+    pub fn append(&self, kind: RecordKind, time: Timestamp, user: Option<Id>, json: String) {
+        let _ = self.0.send(Request::Append { kind, time, user, json });
+    }
+
+    /// Up to `limit` records, oldest first. `after` is 0 for the first page, and then the last `seq` that was read.
+    pub async fn read(&self, kind: RecordKind, only_user: Option<Id>, after: i64, limit: u32) -> Result<Vec<Record>> {
+        self.ask(|reply| Request::Read { page: Page { kind, only_user, after, limit }, reply }).await
+    }
+
+    /// Deletes the older records, and counts them.
+    pub async fn prune(&self, before: Timestamp) -> Result<u64> {
+        self.ask(|reply| Request::Prune { before, reply }).await
+    }
+
+    /// Writes what is queued, and closes the file for every handle.
+    pub async fn close(&self) -> Result<()> {
+        self.ask(|reply| Request::Close { reply }).await
+    }
+
+    async fn ask<T>(&self, request: impl FnOnce(Reply<T>) -> Request) -> Result<T> {
+        let (reply, answer) = oneshot::channel();
+        self.0.send(request(reply)).map_err(|_| CatalogError::Closed)?;
+        answer.await.map_err(|_| CatalogError::Closed)?
+    }
+}
+
+struct Log {
+    connection: SqliteConnection,
+    last_seq: i64,
+    unwritten: VecDeque<(RecordKind, Record)>,
+    write_at: Option<Instant>,
+}
+
+impl Log {
+    /// A reply that cannot be sent is one that nobody waits for any more.
+    async fn serve(mut self, mut requests: mpsc::UnboundedReceiver<Request>) {
+        while let Some(request) = self.next_request(&mut requests).await {
+            match request {
+                Request::Append { kind, time, user, json } => self.queue(kind, time, user, json),
+                Request::Read { page, reply } => drop(reply.send(self.read(page).await)),
+                Request::Prune { before, reply } => drop(reply.send(self.prune(before).await)),
+                Request::Close { reply } => return drop(reply.send(self.close().await)),
+            }
+        }
+        let _ = self.close().await;
+    }
+
+    /// Waits for a request, and writes the batch when it falls due.
+    async fn next_request(&mut self, requests: &mut mpsc::UnboundedReceiver<Request>) -> Option<Request> {
+        while let Some(due) = self.write_at {
+            if Instant::now() >= due {
+                let _ = self.flush().await;
+            } else if let Ok(request) = timeout_at(due, requests.recv()).await {
+                return request;
+            }
+        }
+        requests.recv().await
+    }
+
+    fn queue(&mut self, kind: RecordKind, time: Timestamp, user: Option<Id>, json: String) {
+        if self.unwritten.len() == MAX_UNWRITTEN {
+            self.unwritten.pop_front();
+        }
+        self.last_seq += 1;
+        self.unwritten.push_back((kind, Record { seq: self.last_seq, time, user, json }));
+        let due = self.write_at.get_or_insert_with(|| Instant::now() + LINGER);
+        if self.unwritten.len() == MAX_UNWRITTEN / 2 {
+            // A burst must reach the file before the cap costs a record.
+            *due = Instant::now();
+        }
+    }
+
+    /// On failure the batch stays, and is due again later.
+    async fn flush(&mut self) -> Result<()> {
+        if self.unwritten.is_empty() {
+            return Ok(());
+        }
+        self.write_at = Some(Instant::now() + RETRY);
+        let mut transaction = self.connection.begin().await?;
+        for (kind, record) in &self.unwritten {
+            sqlx::query("INSERT INTO records (seq, kind, recorded_at, user_id, body) VALUES ($1, $2, $3, $4, $5)")
+                .bind(record.seq)
+                .bind(kind.stored_name())
+                .bind(record.time.0)
+                .bind(record.user.map(|user| user.0))
+                .bind(&record.json)
+                .execute(&mut *transaction)
+                .await?;
+        }
+        transaction.commit().await?;
+        self.unwritten.clear();
+        self.write_at = None;
+        Ok(())
+    }
+
+    async fn read(&mut self, page: Page) -> Result<Vec<Record>> {
+        const EVERYONE: &str = "SELECT seq, recorded_at, user_id, body FROM records
+            WHERE kind = $1 AND seq > $2 ORDER BY seq LIMIT $3";
+        const ONE_USER: &str = "SELECT seq, recorded_at, user_id, body FROM records
+            WHERE kind = $1 AND seq > $2 AND user_id = $4 ORDER BY seq LIMIT $3";
+        self.flush().await?;
+        let select =
+            |sql: &'static str| sqlx::query_as(sql).bind(page.kind.stored_name()).bind(page.after).bind(page.limit);
+        let query = match page.only_user {
+            Some(user) => select(ONE_USER).bind(user.0),
+            None => select(EVERYONE),
+        };
+        let rows: Vec<(i64, i64, Option<u32>, String)> = query.fetch_all(&mut self.connection).await?;
+        let record = |(seq, time, user, json): (_, _, Option<_>, _)| Record {
+            seq,
+            time: Timestamp(time),
+            user: user.map(Id),
+            json,
+        };
+        Ok(rows.into_iter().map(record).collect())
+    }
+
+    async fn prune(&mut self, before: Timestamp) -> Result<u64> {
+        // Pruning goes ahead after a failed write, as it may free the space that the write lacks.
+        let _ = self.flush().await;
+        let delete = sqlx::query("DELETE FROM records WHERE recorded_at < $1").bind(before.0);
+        Ok(delete.execute(&mut self.connection).await?.rows_affected())
+    }
+
+    async fn close(mut self) -> Result<()> {
+        let flushed = self.flush().await;
+        self.connection.close().await?;
+        flushed
+    }
+}
