@@ -1,0 +1,142 @@
+//! Every command, flag and variable. The comments on them are the `--help` text.
+
+use std::path::PathBuf;
+
+use bytesize::ByteSize;
+use clap::builder::BoolishValueParser;
+use clap::{ArgMatches, Args, CommandFactory, FromArgMatches, Parser, ValueEnum};
+
+use crate::session::Config;
+
+/// An open SQL warehouse: Databricks SQL over Delta Lake, on the Postgres wire.
+#[derive(Parser)]
+#[command(name = "tarn", version, after_help = VARIABLES)]
+pub enum Command {
+    /// Serve a warehouse to Postgres clients
+    #[command(after_help = VARIABLES)]
+    Serve(Serve),
+    /// Run SQL as admin, without a server
+    #[command(after_help = "With neither -c nor -f, statements are read from standard input.")]
+    Sql(Sql),
+}
+
+/// Passwords have no flags, because other users of the machine can read a process's arguments.
+const VARIABLES: &str = "\
+Variables:
+  TARN_ADMIN_PASSWORD  The password that admin gets on the first start [default: generated, and shown once]
+  TARN_DEMO_PASSWORD   The password that the demo's users get [default: generated, and shown once]
+  TARN_LOG             What to log, such as `debug` or `warn,tarn::wire=debug`";
+
+#[derive(Args)]
+pub struct Serve {
+    /// The folder that holds the catalog and, by default, managed tables
+    #[arg(long, env = "TARN_DATA_DIR", value_name = "DIR", default_value = "./tarn-data")]
+    pub data_dir: PathBuf,
+    /// Where Postgres clients connect; port 0 takes any free one
+    #[arg(long, env = "TARN_LISTEN", value_name = "HOST:PORT", default_value = "127.0.0.1:5432")]
+    pub listen: String,
+    /// Where HTTP is served; port 0 takes any free one
+    #[arg(long, env = "TARN_HTTP_LISTEN", value_name = "HOST:PORT", default_value = "127.0.0.1:8080")]
+    pub http_listen: String,
+    /// Load a small example shop, unless the catalog `shop` exists
+    #[arg(long, env = "TARN_DEMO", value_parser = BoolishValueParser::new())]
+    pub demo: bool,
+    #[command(flatten)]
+    pub engine: Engine,
+}
+
+#[derive(Args)]
+pub struct Sql {
+    /// Statements to run; may be repeated, and mixed with -f
+    #[arg(short = 'c', long = "command", value_name = "SQL", allow_hyphen_values = true)]
+    commands: Vec<String>,
+    /// A script to run, or - for standard input; may be repeated
+    #[arg(short = 'f', long = "file", value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// The commands and the files, in the order in which they were given.
+    #[arg(skip)]
+    pub inputs: Vec<Input>,
+    /// The warehouse's folder [default: a temporary one, deleted at the end]
+    #[arg(long, env = "TARN_DATA_DIR", value_name = "DIR")]
+    pub data_dir: Option<PathBuf>,
+    /// A value for ${KEY} in the statements; may be repeated
+    #[arg(long = "var", value_name = "KEY=VALUE", value_parser = variable)]
+    pub variables: Vec<(String, String)>,
+    /// How to print rows
+    #[arg(long, env = "TARN_FORMAT", value_enum, default_value_t = OutputFormat::Table)]
+    pub format: OutputFormat,
+    #[command(flatten)]
+    pub engine: Engine,
+}
+
+#[derive(Args)]
+pub struct Engine {
+    /// The memory that queries and caches may use, such as 8GiB
+    #[arg(long, env = "TARN_MEMORY_LIMIT", value_name = "SIZE")]
+    memory_limit: Option<ByteSize>,
+    /// The size of the data cache, such as 2GiB; 0 turns it off
+    #[arg(long, env = "TARN_CACHE_SIZE", value_name = "SIZE")]
+    cache_size: Option<ByteSize>,
+    /// Where managed tables go [default: inside the data folder]
+    #[arg(long, env = "TARN_STORAGE_ROOT", value_name = "URL")]
+    storage_root: Option<String>,
+}
+
+#[derive(Clone)]
+pub enum Input {
+    Command(String),
+    File(PathBuf),
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum OutputFormat {
+    /// Aligned columns, and a tag for each statement without rows
+    Table,
+    /// A header, then rows
+    Csv,
+    /// An array of objects for each result
+    Json,
+}
+
+impl Command {
+    /// Prints the help or a mistake and exits, if that is what the arguments call for.
+    pub fn from_process() -> Self {
+        let matches = Self::command().get_matches();
+        let mut command = Self::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+        if let (Self::Sql(sql), Some((_, matches))) = (&mut command, matches.subcommand()) {
+            sql.order_inputs(matches);
+        }
+        command
+    }
+}
+
+impl Sql {
+    fn order_inputs(&mut self, matches: &ArgMatches) {
+        let places = |flag| matches.indices_of(flag).into_iter().flatten();
+        let commands = places("commands").zip(self.commands.drain(..).map(Input::Command));
+        let mut inputs: Vec<_> = commands.chain(places("files").zip(self.files.drain(..).map(Input::File))).collect();
+        inputs.sort_by_key(|(place, _)| *place);
+        self.inputs = inputs.into_iter().map(|(_, input)| input).collect();
+    }
+}
+
+impl Engine {
+    pub fn config(&self, data_dir: PathBuf) -> Config {
+        Config {
+            data_dir,
+            storage_root: self.storage_root.clone(),
+            memory_limit: self.memory_limit.map(|size| size.as_u64()),
+            cache_size: self.cache_size.map(|size| size.as_u64()),
+            admin_password: password_from("TARN_ADMIN_PASSWORD"),
+        }
+    }
+}
+
+pub fn password_from(variable: &str) -> Option<String> {
+    std::env::var(variable).ok().filter(|password| !password.is_empty())
+}
+
+fn variable(text: &str) -> Result<(String, String), &'static str> {
+    let (key, value) = text.split_once('=').filter(|(key, _)| !key.is_empty()).ok_or("expected KEY=VALUE")?;
+    Ok((key.to_owned(), value.to_owned()))
+}

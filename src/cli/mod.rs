@@ -1,0 +1,60 @@
+//! The command line. Arguments, `TARN_*` variables and script files come in; results go to standard output, and
+//! everything else to standard error. SQL runs only through a `session`, as it does for any client.
+//!
+//! `serve` starts the other front ends. `sql` and `demo` both hand their text to the one runner in `script`.
+
+mod arguments;
+mod demo;
+mod failure;
+mod notices;
+mod output;
+mod script;
+mod serve;
+mod signals;
+mod sql;
+
+use std::io::IsTerminal;
+use std::process::ExitCode;
+
+use tracing_subscriber::EnvFilter;
+
+use self::arguments::Command;
+use self::failure::Failure;
+
+/// Parsing and planning recurse as deeply as a statement nests.
+const THREAD_STACK_SIZE: usize = 16 << 20;
+
+pub fn main() -> ExitCode {
+    let command = Command::from_process();
+    start_logging(&command);
+    run(command).map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+}
+
+fn run(command: Command) -> Result<(), Failure> {
+    let runtime =
+        tokio::runtime::Builder::new_multi_thread().enable_all().thread_stack_size(THREAD_STACK_SIZE).build()?;
+    // Spawned, because the main thread's stack is only as large as the system makes it.
+    let task = match command {
+        Command::Serve(arguments) => runtime.spawn(serve::run(arguments)),
+        Command::Sql(arguments) => {
+            let scripts = sql::read_scripts(&arguments)?;
+            runtime.spawn(sql::run(arguments, scripts))
+        }
+    };
+    let outcome = runtime.block_on(task);
+    // The warehouse is closed by now, so nothing that is still running is worth waiting for.
+    runtime.shutdown_background();
+    outcome.map_err(crate::error::Error::from)?
+}
+
+fn start_logging(command: &Command) {
+    let default = match command {
+        Command::Serve(_) => "warn,tarn=info",
+        Command::Sql(_) => "error,tarn=warn",
+    };
+    tracing_subscriber::fmt()
+        .with_env_filter(EnvFilter::try_from_env("TARN_LOG").unwrap_or_else(|_| EnvFilter::new(default)))
+        .with_writer(std::io::stderr)
+        .with_ansi(std::io::stderr().is_terminal())
+        .init();
+}

@@ -1,0 +1,106 @@
+//! `tarn serve`: opens the warehouse, says how to connect, and serves until it is asked to stop.
+
+use std::io::{self, Write};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::sync::Arc;
+
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use tokio::net::{TcpListener, TcpSocket, lookup_host};
+use tokio_util::sync::CancellationToken;
+
+use super::arguments::Serve;
+use super::failure::Failure;
+use super::script::ADMIN;
+use super::{demo, signals};
+use crate::error::Result;
+use crate::session::Warehouse;
+use crate::{err, http, wire};
+
+const BACKLOG: u32 = 1024;
+
+pub async fn run(arguments: Serve) -> Result<(), Failure> {
+    // The ports come first: a start that made the data folder and then failed would take admin's password with it.
+    let postgres = listen(&arguments.listen, "--listen").await?;
+    let http = listen(&arguments.http_listen, "--http-listen").await?;
+    let stop_requested = signals::stop_requested()?;
+    let warehouse = Warehouse::open(arguments.engine.config(arguments.data_dir.clone())).await?;
+    if let Some(password) = warehouse.generated_password() {
+        say(&format!("Created a warehouse. The password of {ADMIN}, shown only this once, is {password}\n"));
+    }
+
+    let announced = announce(&warehouse, &arguments, &postgres, &http).await;
+    if announced.is_ok() {
+        let shutdown = CancellationToken::new();
+        let stop = async {
+            stop_requested.await;
+            tracing::info!("stopping");
+            shutdown.cancel();
+        };
+        let postgres = wire::serve(postgres, Arc::clone(&warehouse), shutdown.clone());
+        tokio::join!(postgres, http::serve(http, shutdown.clone()), stop);
+    }
+    warehouse.close().await;
+    announced
+}
+
+async fn listen(address: &str, flag: &str) -> Result<TcpListener> {
+    bind(address).await.map_err(|error| match error.kind() {
+        io::ErrorKind::AddrInUse => err!(ObjectInUse, "{address} is already in use; choose another port with {flag}")
+            .hint(format!("{flag} 127.0.0.1:0 takes any free port.")),
+        _ => err!(IoError, "could not listen on {address}, given by {flag}: {error}"),
+    })
+}
+
+async fn bind(address: &str) -> io::Result<TcpListener> {
+    let address = lookup_host(address).await?.next().ok_or(io::ErrorKind::AddrNotAvailable)?;
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    // A restart need not wait for the last run's connections to expire. On Windows this would share a live port.
+    socket.set_reuseaddr(cfg!(unix))?;
+    // Connections inherit this, which in time ends those whose machine has gone without a word.
+    socket.set_keepalive(true)?;
+    socket.bind(address)?;
+    socket.listen(BACKLOG)
+}
+
+/// Loads the demo if it is wanted, and then says in one piece that all is ready.
+async fn announce(
+    warehouse: &Arc<Warehouse>,
+    arguments: &Serve,
+    postgres: &TcpListener,
+    http: &TcpListener,
+) -> Result<(), Failure> {
+    let address = reachable(postgres)?;
+    let mut text = format!(
+        "Tarn {} is serving {}. Connect with:\n\n    {}\n\n",
+        env!("CARGO_PKG_VERSION"),
+        arguments.data_dir.display(),
+        psql_line(address, ADMIN, warehouse.generated_password(), "main"),
+    );
+    if arguments.demo {
+        text += &demo::load(warehouse).await?.guide(address);
+    }
+    say(&format!("{text}Health check: http://{}/healthz", reachable(http)?));
+    Ok(())
+}
+
+/// Without a password in the line, psql asks for it.
+pub fn psql_line(address: SocketAddr, user: &str, password: Option<&str>, catalog: &str) -> String {
+    let password = password.map(|password| format!(":{}", utf8_percent_encode(password, NON_ALPHANUMERIC)));
+    let url = format!("postgresql://{user}{}@{address}/{catalog}", password.unwrap_or_default());
+    // A shell takes the brackets of an IPv6 address for a pattern.
+    if address.is_ipv6() { format!("psql '{url}'") } else { format!("psql {url}") }
+}
+
+/// An address that a client on this machine can connect to.
+fn reachable(listener: &TcpListener) -> io::Result<SocketAddr> {
+    let mut address = listener.local_addr()?;
+    if address.ip().is_unspecified() {
+        address.set_ip(if address.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
+    }
+    Ok(address)
+}
+
+/// A server whose output nobody reads still serves.
+fn say(text: &str) {
+    let _ = writeln!(io::stdout(), "{text}");
+}

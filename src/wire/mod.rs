@@ -1,0 +1,85 @@
+//! The Postgres protocol. Bytes come in from a socket; calls on a [`Session`](crate::session::Session) go out, and
+//! their results go back as messages. Nothing here reads SQL, or touches the catalog, a plan or a file.
+//!
+//! A connection begins in `startup`, which has no session and can only make one from a proven login. `connection` then
+//! answers messages until the client leaves: a Query itself, and Parse, Bind and Execute through `extended`. Either way
+//! `client` watches the socket while the statement runs, `cursor` turns its batches into DataRows as fast as the client
+//! takes them, and [`values`] gives each type its text and binary form.
+
+mod cancel;
+mod client;
+mod connection;
+mod cursor;
+mod extended;
+mod fault;
+mod frontend;
+mod scram;
+mod startup;
+mod transport;
+pub mod values;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::net::{TcpListener, TcpStream};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use self::cancel::CancelKeys;
+use self::connection::Connection;
+use self::startup::Admission;
+use self::transport::Transport;
+use crate::session::Warehouse;
+
+/// How long connections get to end their statements and say goodbye once the server is stopping.
+const SHUTDOWN_GRACE: Duration = Duration::from_secs(5);
+/// `accept` fails at once for as long as the process is out of descriptors, so trying again at once would spin.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+/// What all connections share.
+struct Server {
+    warehouse: Arc<Warehouse>,
+    cancel_keys: CancelKeys,
+    shutdown: CancellationToken,
+}
+
+/// Serves clients until `shutdown` is cancelled, then ends their connections.
+pub async fn serve(listener: TcpListener, warehouse: Arc<Warehouse>, shutdown: CancellationToken) {
+    let server = Arc::new(Server { warehouse, cancel_keys: CancelKeys::default(), shutdown });
+    let connections = TaskTracker::new();
+    while let Some(accepted) = server.shutdown.run_until_cancelled(listener.accept()).await {
+        match accepted {
+            Ok((stream, peer)) => {
+                connections.spawn(converse(stream, peer, Arc::clone(&server)));
+            }
+            Err(error) => {
+                tracing::warn!(%error, "could not accept a connection");
+                tokio::time::sleep(ACCEPT_PAUSE).await;
+            }
+        }
+    }
+    drop(listener);
+    connections.close();
+    if tokio::time::timeout(SHUTDOWN_GRACE, connections.wait()).await.is_err() {
+        tracing::warn!(connections = connections.len(), "stopping with connections still open");
+    }
+}
+
+async fn converse(stream: TcpStream, peer: SocketAddr, server: Arc<Server>) {
+    // Replies are gathered into whole writes already; Nagle's algorithm would only delay the last one.
+    if let Err(error) = stream.set_nodelay(true) {
+        tracing::debug!(%peer, %error, "could not set TCP_NODELAY");
+    }
+    let mut transport = Transport::new(stream);
+    match startup::admit(&mut transport, peer, &server).await {
+        Ok(Admission::LoggedIn(session)) => Connection::new(transport, *session, &server).run(&server).await,
+        Ok(Admission::CancelRequest(key)) => server.cancel_keys.cancel(key),
+        Err(fault) => {
+            if let Some(error) = fault.error() {
+                tracing::info!(%peer, error = ?error.message, "refused a connection");
+            }
+            transport.close(&fault).await;
+        }
+    }
+}

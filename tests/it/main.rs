@@ -1,0 +1,32 @@
+//! Tarn from the outside: each test starts the real binary. They are one crate because each crate costs a long link.
+
+#![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
+
+mod command_line;
+mod layers;
+mod protocol;
+mod raw_client;
+mod scripts;
+mod server;
+mod values;
+
+use std::path::{Path, PathBuf};
+
+fn repository() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+}
+
+/// Every file with this extension in a folder or below it, in order.
+fn files_under(folder: &Path, extension: &str) -> Vec<PathBuf> {
+    let mut files = Vec::new();
+    for entry in folder.read_dir().unwrap() {
+        let path = entry.unwrap().path();
+        if path.is_dir() {
+            files.extend(files_under(&path, extension));
+        } else if path.extension().is_some_and(|found| found == extension) {
+            files.push(path);
+        }
+    }
+    files.sort();
+    files
+}
