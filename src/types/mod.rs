@@ -8,10 +8,14 @@
 //! | VARIANT | a struct of `metadata` and `value`, marked on its first field |
 //! | VOID | `Null` |
 
+mod zone;
+
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Fields, IntervalUnit, TimeUnit};
+
+pub use zone::Zone;
 
 pub const STRING: DataType = DataType::Utf8View;
 pub const TIMESTAMP_NTZ: DataType = DataType::Timestamp(TimeUnit::Microsecond, None);
@@ -105,4 +109,28 @@ pub fn sql_name(data_type: &DataType) -> String {
         other => return other.to_string().to_lowercase(),
     };
     name.to_owned()
+}
+
+/// The SQL type that holds every value of an Arrow type from a file, or the same type if there is none.
+pub fn nearest(data_type: &DataType) -> DataType {
+    if let Some((key, value)) = map_entry(data_type) {
+        return map_of(nearest(key.data_type()), nearest(value.data_type()));
+    }
+    match data_type {
+        DataType::UInt8 => DataType::Int16,
+        DataType::UInt16 => DataType::Int32,
+        DataType::UInt32 => DataType::Int64,
+        DataType::UInt64 => DataType::Decimal128(20, 0),
+        DataType::Float16 => DataType::Float32,
+        DataType::Utf8 | DataType::LargeUtf8 => STRING,
+        DataType::LargeBinary | DataType::BinaryView | DataType::FixedSizeBinary(_) => DataType::Binary,
+        DataType::Date64 => DataType::Date32,
+        DataType::Timestamp(_, Some(_)) => timestamp(),
+        DataType::Timestamp(_, None) => TIMESTAMP_NTZ,
+        DataType::Decimal32(precision, scale) | DataType::Decimal64(precision, scale) => DataType::Decimal128(*precision, *scale),
+        DataType::Dictionary(_, value) => nearest(value),
+        DataType::List(item) | DataType::LargeList(item) | DataType::FixedSizeList(item, _) => array_of(nearest(item.data_type())),
+        DataType::Struct(fields) if !is_variant(data_type) => struct_of(fields.iter().map(|f| (f.name().clone(), nearest(f.data_type())))),
+        other => other.clone(),
+    }
 }

@@ -1,0 +1,158 @@
+//! The one DataFusion scalar function that Tarn defines: a closure over arrays, with its result type already chosen.
+
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, UInt32Array, new_empty_array};
+use datafusion::arrow::compute::take;
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::ScalarValue;
+use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility};
+
+use super::Typed;
+use super::row::conform;
+use crate::error::Result;
+
+/// The arguments of one invocation. An array holds `rows` values, or a single one that stands for every row.
+pub struct Batch {
+    pub arrays: Vec<ArrayRef>,
+    pub rows: usize,
+}
+
+impl Batch {
+    /// An argument with a value for each row.
+    pub fn full(&self, argument: usize) -> Result<ArrayRef> {
+        let array = &self.arrays[argument];
+        if array.len() == self.rows {
+            return Ok(Arc::clone(array));
+        }
+        Ok(take(array, &UInt32Array::from_value(0, self.rows), None)?)
+    }
+}
+
+type Body = dyn Fn(&Batch) -> Result<ArrayRef> + Send + Sync;
+
+/// DataFusion shares the work of calls that compare equal, and closures cannot be compared. So whatever a body
+/// captures must follow from the arguments, the name, the result type or [`Kernel::capturing`].
+pub struct Kernel {
+    name: String,
+    captured: String,
+    returns: DataType,
+    signature: Signature,
+    body: Box<Body>,
+}
+
+impl Kernel {
+    pub fn new(
+        name: impl Into<String>,
+        returns: DataType,
+        body: impl Fn(&Batch) -> Result<ArrayRef> + Send + Sync + 'static,
+    ) -> Self {
+        let signature = Signature::user_defined(Volatility::Immutable);
+        Self { name: name.into(), captured: String::new(), returns, signature, body: Box::new(body) }
+    }
+
+    pub fn capturing(self, captured: impl fmt::Debug) -> Self {
+        Self { captured: format!("{captured:?}"), ..self }
+    }
+
+    /// Runs once for each row, whatever the arguments.
+    pub fn volatile(mut self) -> Self {
+        self.signature.volatility = Volatility::Volatile;
+        self
+    }
+
+    /// Calls the kernel, at once if all its arguments are literals. A failure is left for the query to meet, since the
+    /// call may be in a branch that no row takes.
+    pub fn call(mut self, arguments: Vec<Typed>) -> Typed {
+        if let Some(Ok(value)) = self.fold(&arguments) {
+            return Typed::literal(value);
+        }
+        if arguments.is_empty() {
+            self.signature = Signature::nullary(self.signature.volatility);
+        }
+        let data_type = self.returns.clone();
+        let arguments = arguments.into_iter().map(|argument| argument.expr).collect();
+        Typed::new(ScalarUDF::new_from_impl(self).call(arguments), data_type)
+    }
+
+    /// As [`Kernel::call`], but a failure on literals is reported now.
+    pub fn call_eagerly(self, arguments: Vec<Typed>) -> Result<Typed> {
+        match self.fold(&arguments) {
+            Some(value) => value.map(Typed::literal),
+            None => Ok(self.call(arguments)),
+        }
+    }
+
+    fn fold(&self, arguments: &[Typed]) -> Option<Result<ScalarValue>> {
+        let literals: Vec<_> = arguments.iter().map(Typed::as_literal).collect::<Option<_>>()?;
+        self.is_immutable().then(|| {
+            let arrays = literals.into_iter().map(ScalarValue::to_array).collect::<Result<_, _>>()?;
+            Ok(ScalarValue::try_from_array(&self.run(arrays, 1)?, 0)?)
+        })
+    }
+
+    fn is_immutable(&self) -> bool {
+        self.signature.volatility == Volatility::Immutable
+    }
+
+    fn run(&self, arrays: Vec<ArrayRef>, rows: usize) -> Result<ArrayRef> {
+        conform((self.body)(&Batch { arrays, rows })?, &self.returns)
+    }
+
+    fn identity(&self) -> (&str, &str, &DataType) {
+        (&self.name, &self.captured, &self.returns)
+    }
+}
+
+impl ScalarUDFImpl for Kernel {
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.signature
+    }
+
+    fn coerce_types(&self, types: &[DataType]) -> datafusion::common::Result<Vec<DataType>> {
+        Ok(types.to_vec())
+    }
+
+    fn return_type(&self, _: &[DataType]) -> datafusion::common::Result<DataType> {
+        Ok(self.returns.clone())
+    }
+
+    fn invoke_with_args(&self, call: ScalarFunctionArgs) -> datafusion::common::Result<ColumnarValue> {
+        // With no rows there is nothing to fail on, not even a constant.
+        if call.number_rows == 0 {
+            return Ok(ColumnarValue::Array(new_empty_array(&self.returns)));
+        }
+        let constant = self.is_immutable() && call.args.iter().all(|value| matches!(value, ColumnarValue::Scalar(_)));
+        let arrays = call.args.into_iter().map(|value| value.into_array(1)).collect::<Result<_, _>>()?;
+        if constant {
+            return ScalarValue::try_from_array(&self.run(arrays, 1)?, 0).map(ColumnarValue::Scalar);
+        }
+        Ok(ColumnarValue::Array(self.run(arrays, call.number_rows)?))
+    }
+}
+
+impl PartialEq for Kernel {
+    fn eq(&self, other: &Self) -> bool {
+        self.identity() == other.identity()
+    }
+}
+
+impl Eq for Kernel {}
+
+impl Hash for Kernel {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.identity().hash(state);
+    }
+}
+
+impl fmt::Debug for Kernel {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.identity().fmt(f)
+    }
+}

@@ -1,0 +1,118 @@
+//! Typed expressions with Spark's meaning: literals, casts, operators and functions.
+//!
+//! The binder resolves names and hands over [`Typed`] operands. What comes back is a DataFusion expression whose
+//! operands are already coerced, so that DataFusion's own rules have nothing to decide. `price * (1 - discount)` goes
+//! through [`number`], then [`binary`] twice, which picks Spark's decimal type and a checked kernel for each step.
+//!
+//! Comparisons, logic, IN, LIKE, CASE and lossless casts stay native, so that pruning understands them. Nothing here
+//! reads a catalog or a session: all that a function may know of them is in [`Context`].
+
+mod aggregate;
+mod args;
+mod arithmetic;
+mod calendar;
+mod cast;
+mod coerce;
+mod conditional;
+mod decimal;
+mod interval;
+mod json;
+mod kernel;
+mod lists;
+mod literal;
+mod operator;
+mod pattern;
+mod registry;
+mod row;
+mod scalar;
+mod type_name;
+mod variant;
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::ScalarValue;
+use datafusion::logical_expr::expr::Sort;
+use datafusion::logical_expr::{Expr, WindowFrame};
+
+use crate::types::Zone;
+
+pub use cast::{CastMode, cast, cast_array};
+pub use coerce::{common_type, comparable, unify};
+pub use conditional::{case, ensure};
+pub use interval::interval;
+pub use literal::{boolean, null, number, string, typed_literal};
+pub use operator::{Operator, binary, bitwise_not, in_list, negate, not, predicate};
+pub use registry::{Kind, aggregate, is_niladic, kind_of, names, reveals_identity, scalar};
+pub use scalar::datetime::extract;
+pub use scalar::nested::{field, named_struct, subscript};
+pub use scalar::regex::{like, rlike};
+pub use type_name::data_type;
+
+/// An expression and the type that it has.
+///
+/// A NULL literal and a parameter that has no type yet are of [`DataType::Null`]. Such a parameter is coerced by a
+/// plain [`Expr::Cast`], from which the binder learns its type.
+#[derive(Debug, Clone)]
+pub struct Typed {
+    pub expr: Expr,
+    pub data_type: DataType,
+}
+
+impl Typed {
+    pub fn new(expr: Expr, data_type: DataType) -> Self {
+        Self { expr, data_type }
+    }
+
+    pub fn literal(value: ScalarValue) -> Self {
+        Self { data_type: value.data_type(), expr: Expr::Literal(value, None) }
+    }
+
+    pub fn as_literal(&self) -> Option<&ScalarValue> {
+        self.expr.as_literal()
+    }
+
+    /// The text of a string literal.
+    pub fn as_text(&self) -> Option<&str> {
+        self.as_literal()?.try_as_str()?
+    }
+
+    /// The value of an integer literal of any width.
+    pub fn as_integer(&self) -> Option<i64> {
+        match *self.as_literal()? {
+            ScalarValue::Int8(value) => value.map(i64::from),
+            ScalarValue::Int16(value) => value.map(i64::from),
+            ScalarValue::Int32(value) => value.map(i64::from),
+            ScalarValue::Int64(value) => value,
+            _ => None,
+        }
+    }
+}
+
+/// What an expression may know of the statement that it is in.
+#[derive(Debug, Clone)]
+pub struct Context {
+    pub time_zone: Zone,
+    pub now_micros: i64,
+    pub user: String,
+    /// Every group that the user is in, in lower case.
+    pub groups: Vec<String>,
+    pub catalog: String,
+    pub schema: String,
+}
+
+/// The clauses around the arguments of an aggregate or window function.
+#[derive(Debug, Clone, Default)]
+pub struct Call {
+    pub distinct: bool,
+    pub filter: Option<Expr>,
+    /// From `WITHIN GROUP`, or from an `ORDER BY` among the arguments.
+    pub order_by: Vec<Sort>,
+    pub ignore_nulls: bool,
+    pub over: Option<Over>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Over {
+    pub partition_by: Vec<Expr>,
+    pub order_by: Vec<Sort>,
+    pub frame: WindowFrame,
+}

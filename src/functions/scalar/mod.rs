@@ -1,0 +1,11 @@
+//! Scalar functions, a file for each family. Each file opens with the table that the registry reads.
+
+pub mod array;
+pub mod datetime;
+pub mod encoding;
+pub mod map;
+pub mod math;
+pub mod nested;
+pub mod regex;
+pub mod session;
+pub mod text;

@@ -1,0 +1,253 @@
+//! String functions. Positions count characters, from 1.
+
+use datafusion::arrow::datatypes::DataType::{self, Binary, Boolean, Int32, Int64};
+use datafusion::functions::unicode;
+use datafusion_spark::function::string as spark;
+
+use super::array;
+use crate::bail;
+use crate::error::Result;
+use crate::functions::args::Args;
+use crate::functions::literal::int;
+use crate::functions::registry::{Definition, MANY, Scalar, define};
+use crate::functions::row::Row;
+use crate::functions::{Typed, string};
+use crate::types::{STRING, array_of};
+
+/// No function makes a longer string from a number that it is given.
+const MAX_LENGTH: usize = 64 << 20;
+
+pub const FUNCTIONS: &[Definition<Scalar>] = &[
+    define("upper ucase", 1..=1, |a| texts(a)?.rows(STRING, |r| r.text(0).to_uppercase())),
+    define("lower lcase", 1..=1, |a| texts(a)?.rows(STRING, |r| r.text(0).to_lowercase())),
+    define("initcap", 1..=1, |a| texts(a)?.rows(STRING, |r| initcap(r.text(0)))),
+    define("length len char_length character_length", 1..=1, length),
+    define("octet_length", 1..=1, |a| bytes(a)?.rows(Int32, |r| r.bytes(0).len() as i64)),
+    define("bit_length", 1..=1, |a| bytes(a)?.rows(Int32, |r| r.bytes(0).len() as i64 * 8)),
+    define("ascii", 1..=1, |a| texts(a)?.rows(Int32, |r| r.text(0).chars().next().map_or(0, |c| c as i64))),
+    define("chr char", 1..=1, |a| a.taking(&[Int64])?.rows(STRING, |r| chr(r.int(0)))),
+    define("concat", 0..=MANY, concat),
+    define("concat_ws", 1..=MANY, concat_ws),
+    define("substring substr", 2..=3, substring),
+    define("left", 2..=2, |a| text_and_numbers(a)?.slices(|r| part(r.text(0), 1, r.int(1)))),
+    define("right", 2..=2, |a| text_and_numbers(a)?.slices(|r| part(r.text(0), -r.int(1), r.int(1)))),
+    define("overlay", 3..=4, overlay),
+    // With two arguments, `trim`, `ltrim` and `rtrim` take the characters first, and `btrim` takes them last.
+    define("trim", 1..=2, |a| trimming(a)?.slices(|r| r.text(0).trim_matches(|c| r.text(1).contains(c)))),
+    define("ltrim", 1..=2, |a| trimming(a)?.slices(|r| r.text(0).trim_start_matches(|c| r.text(1).contains(c)))),
+    define("rtrim", 1..=2, |a| trimming(a)?.slices(|r| r.text(0).trim_end_matches(|c| r.text(1).contains(c)))),
+    define("btrim", 1..=2, |a| {
+        texts(a.or(1, string(" ")))?.slices(|r| r.text(0).trim_matches(|c| r.text(1).contains(c)))
+    }),
+    define("lpad", 2..=3, |a| pad(a, |text, padding| padding + text)),
+    define("rpad", 2..=3, |a| pad(a, |text, padding| text.to_owned() + &padding)),
+    define("repeat", 2..=2, |a| a.taking(&[STRING, Int32])?.try_rows(STRING, |r| repeat(r.text(0), r.int(1)))),
+    define("space", 1..=1, |a| a.taking(&[Int32])?.try_rows(STRING, |r| repeat(" ", r.int(0)))),
+    define("reverse", 1..=1, reverse),
+    define("replace", 2..=3, |a| texts(a.or(2, string("")))?.rows(STRING, replace)),
+    define("translate", 3..=3, |a| texts(a)?.library(unicode::translate(), STRING)),
+    define("instr strpos", 2..=2, |a| texts(a)?.rows(Int32, |r| locate(r.text(1), r.text(0), 1))),
+    define("locate position", 2..=3, |a| {
+        a.or(2, int(1)).taking(&[STRING, STRING, Int32])?.rows(Int32, |r| locate(r.text(0), r.text(1), r.int(2)))
+    }),
+    define("contains", 2..=2, |a| texts(a)?.rows(Boolean, |r| r.text(0).contains(r.text(1)))),
+    define("startswith starts_with", 2..=2, |a| texts(a)?.rows(Boolean, |r| r.text(0).starts_with(r.text(1)))),
+    define("endswith", 2..=2, |a| texts(a)?.rows(Boolean, |r| r.text(0).ends_with(r.text(1)))),
+    define("split_part", 3..=3, |a| a.taking(&[STRING, STRING, Int32])?.try_rows(STRING, split_part)),
+    define("substring_index", 3..=3, |a| a.taking(&[STRING, STRING, Int32])?.slices(substring_index)),
+    define("find_in_set", 2..=2, |a| {
+        texts(a)?.rows(Int32, |r| r.text(1).split(',').position(|item| item == r.text(0)).map_or(0, |at| at as i64 + 1))
+    }),
+    define("levenshtein", 2..=2, |a| texts(a)?.rows(Int32, |r| strsim::levenshtein(r.text(0), r.text(1)) as i64)),
+    define("soundex", 1..=1, |a| texts(a)?.library(spark::soundex(), STRING)),
+    define("luhn_check", 1..=1, |a| texts(a)?.library(spark::luhn_check(), Boolean)),
+    define("format_string printf", 1..=MANY, |a| a.coerce(0, &STRING)?.library(spark::format_string(), STRING)),
+    define("mask", 1..=5, mask),
+];
+
+pub fn texts(args: Args) -> Result<Args> {
+    args.taking(&[STRING])
+}
+
+/// Makes the first argument a string, unless it is binary.
+pub fn bytes(args: Args) -> Result<Args> {
+    if args.type_of(0) == Binary { Ok(args) } else { args.coerce(0, &STRING) }
+}
+
+/// For the functions that Spark also defines on bytes, where reading them as text would give a wrong value.
+fn text_and_numbers(args: Args) -> Result<Args> {
+    refuse_binary(&args)?;
+    args.taking(&[STRING, Int32])
+}
+
+fn refuse_binary(args: &Args) -> Result<()> {
+    if args.type_of(0) == Binary {
+        bail!(FeatureNotSupported, "{} of a binary value is not supported", args.name);
+    }
+    Ok(())
+}
+
+fn trimming(args: Args) -> Result<Args> {
+    texts(if args.values.len() == 2 { args.swapped(0, 1) } else { args.or(1, string(" ")) })
+}
+
+fn length(args: Args) -> Result<Typed> {
+    match args.type_of(0) {
+        Binary => args.rows(Int32, |row| row.bytes(0).len() as i64),
+        _ => texts(args)?.rows(Int32, |row| row.text(0).chars().count() as i64),
+    }
+}
+
+fn initcap(text: &str) -> String {
+    let capitalize = |word: &str| {
+        let mut chars = word.chars();
+        chars.next().into_iter().flat_map(char::to_uppercase).chain(chars).collect::<String>()
+    };
+    text.to_lowercase().split(' ').map(capitalize).collect::<Vec<_>>().join(" ")
+}
+
+fn chr(code: i64) -> String {
+    if code < 0 { String::new() } else { char::from(code as u8).to_string() }
+}
+
+fn concat(args: Args) -> Result<Typed> {
+    let types = || args.values.iter().map(|value| &value.data_type);
+    if types().any(|data_type| matches!(data_type, DataType::List(_))) {
+        return array::concat(args);
+    }
+    if !args.values.is_empty() && types().all(|data_type| *data_type == Binary) {
+        return args.rows(Binary, |row| (0..row.width()).flat_map(|at| row.bytes(at)).copied().collect::<Vec<u8>>());
+    }
+    texts(args)?.rows(STRING, |row| (0..row.width()).map(|at| row.text(at)).collect::<String>())
+}
+
+fn concat_ws(args: Args) -> Result<Typed> {
+    let mut args = args.coerce(0, &STRING)?;
+    for index in 1..args.values.len() {
+        if matches!(args.type_of(index), DataType::List(_)) {
+            args = args.coerce(index, &array_of(STRING))?;
+            args.values[index] = array::join_or_null(args.get(index), args.get(0), args.ctx)?;
+        }
+    }
+    texts(args)?.nulls_from(1).rows(STRING, |row| {
+        (1..row.width()).filter(|at| !row.is_null(*at)).map(|at| row.text(at)).collect::<Vec<_>>().join(row.text(0))
+    })
+}
+
+/// The range, counted from 0, that a position and a length pick. A negative position counts from the end.
+fn span(total: impl FnOnce() -> usize, position: i64, length: i64) -> (usize, usize) {
+    let start = if position < 0 { total() as i64 + position } else { (position - 1).max(0) };
+    (start.max(0) as usize, (start + length).max(start).max(0) as usize)
+}
+
+fn byte_offset(text: &str, characters: usize) -> usize {
+    if characters >= text.len() {
+        text.len()
+    } else {
+        text.char_indices().nth(characters).map_or(text.len(), |(at, _)| at)
+    }
+}
+
+fn part(text: &str, position: i64, length: i64) -> &str {
+    let (start, end) = span(|| text.chars().count(), position, length);
+    let rest = &text[byte_offset(text, start)..];
+    &rest[..byte_offset(rest, end - start)]
+}
+
+fn substring(args: Args) -> Result<Typed> {
+    let args = args.or(2, int(i32::MAX));
+    if args.type_of(0) != Binary {
+        return text_and_numbers(args)?.slices(|row| part(row.text(0), row.int(1), row.int(2)));
+    }
+    args.taking(&[Binary, Int32])?.rows(Binary, |row| {
+        let (start, end) = span(|| row.bytes(0).len(), row.int(1), row.int(2));
+        row.bytes(0).iter().take(end).skip(start).copied().collect::<Vec<u8>>()
+    })
+}
+
+fn overlay(args: Args) -> Result<Typed> {
+    refuse_binary(&args)?;
+    args.or(3, int(-1)).taking(&[STRING, STRING, Int32])?.rows(STRING, |row| {
+        let (text, patch, position) = (row.text(0), row.text(1), row.int(2));
+        let length = if row.int(3) < 0 { patch.chars().count() as i64 } else { row.int(3) };
+        [part(text, 1, position - 1), patch, part(text, position + length, i32::MAX.into())].concat()
+    })
+}
+
+fn check_length(length: usize) -> Result<()> {
+    if length > MAX_LENGTH {
+        bail!(ProgramLimitExceeded, "the requested string is longer than {MAX_LENGTH} bytes");
+    }
+    Ok(())
+}
+
+fn repeat(text: &str, times: i64) -> Result<String> {
+    let times = times.max(0) as usize;
+    check_length(text.len().saturating_mul(times)).map(|()| text.repeat(times))
+}
+
+fn pad(args: Args, join: fn(&str, String) -> String) -> Result<Typed> {
+    refuse_binary(&args)?;
+    args.or(2, string(" ")).taking(&[STRING, Int32, STRING])?.try_rows(STRING, move |row| {
+        let text = part(row.text(0), 1, row.int(1));
+        let missing = row.int(1).max(0) as usize - text.chars().count();
+        check_length(missing).map(|()| join(text, row.text(2).chars().cycle().take(missing).collect()))
+    })
+}
+
+fn reverse(args: Args) -> Result<Typed> {
+    match args.type_of(0) {
+        DataType::List(_) => array::reverse(args),
+        _ => texts(args)?.rows(STRING, |row| row.text(0).chars().rev().collect::<String>()),
+    }
+}
+
+fn replace(row: Row) -> String {
+    if row.text(1).is_empty() { row.text(0).to_owned() } else { row.text(0).replace(row.text(1), row.text(2)) }
+}
+
+fn locate(needle: &str, text: &str, from: i64) -> i64 {
+    if from < 1 || needle.is_empty() {
+        return (from >= 1).into();
+    }
+    let rest = &text[byte_offset(text, from as usize - 1)..];
+    rest.find(needle).map_or(0, |at| from + rest[..at].chars().count() as i64)
+}
+
+fn split_part(row: Row) -> Result<String> {
+    let (text, delimiter) = (row.text(0), row.text(1));
+    let parts: Vec<_> = if delimiter.is_empty() { vec![text] } else { text.split(delimiter).collect() };
+    let part = match row.int(2) {
+        0 => bail!(InvalidParameterValue, "split_part counts parts from 1, not 0"),
+        index @ 1.. => parts.get(index as usize - 1),
+        index => parts.iter().nth_back((-index - 1) as usize),
+    };
+    Ok(part.copied().unwrap_or_default().to_owned())
+}
+
+fn substring_index(row: Row<'_>) -> &str {
+    let (text, delimiter, count) = (row.text(0), row.text(1), row.int(2));
+    if delimiter.is_empty() || count == 0 {
+        return "";
+    }
+    // Occurrences may overlap.
+    let mut found = text.char_indices().map(|(at, _)| at).filter(|at| text[*at..].starts_with(delimiter));
+    match count {
+        1.. => found.nth(count as usize - 1).map_or(text, |at| &text[..at]),
+        _ => found.nth_back((-count - 1) as usize).map_or(text, |at| &text[at + delimiter.len()..]),
+    }
+}
+
+/// Replaces capitals, small letters, digits and the rest, each with its own character. NULL leaves a class as it is.
+fn mask(args: Args) -> Result<Typed> {
+    let args = args.or(1, string("X")).or(2, string("x")).or(3, string("n")).or(4, crate::functions::null());
+    if let Some(index) = (1..5).find(|at| args.values[*at].as_text().is_some_and(|text| text.chars().count() != 1)) {
+        return Err(args.not_constant(index, "of one character"));
+    }
+    texts(args)?.nulls_from(1).rows(STRING, |row| {
+        let class =
+            |c: char| [c.is_uppercase(), c.is_lowercase(), c.is_numeric()].iter().position(|is| *is).unwrap_or(3);
+        let replacement = |at| if row.is_null(at) { None } else { row.text(at).chars().next() };
+        row.text(0).chars().map(|c| replacement(class(c) + 1).unwrap_or(c)).collect::<String>()
+    })
+}
