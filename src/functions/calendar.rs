@@ -1,4 +1,4 @@
-//! The proleptic Gregorian calendar over days and microseconds since 1970, and the text forms that casts read and write.
+//! The proleptic Gregorian calendar over days and microseconds since 1970, and the text forms of casts.
 
 use crate::types::Zone;
 

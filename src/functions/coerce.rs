@@ -104,7 +104,7 @@ pub(super) fn comparison_type(values: &[&Typed], ctx: &Context) -> Result<DataTy
         let convert = |value, to| cast(value, to, CastMode::Try, ctx).ok();
         let Ok(wide) = implicit((*literal).clone(), &common, ctx) else { return false };
         let back = convert(wide.clone(), own).and_then(|narrow| convert(narrow, &common));
-        back.is_some_and(|back| back.expr == wide.expr)
+        back.is_some_and(|back| back.as_literal() == wide.as_literal())
     };
     Ok(if *own != common && keeps_order(own, &common) && literals.iter().all(holds) { own.clone() } else { common })
 }
@@ -132,7 +132,7 @@ pub(super) fn require_order(data_type: &DataType) -> Result<()> {
 /// An integer literal beside a decimal counts as a decimal of just its own digits.
 pub(super) fn beside(value: Typed, other: &DataType, ctx: &Context) -> Result<Typed> {
     match value.as_integer() {
-        Some(integer) if other.is_decimal() && value.data_type != DataType::Int8 => {
+        Some(integer) if other.is_decimal() && value.is_bare_literal() && value.data_type != DataType::Int8 => {
             implicit(value, &Shape::new(decimal::digits(integer.into()), 0).data_type(), ctx)
         }
         _ => Ok(value),

@@ -62,7 +62,9 @@ fn guards_a_call(case: &Case) -> bool {
 /// The common type, unless a string literal cannot be read as it: dynamic views put `'REDACTED'` in place of a date.
 fn branch_type(results: &[&Typed], ctx: &Context) -> Result<DataType> {
     let common = common_type_of(results.iter().copied())?;
-    let unreadable = |result: &&Typed| result.as_text().is_some() && implicit((*result).clone(), &common, ctx).is_err();
+    let unreadable = |result: &&Typed| {
+        result.is_bare_literal() && result.as_text().is_some() && implicit((*result).clone(), &common, ctx).is_err()
+    };
     let printable = |result: &&Typed| is_assignable(&result.data_type, &STRING);
     Ok(if results.iter().any(unreadable) && results.iter().all(printable) { STRING } else { common })
 }

@@ -168,7 +168,7 @@ impl<'a> Numeral<'a> {
     }
 }
 
-/// The digits and scale of the shortest decimal that reads back as this double. Spark rounds that, not the binary value.
+/// The digits and scale of the shortest decimal that reads back as this double. That is what Spark rounds.
 pub fn from_double(value: f64) -> Option<(i128, i32)> {
     let text = format!("{value:e}");
     let numeral = Numeral::parse(&text)?;

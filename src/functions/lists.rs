@@ -1,4 +1,4 @@
-//! Arrays and maps as ranges over one array of elements, so that a kernel picks positions and never copies values itself.
+//! Arrays and maps as ranges over one array of elements, so that a kernel only has to pick positions.
 
 use std::ops::Range;
 use std::sync::Arc;

@@ -66,8 +66,17 @@ impl Typed {
         Self { data_type: value.data_type(), expr: Expr::Literal(value, None) }
     }
 
+    /// The value of a constant.
     pub fn as_literal(&self) -> Option<&ScalarValue> {
-        self.expr.as_literal()
+        match &self.expr {
+            Expr::Cast(cast) => cast.expr.as_literal().filter(|value| value.data_type() == self.data_type),
+            other => other.as_literal(),
+        }
+    }
+
+    /// Whether this is a literal whose type was left to the rules, unlike `CAST(1 AS BIGINT)`.
+    fn is_bare_literal(&self) -> bool {
+        self.expr.as_literal().is_some()
     }
 
     /// The text of a string literal.

@@ -108,7 +108,7 @@ struct Checked {
 }
 
 impl Checked {
-    /// Runs over every slot, NULL or not, and only notes whether any failed. That keeps the loop free of exits; the rare
+    /// Runs over every slot, NULL or not, and only notes whether any failed. That keeps the loop free of exits. A
     /// batch with a failure is gone over again to see whether it was in a real row.
     fn zip<T: ArrowPrimitiveType>(
         &self,

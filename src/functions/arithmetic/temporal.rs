@@ -8,7 +8,7 @@ use super::division_by_zero;
 use crate::error::Result;
 use crate::functions::args::Args;
 use crate::functions::calendar::{DAY, Date, add_interval};
-use crate::functions::cast::{is_datetime, is_interval};
+use crate::functions::cast::{implicit, is_datetime, is_interval};
 use crate::functions::decimal::{Shape, divide_half_up, wide_power_of_ten};
 use crate::functions::row::{Row, overflow};
 use crate::functions::{Operator, Typed, common_type};
@@ -29,7 +29,10 @@ pub fn apply(operator: Operator, args: Args) -> Result<Typed> {
         }
         Add | Subtract if is_datetime(&left) && (is_interval(&right) || right.is_null()) => shift(args, sign),
         Add if is_datetime(&left) && right.is_string() => shift(args.coerce(1, &CALENDAR_INTERVAL)?, sign),
-        Add | Subtract if left.is_string() && is_interval(&right) => shift(args.coerce(0, &types::timestamp())?, sign),
+        Add | Subtract if left.is_string() && is_interval(&right) => {
+            let ctx = args.ctx;
+            implicit(shift(args.coerce(0, &types::timestamp())?, sign)?, &types::STRING, ctx)
+        }
         Add | Subtract => match common_type(&[left.clone(), right.clone()]) {
             Some(common) if is_datetime(&common) && operator == Subtract => difference(args, common),
             Some(common) if is_interval(&common) => add_intervals(args, common, sign),
@@ -65,15 +68,16 @@ fn shift(mut args: Args, sign: i64) -> Result<Typed> {
         args = args.coerce(1, &DAY_TIME_INTERVAL)?;
     }
     // Spark keeps a date a date when the interval's last field is DAY. The type does not say, so the value must.
+    let constant = args.values[1].as_literal();
     let (parts, whole_days): (fn(Row) -> [i64; 3], bool) = match args.type_of(1) {
         DataType::Interval(IntervalUnit::YearMonth) => (|row| [row.int(1), 0, 0], true),
         DataType::Duration(_) => (
             |row| [0, row.int(1) / DAY, row.int(1) % DAY],
-            matches!(args.values[1].as_literal(), Some(ScalarValue::DurationMicrosecond(Some(n))) if n % DAY == 0),
+            matches!(constant, Some(ScalarValue::DurationMicrosecond(Some(n))) if n % DAY == 0),
         ),
         _ => (
             |row| [row.calendar(1).months.into(), row.calendar(1).days.into(), row.calendar(1).nanoseconds / 1000],
-            matches!(args.values[1].as_literal(), Some(ScalarValue::IntervalMonthDayNano(Some(n))) if n.nanoseconds == 0),
+            matches!(constant, Some(ScalarValue::IntervalMonthDayNano(Some(n))) if n.nanoseconds == 0),
         ),
     };
     let returns = match args.type_of(0) {

@@ -31,6 +31,15 @@ pub enum CastMode {
 }
 
 pub fn cast(value: Typed, to: &DataType, mode: CastMode, ctx: &Context) -> Result<Typed> {
+    let result = convert(value, to, mode, ctx)?;
+    // Bare integers and strings adapt to what is beside them. A folded cast must not, so it keeps a mark.
+    if mode == CastMode::Explicit && result.is_bare_literal() && (to.is_integer() || to.is_string()) {
+        return Ok(Typed::new(Expr::Cast(Cast::new(Box::new(result.expr), to.clone())), to.clone()));
+    }
+    Ok(result)
+}
+
+fn convert(value: Typed, to: &DataType, mode: CastMode, ctx: &Context) -> Result<Typed> {
     let from = &value.data_type;
     if from == to {
         return Ok(value);

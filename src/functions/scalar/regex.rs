@@ -1,4 +1,4 @@
-//! LIKE, and Java's regular expressions. What Java would read differently from the `regex` crate is rewritten or refused.
+//! LIKE, and Java's regular expressions. What the `regex` crate would read differently is rewritten or refused.
 
 use std::fmt::Write;
 
