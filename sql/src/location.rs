@@ -17,6 +17,11 @@ pub(crate) fn location(position: usize, byte: usize) -> Location {
     Location::new(position as u64, byte as u64 + 1)
 }
 
+/// The position at which a token starts.
+pub(crate) fn start_of(span: Span) -> usize {
+    span.start.line as usize
+}
+
 pub(crate) fn byte_of(location: Location) -> usize {
     location.column.saturating_sub(1) as usize
 }

@@ -1,0 +1,44 @@
+//! Meanings that sqlparser's tree has no node for: how each is written into it, and how it is read back.
+
+use sqlparser::ast::{CommentDef, Expr, Ident, ObjectName, SqlOption, StructField, TableFactor};
+use sqlparser::tokenizer::Span;
+
+/// No text lexes to a name with this quote, so a user cannot write one.
+const EMBEDDED_QUOTE: char = '[';
+const NOT_NULL: &str = "NOT NULL";
+
+pub(crate) fn embedded_name(index: usize, span: Span) -> ObjectName {
+    ObjectName::from(vec![Ident::with_quote_and_span(EMBEDDED_QUOTE, span, index.to_string())])
+}
+
+/// The index in [`crate::Parsed::embedded`] of the statement that this FROM item stands for. It is a
+/// `TableFactor::Table`, and its alias is the user's.
+pub fn embedded_index(factor: &TableFactor) -> Option<usize> {
+    let TableFactor::Table { name, .. } = factor else { return None };
+    name.0.first()?.as_ident().filter(|ident| ident.quote_style == Some(EMBEDDED_QUOTE))?.value.parse().ok()
+}
+
+/// Whether a value in INSERT, UPDATE or MERGE is the keyword DEFAULT.
+pub fn is_default(expr: &Expr) -> bool {
+    matches!(expr, Expr::Identifier(word) if word.quote_style.is_none() && word.value.eq_ignore_ascii_case("default"))
+}
+
+pub(crate) fn field_options(not_null: bool, comment: Option<String>) -> Option<Vec<SqlOption>> {
+    let not_null = not_null.then(|| SqlOption::Ident(Ident::new(NOT_NULL)));
+    let comment = comment.map(|text| SqlOption::Comment(CommentDef::WithoutEq(text)));
+    let options: Vec<_> = not_null.into_iter().chain(comment).collect();
+    (!options.is_empty()).then_some(options)
+}
+
+/// Whether a field of a STRUCT type was declared NOT NULL.
+pub fn field_is_not_null(field: &StructField) -> bool {
+    field.options.iter().flatten().any(|option| matches!(option, SqlOption::Ident(word) if word.value == NOT_NULL))
+}
+
+/// The COMMENT of a field of a STRUCT type.
+pub fn field_comment(field: &StructField) -> Option<&str> {
+    field.options.iter().flatten().find_map(|option| match option {
+        SqlOption::Comment(CommentDef::WithoutEq(text)) => Some(text.as_str()),
+        _ => None,
+    })
+}

@@ -1,0 +1,92 @@
+//! The words after CREATE, and the objects that take only a few clauses.
+
+use crate::ParseError;
+use crate::ast::{CreateExternalLocation, CreateMode, CreateNamespace, ObjectKind, Statement};
+use crate::error::Result;
+use crate::parser::Parser;
+
+impl Parser<'_, '_> {
+    pub(super) fn create(&mut self) -> Result<Statement> {
+        self.refuse("CREATE", &["OR REFRESH"])?;
+        let mode = if self.eat("OR REPLACE") { CreateMode::OrReplace } else { CreateMode::Create };
+        self.refuse("CREATE", &["GLOBAL TEMPORARY", "GLOBAL TEMP", "EXTERNAL VOLUME"])?;
+        if self.eat_any(&["TEMPORARY", "TEMP", "LOCAL TEMPORARY", "LOCAL TEMP"]) {
+            self.refuse("CREATE TEMPORARY", &["TABLE"])?;
+            return match self.object_kind("CREATE TEMPORARY")? {
+                ObjectKind::View => self.create_view(mode, true),
+                ObjectKind::Function => self.create_function(mode, true),
+                kind => Err(self.unsupported(&format!("CREATE TEMPORARY {}", kind.keyword()))),
+            };
+        }
+        if self.eat("EXTERNAL TABLE") {
+            return self.create_table(mode, true);
+        }
+        if self.eat("POLICY") {
+            return self.create_policy(mode);
+        }
+        if mode == CreateMode::Create && self.eat("TOKEN") {
+            return self.create_token();
+        }
+        match self.object_kind("CREATE")? {
+            ObjectKind::Table => self.create_table(mode, false),
+            ObjectKind::View => self.create_view(mode, false),
+            ObjectKind::Function => self.create_function(mode, false),
+            kind if mode == CreateMode::OrReplace => {
+                Err(self.unsupported(&format!("CREATE OR REPLACE {}", kind.keyword())))
+            }
+            ObjectKind::Catalog => self.create_namespace(ObjectKind::Catalog).map(Statement::CreateCatalog),
+            ObjectKind::Schema => self.create_namespace(ObjectKind::Schema).map(Statement::CreateSchema),
+            ObjectKind::ExternalLocation => self.create_external_location(),
+            ObjectKind::User => self.create_user(),
+            ObjectKind::Group => self.create_group(),
+            ObjectKind::Metastore => Err(self.unsupported("CREATE METASTORE")),
+        }
+    }
+
+    /// Folds an IF NOT EXISTS into what the words before the kind said.
+    pub(super) fn create_mode(&mut self, mode: CreateMode) -> Result<CreateMode> {
+        let position = self.position();
+        match (self.eat("IF NOT EXISTS"), mode) {
+            (false, _) => Ok(mode),
+            (true, CreateMode::Create) => Ok(CreateMode::IfNotExists),
+            (true, _) => Err(ParseError::syntax("REPLACE and IF NOT EXISTS cannot be used together", position)),
+        }
+    }
+
+    fn create_namespace(&mut self, kind: ObjectKind) -> Result<CreateNamespace> {
+        let if_not_exists = self.eat("IF NOT EXISTS");
+        let name = self.name_of(kind)?;
+        let (mut comment, mut location, mut properties) = (None, None, None);
+        loop {
+            if self.eat("COMMENT") {
+                self.once(&mut comment, "COMMENT", Self::string)?;
+            } else if self.eat_any(&["MANAGED LOCATION", "LOCATION"]) {
+                self.once(&mut location, "LOCATION", Self::string)?;
+            } else if self.eat_any(&["WITH DBPROPERTIES", "WITH PROPERTIES"]) {
+                self.once(&mut properties, "WITH DBPROPERTIES", Self::properties)?;
+            } else {
+                let context = format!("CREATE {} ...", kind.keyword());
+                self.refuse(&context, &["USING SHARE", "AUTHORIZATION", "OPTIONS", "RETAIN DROPPED"])?;
+                let properties = properties.unwrap_or_default();
+                return Ok(CreateNamespace { name, if_not_exists, comment, location, properties });
+            }
+        }
+    }
+
+    fn create_external_location(&mut self) -> Result<Statement> {
+        let if_not_exists = self.eat("IF NOT EXISTS");
+        let name = self.simple_name()?;
+        self.expect("URL")?;
+        let url = self.url()?;
+        if self.at("WITH (") {
+            return Err(self.unsupported("WITH (STORAGE CREDENTIAL ...)"));
+        }
+        let comment = self.clause("COMMENT", Self::string)?;
+        Ok(Statement::CreateExternalLocation(CreateExternalLocation { name, if_not_exists, url, comment }))
+    }
+
+    /// Databricks takes a location's URL in quotes or in backticks.
+    pub(super) fn url(&mut self) -> Result<String> {
+        if self.text(0).starts_with('`') { Ok(self.ident()?.value) } else { self.string() }
+    }
+}

@@ -1,0 +1,110 @@
+//! Statements, with a file for each family. Each rule starts after the words that chose it.
+
+mod access;
+mod alter;
+mod column;
+mod create;
+mod dml;
+mod drop;
+mod inspect;
+mod principal;
+mod properties;
+mod routine;
+mod session;
+mod table;
+mod upkeep;
+
+use super::{Parser, refusal};
+use crate::ParseError;
+use crate::ast::{CreateMode, GrantVerb, Name, ObjectKind, Statement};
+use crate::error::Result;
+
+const OBJECT_KINDS: &[(&str, ObjectKind)] = &[
+    ("CATALOG", ObjectKind::Catalog),
+    ("SCHEMA", ObjectKind::Schema),
+    ("DATABASE", ObjectKind::Schema),
+    ("NAMESPACE", ObjectKind::Schema),
+    ("TABLE", ObjectKind::Table),
+    ("VIEW", ObjectKind::View),
+    ("FUNCTION", ObjectKind::Function),
+    ("EXTERNAL LOCATION", ObjectKind::ExternalLocation),
+    ("USER", ObjectKind::User),
+    ("GROUP", ObjectKind::Group),
+];
+
+impl Parser<'_, '_> {
+    pub(super) fn statement(&mut self) -> Result<Statement> {
+        self.nested(|parser| {
+            if parser.at_any(&["SELECT", "WITH", "VALUES", "TABLE", "FROM", "(", "INSERT", "UPDATE", "DELETE", "MERGE"])
+            {
+                return parser.query_or_change();
+            }
+            let Some(rule) = Self::rule_after(&parser.text(0).to_ascii_uppercase()) else {
+                return Err(parser.refuse_or_expect("", refusal::STATEMENTS, "a statement"));
+            };
+            parser.advance();
+            rule(parser)
+        })
+    }
+
+    fn rule_after(first_word: &str) -> Option<fn(&mut Self) -> Result<Statement>> {
+        Some(match first_word {
+            "ALTER" => Self::alter,
+            "BEGIN" => Self::begin,
+            "COMMENT" => Self::comment_on,
+            "COMMIT" | "END" => Self::commit,
+            "CONVERT" => Self::convert_to_delta,
+            "CREATE" => Self::create,
+            "DEALLOCATE" => Self::deallocate,
+            "DENY" => |parser| parser.grant(GrantVerb::Deny),
+            "DESC" | "DESCRIBE" => |parser| parser.describe().map(Statement::Describe),
+            "DISCARD" => Self::discard,
+            "DROP" => Self::drop_object,
+            "EXECUTE" => Self::execute,
+            "EXPLAIN" => Self::explain,
+            "GRANT" => |parser| parser.grant(GrantVerb::Grant),
+            "OPTIMIZE" => Self::optimize,
+            "PREPARE" => Self::prepare,
+            "RELEASE" => Self::release,
+            "REORG" => Self::reorg,
+            "REPLACE" => |parser| parser.expect("TABLE").and_then(|()| parser.create_table(CreateMode::Replace, false)),
+            "RESET" => Self::reset,
+            "RESTORE" => Self::restore,
+            "REVOKE" => Self::revoke,
+            "ROLLBACK" | "ABORT" => Self::rollback,
+            "SAVEPOINT" => Self::savepoint,
+            "SET" => Self::set,
+            "SHOW" => |parser| parser.show().map(Statement::Show),
+            "START" => Self::start_transaction,
+            "TRUNCATE" => Self::truncate,
+            "UNDROP" => Self::undrop,
+            "UNSET" => Self::unset_tag,
+            "USE" => Self::use_namespace,
+            "VACUUM" => Self::vacuum,
+            _ => return None,
+        })
+    }
+
+    /// The kind of object after `verb`.
+    fn object_kind(&mut self, verb: &str) -> Result<ObjectKind> {
+        self.refuse(verb, refusal::OBJECT_KINDS)?;
+        self.choose(OBJECT_KINDS).ok_or_else(|| self.expected("a kind of object, such as TABLE, VIEW or SCHEMA"))
+    }
+
+    fn name_of(&mut self, kind: ObjectKind) -> Result<Name> {
+        match kind {
+            ObjectKind::User | ObjectKind::Group => self.principal(),
+            ObjectKind::Catalog | ObjectKind::ExternalLocation => self.simple_name(),
+            _ => self.name(),
+        }
+    }
+
+    /// Fills in a clause that may come in any order, but only once.
+    fn once<T>(&mut self, slot: &mut Option<T>, what: &str, rule: impl FnOnce(&mut Self) -> Result<T>) -> Result<()> {
+        if slot.is_some() {
+            return Err(ParseError::syntax(format!("{what} is given more than once"), self.position()));
+        }
+        *slot = Some(rule(self)?);
+        Ok(())
+    }
+}

@@ -1,0 +1,121 @@
+//! CREATE TABLE and CLONE.
+
+use crate::ParseError;
+use crate::ast::{CloneTable, Column, CreateMode, CreateTable, Name, PolicyCall, Statement, TableClauses};
+use crate::error::Result;
+use crate::parser::Parser;
+
+impl Parser<'_, '_> {
+    pub(super) fn create_table(&mut self, mode: CreateMode, external: bool) -> Result<Statement> {
+        let mode = self.create_mode(mode)?;
+        let name = self.name()?;
+        if let Some(shallow) = self.choose(&[("SHALLOW CLONE", true), ("DEEP CLONE", false), ("CLONE", false)]) {
+            return self.clone_table(name, mode, shallow);
+        }
+        if self.at("( LIKE") {
+            return Err(self.unsupported("(LIKE ...)").with_hint("Write CREATE TABLE t LIKE other."));
+        }
+        let (mut columns, mut constraints) = (Vec::new(), Vec::new());
+        let like = self.clause("LIKE", Self::name)?;
+        if like.is_none() && !self.at_subquery() {
+            self.optional_list(|parser| {
+                if parser.at_table_constraint() {
+                    constraints.push(parser.table_constraint()?);
+                } else {
+                    let name = parser.simple_name()?;
+                    columns.push(parser.column(name, &mut constraints)?);
+                }
+                Ok(())
+            })?;
+        }
+        let clauses = self.table_clauses(&mut columns)?;
+        let has_query = like.is_none() && (self.eat("AS") || self.at("SELECT") || self.at_subquery());
+        let query = has_query.then(|| self.query()).transpose()?;
+        let table = CreateTable { name, mode, external, columns, constraints, clauses, like, query };
+        Ok(Statement::CreateTable(Box::new(table)))
+    }
+
+    fn table_clauses(&mut self, columns: &mut Vec<Column>) -> Result<TableClauses> {
+        let mut clauses = TableClauses::default();
+        let (mut partitioned_by, mut cluster_by, mut properties, mut options) = (None, None, None, None);
+        let position = self.position();
+        loop {
+            if self.eat("USING") {
+                self.once(&mut clauses.format, "USING", |parser| Ok(parser.name()?.parts.join(".").to_lowercase()))?;
+            } else if self.eat("LOCATION") {
+                self.once(&mut clauses.location, "LOCATION", Self::string)?;
+            } else if self.eat("PARTITIONED BY") {
+                let column = |parser: &mut Self| parser.partition_column(columns);
+                self.once(&mut partitioned_by, "PARTITIONED BY", |parser| parser.list_in_parens(column))?;
+            } else if self.eat("CLUSTER BY") {
+                self.once(&mut cluster_by, "CLUSTER BY", Self::clustering_columns)?;
+            } else if self.eat("COMMENT") {
+                self.once(&mut clauses.comment, "COMMENT", Self::string)?;
+            } else if self.eat("TBLPROPERTIES") {
+                self.once(&mut properties, "TBLPROPERTIES", Self::properties)?;
+            } else if self.eat("OPTIONS") {
+                self.once(&mut options, "OPTIONS", Self::properties)?;
+            } else if self.eat_any(&["WITH ROW FILTER", "ROW FILTER"]) {
+                self.once(&mut clauses.row_filter, "ROW FILTER", Self::row_filter)?;
+            } else {
+                break;
+            }
+        }
+        if self.at("WITH (") {
+            return Err(self.unsupported("CREATE TABLE ... WITH (...)"));
+        }
+        if partitioned_by.is_some() && cluster_by.is_some() {
+            return Err(ParseError::syntax("PARTITIONED BY and CLUSTER BY cannot be used together", position));
+        }
+        Ok(TableClauses {
+            partitioned_by: partitioned_by.unwrap_or_default(),
+            cluster_by: cluster_by.unwrap_or_default(),
+            properties: properties.unwrap_or_default(),
+            options: options.unwrap_or_default(),
+            ..clauses
+        })
+    }
+
+    /// A column of the table, or with a type a new one, which joins `columns`.
+    fn partition_column(&mut self, columns: &mut Vec<Column>) -> Result<Name> {
+        if self.is_ahead(1, "(") {
+            return Err(self
+                .unsupported("partitioning by an expression")
+                .with_hint("Partition by a generated column."));
+        }
+        let name = self.simple_name()?;
+        if self.is_word(0) {
+            columns.push(self.plain_column(name.clone())?);
+        }
+        Ok(name)
+    }
+
+    /// What follows CLUSTER BY. NONE gives no columns.
+    pub(super) fn clustering_columns(&mut self) -> Result<Vec<Name>> {
+        self.refuse("CLUSTER BY", &["AUTO"])?;
+        if self.eat("NONE") { Ok(Vec::new()) } else { self.list_in_parens(Self::column_name) }
+    }
+
+    /// `f ON (arguments)`
+    pub(super) fn row_filter(&mut self) -> Result<PolicyCall> {
+        let function = self.name()?;
+        self.expect("ON")?;
+        Ok(PolicyCall { function, arguments: self.any_in_parens(Self::policy_argument)? })
+    }
+
+    fn clone_table(&mut self, name: Name, mode: CreateMode, shallow: bool) -> Result<Statement> {
+        let (source, as_of) = (self.name()?, self.table_version()?);
+        let (mut location, mut properties) = (None, None);
+        loop {
+            if self.eat("LOCATION") {
+                self.once(&mut location, "LOCATION", Self::string)?;
+            } else if self.eat("TBLPROPERTIES") {
+                self.once(&mut properties, "TBLPROPERTIES", Self::properties)?;
+            } else {
+                let properties = properties.unwrap_or_default();
+                let clone = CloneTable { name, mode, shallow, source, as_of, location, properties };
+                return Ok(Statement::CloneTable(Box::new(clone)));
+            }
+        }
+    }
+}
