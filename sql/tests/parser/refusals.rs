@@ -1,0 +1,55 @@
+//! What is not SQL, and what is SQL that Tarn lacks.
+
+use tarn_sql::ParseErrorKind;
+
+use crate::error;
+
+#[test]
+fn a_syntax_error_says_where_and_what_was_expected() {
+    for (text, message, position) in [
+        ("SELEC 1", r#"syntax error at or near "SELEC": expected a statement"#, 1),
+        ("SELECT 'é', FROM t", r#"syntax error at or near "FROM": expected an expression"#, 13),
+        ("SELECT 1; SELECT (1;", r#"syntax error at or near ";": expected ")""#, 20),
+        ("SELECT * FROM t WHERE", "syntax error at end of input: expected an expression", 22),
+        ("SELECT f(1 2)", r#"syntax error at or near "2": expected ")""#, 12),
+        ("SELECT f(g(1, ))", r#"syntax error at or near ")": expected an expression"#, 15),
+        ("SELECT CASE WHEN a THEN b", "syntax error at end of input: expected END", 26),
+        ("SELECT CAST(a AS DECIMAL(x))", r#"syntax error at or near "x": expected literal int"#, 26),
+        ("SELECT 1 a b", r#"syntax error at or near "b": expected the end of the statement"#, 12),
+        ("SELECT 1; SELECT 'open", "unterminated quoted string", 18),
+    ] {
+        let error = error(text);
+        assert_eq!(
+            (error.kind, error.message.as_str(), error.position),
+            (ParseErrorKind::Syntax, message, Some(position))
+        );
+    }
+}
+
+#[test]
+fn what_tarn_lacks_is_refused_by_name() {
+    for (text, name) in [
+        ("COPY INTO t FROM '/a'", "COPY INTO"),
+        ("DECLARE c CURSOR FOR SELECT 1", "DECLARE"),
+        ("CREATE OR REFRESH STREAMING TABLE t", "CREATE OR REFRESH"),
+        ("CREATE MATERIALIZED VIEW v AS SELECT 1", "CREATE MATERIALIZED VIEW"),
+        ("CREATE LOCAL TEMPORARY TABLE t (a INT)", "CREATE TEMPORARY TABLE"),
+        ("CREATE TABLE t (a INT) CLUSTERED BY (a) INTO 4 BUCKETS", "CLUSTERED BY"),
+        ("CREATE TABLE t (a INT UNIQUE)", "UNIQUE"),
+        ("CREATE FUNCTION f() RETURNS INT LANGUAGE PYTHON AS $$ 1 $$", "CREATE FUNCTION ... LANGUAGE PYTHON"),
+        ("ALTER TABLE t DROP FEATURE x", "ALTER TABLE ... DROP FEATURE"),
+        ("INSERT INTO t VALUES (1) ON CONFLICT DO NOTHING", "ON CONFLICT"),
+        ("DELETE FROM t RETURNING a", "RETURNING"),
+        ("UPDATE t SET a = 1 FROM u", "UPDATE ... FROM"),
+        ("SELECT a INTO u FROM t", "SELECT INTO"),
+        ("SELECT a FROM t FOR UPDATE", "FOR UPDATE"),
+        ("GRANT SELECT ON t TO a WITH GRANT OPTION", "WITH GRANT OPTION"),
+        ("GRANT READ VOLUME ON VOLUME v TO a", "ON VOLUME"),
+        ("SET VARIABLE a = 1", "SET VARIABLE"),
+        ("BEGIN DECLARE a INT; END", "a BEGIN ... END block"),
+        ("COMMIT AND CHAIN", "AND CHAIN"),
+    ] {
+        let error = error(text);
+        assert_eq!((error.kind, error.message), (ParseErrorKind::Unsupported, format!("{name} is not supported")));
+    }
+}
