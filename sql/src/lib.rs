@@ -67,6 +67,7 @@ pub use sqlparser;
 use sqlparser::ast::{DataType, Expr, Query};
 use sqlparser::tokenizer::Location;
 
+use crate::ast::Name;
 pub use crate::ast::Statement;
 use crate::error::Result;
 pub use crate::error::{ParseError, ParseErrorKind};
@@ -74,7 +75,7 @@ use crate::lexer::Script;
 pub use crate::location::position_of;
 pub use crate::nodes::{embedded_index, field_comment, field_is_not_null, is_default};
 pub use crate::parser::MAX_HEIGHT;
-pub use crate::quote::{quote_identifier, quote_string};
+pub use crate::quote::{backtick_identifiers, quote_identifier, quote_string};
 pub use crate::redact::redact_unparsed;
 pub use crate::syntax::{Dialect, DoubleQuotes, Syntax, UnknownValue};
 
@@ -143,6 +144,11 @@ pub fn parse_data_type(text: &str, syntax: &Syntax) -> Result<DataType> {
 /// Parses the schema that `from_json` and `read_files` take: a type, or fields (`a INT, b STRING`) as a struct.
 pub fn parse_schema(text: &str, syntax: &Syntax) -> Result<DataType> {
     parse_data_type(text, syntax).or_else(|_| Ok(parser::fragment(text, syntax, |parser| parser.fields())?.ast))
+}
+
+/// Parses a dotted name that was given as a string, as in `table_changes('c.s.t', 1)`.
+pub fn parse_name(text: &str, syntax: &Syntax) -> Result<Name> {
+    Ok(parser::fragment(text, syntax, |parser| parser.name())?.ast)
 }
 
 /// The bytes of the first statement of `script`, from its first token through its semicolon; `None` if there is none.

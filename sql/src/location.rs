@@ -31,7 +31,11 @@ pub(crate) fn bytes_of(span: Span) -> Range<usize> {
 }
 
 /// Applies edits to `text`, which starts at byte `offset` of the text that their ranges refer to.
-pub(crate) fn splice<'a>(text: &str, offset: usize, edits: impl Iterator<Item = (Range<usize>, &'a str)>) -> String {
+pub(crate) fn splice(
+    text: &str,
+    offset: usize,
+    edits: impl Iterator<Item = (Range<usize>, impl AsRef<str>)>,
+) -> String {
     let mut edits: Vec<_> = edits.filter(|(range, _)| range.start >= offset && !range.is_empty()).collect();
     edits.sort_by_key(|(range, _)| range.start);
     let mut result = String::with_capacity(text.len());
@@ -42,7 +46,7 @@ pub(crate) fn splice<'a>(text: &str, offset: usize, edits: impl Iterator<Item = 
             && text.is_char_boundary(end)
         {
             result.push_str(kept);
-            result.push_str(replacement);
+            result.push_str(replacement.as_ref());
             done = end;
         }
     }

@@ -8,6 +8,7 @@ use sqlparser::tokenizer::TokenWithSpan;
 use super::scanner::{Kind, Scanner};
 use crate::error::Result;
 use crate::location::byte_of;
+use crate::quote::backticked;
 use crate::{Dialect, DoubleQuotes, ParseError, Syntax, quote_string};
 
 /// A text with its variables substituted, and the way back to the user's positions.
@@ -119,7 +120,7 @@ fn replacement(
         Kind::Variable => variables(key_at(source)?),
         Kind::String(value) => Some(quote_string(&substitute(value, variables)?, syntax)),
         Kind::Hex(digits) => Some(format!("X'{}'", substitute(digits, variables)?.replace('\'', "''"))),
-        Kind::Backticked(name) => Some(format!("`{}`", substitute(name, variables)?.replace('`', "``"))),
+        Kind::Backticked(name) => Some(backticked(&substitute(name, variables)?)),
         Kind::DoubleQuoted(raw) => {
             let escapes = !syntax.standard_conforming_strings && syntax.double_quotes != DoubleQuotes::Identifiers;
             let escaped = |key: &str| variables(key).map(|v| if escapes { v.replace('\\', "\\\\") } else { v });

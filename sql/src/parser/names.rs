@@ -61,7 +61,7 @@ impl Parser<'_, '_> {
     }
 
     /// The name of an object.
-    pub(super) fn name(&mut self) -> Result<Name> {
+    pub(crate) fn name(&mut self) -> Result<Name> {
         if self.at("IDENTIFIER (") && self.is_string(2) {
             return Err(self.unsupported("IDENTIFIER(...) as the name of a statement's object"));
         }

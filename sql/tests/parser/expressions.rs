@@ -92,6 +92,7 @@ fn intervals_and_typed_strings_are_literals() {
             ("INTERVAL -'-1-2' YEAR TO MONTH", "INTERVAL '1-2' YEAR TO MONTH"),
             ("INTERVAL '1 day'", "INTERVAL '1 day'"),
             ("INTERVAL 1 WEEK '2' HOURS -3 SECOND", "INTERVAL '1 WEEK 2 HOUR -3 SECOND'"),
+            ("INTERVAL '90' DAY (3)", "INTERVAL '90' DAY"),
             ("interval - 1", "(interval - 1)"),
             (r#"DATE"2024-01-31""#, "DATE '2024-01-31'"),
             ("TIMESTAMP_NTZ'2024'", "TIMESTAMP_NTZ '2024'"),

@@ -2,7 +2,8 @@
 
 use tarn_sql::sqlparser::ast::{Expr, Value};
 use tarn_sql::{
-    Dialect, DoubleQuotes, ParseErrorKind, Syntax, next_statement, parse, parse_expr, quote_identifier, quote_string,
+    Dialect, DoubleQuotes, ParseErrorKind, Syntax, backtick_identifiers, next_statement, parse, parse_expr, parse_name,
+    quote_identifier, quote_string,
 };
 
 use crate::{bind, error, parsed, parsed_as, postgres, printed};
@@ -62,6 +63,15 @@ fn quoting_reads_back() {
         }
     }
     assert_eq!(quote_identifier("default"), "default");
+}
+
+#[test]
+fn names_are_read_from_strings_and_respelt_for_spark() {
+    assert_eq!(parse_name("c.`a.b`.t", &Syntax::spark()).unwrap().parts, ["c", "a.b", "t"]);
+    assert!(parse_name("t; DROP TABLE t", &Syntax::spark()).is_err());
+    let check = r#""a""`" <> '"b"'"#;
+    assert_eq!(backtick_identifiers(check, &postgres()).unwrap(), r#"`a"``` <> '"b"'"#);
+    assert_eq!(backtick_identifiers(check, &Syntax::default()).unwrap(), check);
 }
 
 #[test]

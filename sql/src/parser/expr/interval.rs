@@ -7,6 +7,7 @@ use sqlparser::tokenizer::Token;
 
 use crate::ParseError;
 use crate::error::Result;
+use crate::location::start_of;
 use crate::parser::Parser;
 
 const DAY: f64 = 86_400.0;
@@ -63,6 +64,13 @@ impl Parser<'_, '_> {
             return Ok(interval(string(amount), None, None));
         }
         let unit = self.unit()?;
+        if self.at("(") && self.is_ahead(2, ")") {
+            // The standard's `DAY (3)` says how many digits the amount has, and changes no value.
+            let digits: usize = self.in_parens(|parser| parser.number("a precision"))?;
+            if amount.trim_start_matches(['-', '+']).bytes().take_while(u8::is_ascii_digit).count() > digits {
+                return Err(ParseError::syntax("the interval has more digits than its precision", start_of(span)));
+            }
+        }
         if let Some(last) = self.clause("TO", Self::unit)? {
             return Ok(interval(string(amount), Some(unit), Some(last)));
         }
