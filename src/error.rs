@@ -6,6 +6,8 @@
 use datafusion::arrow::error::ArrowError;
 use datafusion::error::DataFusionError;
 use datafusion::parquet::errors::ParquetError;
+use tarn_catalog::{CatalogError, ObjectType};
+use tarn_sql::{ParseError, ParseErrorKind};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -42,6 +44,7 @@ conditions! {
     ArraySubscriptError = "2202E",
     InvalidTextRepresentation = "22P02",
     InvalidBinaryRepresentation = "22P03",
+    NonstandardUseOfEscapeCharacter = "22P06",
     NotNullViolation = "23502",
     CheckViolation = "23514",
     ActiveSqlTransaction = "25001",
@@ -57,6 +60,7 @@ conditions! {
     InvalidCatalogName = "3D000",
     InvalidSchemaName = "3F000",
     SerializationFailure = "40001",
+    StatementCompletionUnknown = "40003",
     InsufficientPrivilege = "42501",
     SyntaxError = "42601",
     InvalidName = "42602",
@@ -123,6 +127,10 @@ impl Error {
     /// Refuses something by name.
     pub fn unsupported(what: impl std::fmt::Display) -> Self {
         Self::new(Condition::FeatureNotSupported, format!("{what} is not supported"))
+    }
+
+    pub fn cancelled() -> Self {
+        Self::new(Condition::QueryCanceled, "canceling statement due to user request")
     }
 
     pub fn hint(mut self, hint: impl Into<String>) -> Self {
@@ -246,5 +254,70 @@ impl From<Error> for DataFusionError {
 impl From<Error> for ArrowError {
     fn from(error: Error) -> Self {
         Self::ExternalError(Box::new(error))
+    }
+}
+
+impl From<ParseError> for Error {
+    fn from(error: ParseError) -> Self {
+        let condition = match error.kind {
+            ParseErrorKind::Syntax => Condition::SyntaxError,
+            ParseErrorKind::Unsupported => Condition::FeatureNotSupported,
+            ParseErrorKind::TooComplex => Condition::StatementTooComplex,
+            ParseErrorKind::InvalidEscape => Condition::InvalidEscapeSequence,
+            ParseErrorKind::BackslashQuote => Condition::NonstandardUseOfEscapeCharacter,
+        };
+        Self { condition, message: error.message, hint: error.hint, position: error.position }
+    }
+}
+
+impl From<CatalogError> for Error {
+    fn from(error: CatalogError) -> Self {
+        use CatalogError as Catalog;
+        let condition = match &error {
+            Catalog::Undefined(object) => match object.object_type {
+                ObjectType::Catalog => Condition::InvalidCatalogName,
+                ObjectType::Schema => Condition::InvalidSchemaName,
+                ObjectType::Table | ObjectType::View => Condition::UndefinedTable,
+                ObjectType::Function => Condition::UndefinedFunction,
+                _ => Condition::UndefinedObject,
+            },
+            Catalog::Duplicate(object) => match object.object_type {
+                ObjectType::Catalog => Condition::DuplicateDatabase,
+                ObjectType::Schema => Condition::DuplicateSchema,
+                ObjectType::Table | ObjectType::View => Condition::DuplicateTable,
+                ObjectType::Function => Condition::DuplicateFunction,
+                _ => Condition::DuplicateObject,
+            },
+            Catalog::UndefinedPrincipal(_) | Catalog::UndefinedToken(_) => Condition::UndefinedObject,
+            Catalog::DuplicatePrincipal(_) => Condition::DuplicateObject,
+            Catalog::Vanished(_) => Condition::SerializationFailure,
+            Catalog::DuplicateId(_) => Condition::Internal,
+            Catalog::IdsExhausted => Condition::ProgramLimitExceeded,
+            Catalog::InvalidName { .. } => Condition::InvalidName,
+            Catalog::ReservedName(_) | Catalog::BuiltIn(_) => Condition::ReservedName,
+            Catalog::WrongObjectType { .. } | Catalog::WrongPrincipalType { .. } => Condition::WrongObjectType,
+            Catalog::LocationOverlap { .. } | Catalog::InvalidPolicy(_) => Condition::InvalidObjectDefinition,
+            Catalog::NotEmpty(_) | Catalog::DependentObjects { .. } | Catalog::OwnsObjects { .. } => {
+                Condition::DependentObjectsStillExist
+            }
+            Catalog::LastAdmin | Catalog::NewerSchema { .. } => Condition::ObjectNotInPrerequisiteState,
+            Catalog::MembershipCycle { .. }
+            | Catalog::InapplicablePrivilege { .. }
+            | Catalog::InapplicableColumnGrant => Condition::InvalidGrantOperation,
+            Catalog::UnknownPrivilege(_) => Condition::SyntaxError,
+            Catalog::PermissionDenied(_)
+            | Catalog::NotOwner(_)
+            | Catalog::NotAdmin
+            | Catalog::TransferDenied(_)
+            | Catalog::PathDenied { .. }
+            | Catalog::OwnerDenied(_)
+            | Catalog::ConflictingRowFilters(_)
+            | Catalog::ConflictingMasks(_)
+            | Catalog::UnusablePolicy { .. } => Condition::InsufficientPrivilege,
+            Catalog::Corrupt(_) => Condition::DataCorrupted,
+            Catalog::Database(_) | Catalog::Io(_) => Condition::IoError,
+            Catalog::Closed => Condition::AdminShutdown,
+        };
+        Self { condition, message: error.to_string(), hint: error.hint(), position: None }
     }
 }

@@ -1,4 +1,16 @@
 //! Tarn: an open SQL warehouse. `docs/architecture.md` maps the code.
+//!
+//! The modules are the layers of the `tarn` binary, public for its tests. They are not a library with a stable API.
 
+pub mod cli;
+pub mod commands;
+pub mod delta;
 pub mod error;
+pub mod functions;
+pub mod http;
+pub mod plan;
+pub mod session;
+pub mod storage;
+pub mod system;
 pub mod types;
+pub mod wire;

@@ -228,6 +228,10 @@ pub struct View {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct ViewColumn {
     pub name: String,
+    /// Its name in the view's query. It is found by this, so a `*` may gain or reorder columns.
+    pub source: String,
+    /// As it was when the view was defined.
+    pub data_type: String,
     pub comment: Option<String>,
 }
 

@@ -128,6 +128,7 @@ impl Engine {
             memory_limit: self.memory_limit.map(|size| size.as_u64()),
             cache_size: self.cache_size.map(|size| size.as_u64()),
             admin_password: password_from("TARN_ADMIN_PASSWORD"),
+            record_retention: None,
         }
     }
 }

@@ -79,6 +79,16 @@ pub fn same_name(a: &str, b: &str) -> bool {
 
 /// A type as Databricks prints it: `struct<City:string,zip:int>`.
 pub fn sql_name(data_type: &DataType) -> String {
+    name_with(data_type, str::to_owned)
+}
+
+/// As [`sql_name`], with field names quoted where they must be for the text to parse again.
+pub fn sql_spelling(data_type: &DataType) -> String {
+    name_with(data_type, |name| tarn_sql::quote_identifier(name))
+}
+
+fn name_with(data_type: &DataType, field_name: fn(&str) -> String) -> String {
+    let sql_name = |inner| name_with(inner, field_name);
     if let Some((key, value)) = map_entry(data_type) {
         return format!("map<{},{}>", sql_name(key.data_type()), sql_name(value.data_type()));
     }
@@ -103,7 +113,8 @@ pub fn sql_name(data_type: &DataType) -> String {
         DataType::List(item) | DataType::LargeList(item) => return format!("array<{}>", sql_name(item.data_type())),
         DataType::Struct(_) if is_variant(data_type) => "variant",
         DataType::Struct(fields) => {
-            let fields: Vec<_> = fields.iter().map(|f| format!("{}:{}", f.name(), sql_name(f.data_type()))).collect();
+            let fields: Vec<_> =
+                fields.iter().map(|f| format!("{}:{}", field_name(f.name()), sql_name(f.data_type()))).collect();
             return format!("struct<{}>", fields.join(","));
         }
         other => return other.to_string().to_lowercase(),
@@ -127,10 +138,16 @@ pub fn nearest(data_type: &DataType) -> DataType {
         DataType::Date64 => DataType::Date32,
         DataType::Timestamp(_, Some(_)) => timestamp(),
         DataType::Timestamp(_, None) => TIMESTAMP_NTZ,
-        DataType::Decimal32(precision, scale) | DataType::Decimal64(precision, scale) => DataType::Decimal128(*precision, *scale),
+        DataType::Decimal32(precision, scale) | DataType::Decimal64(precision, scale) => {
+            DataType::Decimal128(*precision, *scale)
+        }
         DataType::Dictionary(_, value) => nearest(value),
-        DataType::List(item) | DataType::LargeList(item) | DataType::FixedSizeList(item, _) => array_of(nearest(item.data_type())),
-        DataType::Struct(fields) if !is_variant(data_type) => struct_of(fields.iter().map(|f| (f.name().clone(), nearest(f.data_type())))),
+        DataType::List(item) | DataType::LargeList(item) | DataType::FixedSizeList(item, _) => {
+            array_of(nearest(item.data_type()))
+        }
+        DataType::Struct(fields) if !is_variant(data_type) => {
+            struct_of(fields.iter().map(|f| (f.name().clone(), nearest(f.data_type()))))
+        }
         other => other.clone(),
     }
 }

@@ -1,0 +1,118 @@
+//! Committing a transaction's tables and catalog changes as one.
+//!
+//! One log entry, or catalog changes alone, are atomic as they are. For anything more, the whole of it is first recorded
+//! in the catalog as an intent. The intent is cleared in the same catalog commit that applies the changes, so one that
+//! is found at start-up belongs to a commit that a crash cut short.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use tarn_catalog::{Change, Id, Metastore, Writer};
+use tokio_util::sync::CancellationToken;
+
+use crate::delta::actions::to_json;
+use crate::delta::commit::{Author, Commit, Intent};
+use crate::delta::{Runner, Transaction};
+use crate::err;
+use crate::error::{Error, Result};
+use crate::plan::Services;
+
+const UNDO_PAUSE: Duration = Duration::from_millis(100);
+
+#[derive(Serialize, Deserialize)]
+struct Recorded {
+    tables: Intent,
+    changes: Vec<Change>,
+}
+
+pub struct Committing<'a> {
+    pub services: &'a Services,
+    pub author: &'a Author,
+    pub runner: &'a Runner,
+    /// Whether the statement holds a [`crate::delta::Turn`].
+    pub has_turn: bool,
+    pub cancelled: &'a CancellationToken,
+}
+
+impl Committing<'_> {
+    /// It can be cancelled while it waits and validates. Once it starts to publish, it runs to its end.
+    pub async fn commit(&self, transaction: &Transaction, changes: Vec<Change>) -> Result<()> {
+        let metastore = self.services.metastore.clone();
+        let prepare = async {
+            let commit = Commit::prepare(transaction, self.author, self.runner, self.has_turn).await?;
+            let writer = if changes.is_empty() { None } else { Some(metastore.lock().await) };
+            writer.iter().try_for_each(|writer| writer.check(&changes).map(drop)).map_err(overtaken)?;
+            Ok::<_, Error>((commit, writer))
+        };
+        let (commit, writer) = self.cancelled.run_until_cancelled(prepare).await.ok_or_else(Error::cancelled)??;
+        tokio::spawn(publish(metastore, commit, writer, changes)).await?
+    }
+}
+
+/// For changes that were valid when they were staged, and no longer are.
+pub fn overtaken(error: tarn_catalog::CatalogError) -> Error {
+    err!(SerializationFailure, "a concurrent change to the catalog came first: {error}")
+        .hint("Run the transaction again.")
+}
+
+async fn publish(metastore: Metastore, mut commit: Commit, writer: Option<Writer>, changes: Vec<Change>) -> Result<()> {
+    let mut intent = None;
+    if commit.table_count() + usize::from(writer.is_some()) > 1 {
+        let recorded = Recorded { tables: commit.intent(), changes: changes.clone() };
+        intent = Some(metastore.record_intent(to_json(&recorded)?).await?);
+    }
+    let published = async {
+        commit.publish().await?;
+        match (&writer, intent) {
+            (Some(writer), _) => drop(writer.commit(&changes, intent).await?),
+            // The commit stands whatever happens now. A leftover intent only makes the next start look and find so.
+            (None, Some(intent)) => metastore
+                .clear_intent(intent)
+                .await
+                .unwrap_or_else(|error| tracing::warn!(%error, "could not clear an intent")),
+            (None, None) => {}
+        }
+        Ok::<_, Error>(())
+    };
+    let outcome = published.await;
+    drop(writer);
+    let Err(failure) = outcome else {
+        commit.finish().await;
+        return Ok(());
+    };
+    if undo(&metastore, &mut commit, intent).await.is_ok() {
+        commit.abandon();
+        return Err(failure);
+    }
+    // The commit keeps its tables locked and itself hidden until storage works again.
+    tokio::spawn(async move {
+        while undo(&metastore, &mut commit, intent).await.is_err() {
+            tokio::time::sleep(UNDO_PAUSE).await;
+        }
+        commit.abandon();
+    });
+    let error = err!(StatementCompletionUnknown, "the commit failed, and could not be undone yet: {failure}");
+    Err(error.hint("It is undone as soon as storage works. If Tarn stops before that, its next start finishes or undoes all of it."))
+}
+
+async fn undo(metastore: &Metastore, commit: &mut Commit, intent: Option<Id>) -> Result<()> {
+    commit.undo().await?;
+    if let Some(intent) = intent {
+        metastore.clear_intent(intent).await?;
+    }
+    Ok(())
+}
+
+/// Finishes or undoes the commits that a crash interrupted. It runs before any session starts.
+pub async fn recover(services: &Arc<Services>) -> Result<()> {
+    for intent in services.metastore.intents().await? {
+        let Recorded { tables, changes } = serde_json::from_str(&intent.payload)
+            .map_err(|error| err!(DataCorrupted, "an unfinished commit cannot be read: {error}"))?;
+        let writer = services.metastore.lock().await;
+        let stands = Commit::recover(&services.lake, tables, writer.check(&changes).is_ok()).await?;
+        writer.commit(if stands { &changes } else { &[] }, Some(intent.id)).await?;
+        tracing::info!(stands, "settled a commit that was interrupted");
+    }
+    Ok(())
+}

@@ -1,0 +1,226 @@
+//! What each statement does, in a file for each family. A parsed statement and its [`Cx`] come in; rows or a command
+//! tag go out.
+//!
+//! A command checks its privileges through [`crate::plan::Frame`], and then only stages: Delta writes in the
+//! transaction, catalog changes in [`Staged`]. [`commit`] makes them real. The exceptions are OPTIMIZE, which commits on
+//! its own, and VACUUM. Nothing here knows of connections.
+
+mod alter;
+mod alter_columns;
+mod clone;
+mod columns;
+pub mod commit;
+mod constraints;
+mod create_table;
+mod describe;
+mod describe_table;
+mod dml;
+mod drop;
+mod explain;
+mod grants;
+mod masks;
+mod names;
+mod namespaces;
+mod optimize;
+mod policies;
+mod principals;
+mod query;
+mod restore;
+mod routines;
+mod show;
+mod show_create;
+mod tags;
+mod vacuum;
+mod views;
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::physical_plan::ExecutionPlan;
+use futures::FutureExt;
+use futures::future::BoxFuture;
+use tarn_catalog::{Change, Id, Kind, Object, Snapshot};
+use tarn_sql::Statement;
+
+pub use self::drop::purge_expired;
+pub use self::optimize::auto_compact;
+use crate::delta::commit::Author;
+use crate::error::Result;
+use crate::plan::{Env, Frame, Settings, Temporary};
+use crate::system::rows;
+use crate::{bail, err};
+
+/// What a transaction has changed outside its tables. Rolling back is going back to an earlier copy.
+#[derive(Clone)]
+pub struct Staged {
+    pub changes: Vec<Change>,
+    pub settings: Settings,
+    pub temporary: Temporary,
+}
+
+/// One running statement.
+pub struct Cx {
+    pub frame: Frame,
+    pub staged: Staged,
+    pub author: Author,
+    /// Whether the statement is being run again, holding its table's [`crate::delta::Turn`].
+    pub has_turn: bool,
+    /// The catalog with this statement's changes so far.
+    catalog: Snapshot,
+}
+
+pub enum Output {
+    /// A query, with the names that a client sees.
+    Plan(Arc<dyn ExecutionPlan>, SchemaRef),
+    Rows(RecordBatch),
+    /// The command tag.
+    Done(String),
+}
+
+impl Cx {
+    pub fn new(frame: Frame, staged: Staged, author: Author) -> Self {
+        Self { catalog: frame.env.catalog.clone(), frame, staged, author, has_turn: false }
+    }
+
+    fn env(&self) -> &Env {
+        &self.frame.env
+    }
+
+    fn change(&mut self, change: Change) -> Result<()> {
+        self.catalog = self.catalog.apply(&change)?;
+        self.staged.changes.push(change);
+        Ok(())
+    }
+
+    /// A new object, owned by the user. It is still to be staged.
+    fn new_object(&self, parent: Id, name: &str, kind: Kind) -> Object {
+        Object::new(self.env().services.metastore.new_id(), parent, name, &self.env().user, kind)
+    }
+
+    fn inform(&self, text: String) {
+        self.env().trace.inform(text);
+    }
+}
+
+/// The match is exhaustive, so a new statement does not compile until someone has decided what it checks.
+pub fn run<'a>(cx: &'a mut Cx, statement: &'a Statement) -> BoxFuture<'a, Result<Output>> {
+    let work = async move {
+        match statement {
+            Statement::Query(query) => return query::run(cx, query).await,
+            Statement::Explain { .. }
+            | Statement::ExplainAccess { .. }
+            | Statement::Describe(_)
+            | Statement::Show(_) => {
+                return inspect(&cx.frame, statement).await.map(Output::Rows);
+            }
+            Statement::Insert(insert) => return dml::insert(cx, insert).await,
+            Statement::Update(update) => return dml::update(cx, update).await,
+            Statement::Delete(delete) => return dml::delete(cx, delete).await,
+            Statement::Merge(merge) => return dml::merge(cx, merge).await,
+            Statement::CreateTable(create) => return create_table::create(cx, create).await,
+            Statement::CloneTable(clone) => return clone::clone(cx, clone).await.map(Output::Rows),
+            Statement::Optimize(optimize) => return optimize::optimize(cx, optimize).await.map(Output::Rows),
+            Statement::Reorg { table, condition } => {
+                return optimize::purge(cx, table, condition.as_deref()).await.map(Output::Rows);
+            }
+            Statement::Vacuum(vacuum) => return vacuum::vacuum(cx, vacuum).await.map(Output::Rows),
+            Statement::Restore { table, to } => return restore::restore(cx, table, to).await.map(Output::Rows),
+            Statement::CreateToken(create) => return principals::create_token(cx, create).map(Output::Rows),
+            Statement::Truncate { table, partition } => dml::truncate(cx, table, partition).await?,
+            Statement::CreateCatalog(create) => namespaces::create_catalog(cx, create)?,
+            Statement::CreateSchema(create) => namespaces::create_schema(cx, create)?,
+            Statement::CreateExternalLocation(create) => namespaces::create_external_location(cx, create)?,
+            Statement::UseCatalog(name) => namespaces::use_catalog(cx, name)?,
+            Statement::UseSchema(name) => namespaces::use_schema(cx, name)?,
+            Statement::CreateView(create) => views::create(cx, create)?,
+            Statement::CreateFunction(create) => routines::create(cx, create)?,
+            Statement::Alter(alter) | Statement::Comment(alter) => alter::alter(cx, alter).await?,
+            Statement::Drop(drop) => drop::drop_object(cx, drop)?,
+            Statement::Undrop(undrop) => drop::undrop(cx, undrop)?,
+            Statement::ConvertToDelta(convert) => clone::convert(cx, convert).await?,
+            Statement::CreateUser(create) => principals::create_user(cx, create)?,
+            Statement::CreateGroup(create) => principals::create_group(cx, create)?,
+            Statement::DropToken { id, if_exists } => principals::drop_token(cx, id, *if_exists)?,
+            Statement::Grant(grant) => grants::grant(cx, grant).await?,
+            Statement::CreatePolicy(create) => policies::create(cx, create)?,
+            Statement::DropPolicy { name, on, if_exists } => policies::drop_policy(cx, name, on, *if_exists)?,
+            Statement::Transaction(_)
+            | Statement::Set(_)
+            | Statement::Reset(_)
+            | Statement::SetAuthorization(_)
+            | Statement::Prepare(_)
+            | Statement::Execute { .. }
+            | Statement::Deallocate(_)
+            | Statement::DiscardAll => bail!(SyntaxError, "{} cannot be used here", statement.kind_name()),
+        }
+        Ok(Output::Done(statement.kind_name()))
+    };
+    work.boxed()
+}
+
+/// Runs a statement that returns rows and has no effect.
+pub fn inspect<'a>(frame: &'a Frame, statement: &'a Statement) -> BoxFuture<'a, Result<RecordBatch>> {
+    let work = async move {
+        match statement {
+            Statement::Explain { mode, statement } => explain::explain(frame, *mode, statement).await,
+            Statement::ExplainAccess { on, user } => grants::explain_access(frame, on, user.as_ref()).await,
+            Statement::Describe(describe) => describe::describe(frame, describe).await,
+            Statement::Show(show) => show::show(frame, show).await,
+            other => {
+                let error =
+                    err!(FeatureNotSupported, "{} has effects, so it cannot be a subquery here", other.kind_name());
+                Err(error.hint("It may only be the one FROM item of a SELECT that is run on its own."))
+            }
+        }
+    };
+    work.boxed()
+}
+
+/// The columns that a statement would return, without its effects. Binding it also settles its parameters' types.
+pub async fn describe(frame: &Frame, statement: &Statement) -> Result<Option<SchemaRef>> {
+    Ok(match statement {
+        Statement::Query(query) => Some(query::describe(frame, query)?),
+        Statement::Explain { statement, .. } => {
+            explain::bind(frame, statement).await?;
+            Some(rows::schema(explain::COLUMNS)?)
+        }
+        Statement::ExplainAccess { .. } | Statement::Describe(_) | Statement::Show(_) => {
+            Some(inspect(frame, statement).await?.schema())
+        }
+        Statement::Insert(_) | Statement::Update(_) | Statement::Delete(_) | Statement::Merge(_) => {
+            explain::bind(frame, statement).await.map(|_| None)?
+        }
+        Statement::CreateTable(create) => {
+            create.query.as_ref().map(|query| query::describe(frame, query)).transpose().map(|_| None)?
+        }
+        other => columns_with_effects(other).map(rows::schema).transpose()?,
+    })
+}
+
+/// The result columns of a statement that both returns rows and changes something.
+fn columns_with_effects(statement: &Statement) -> Option<&'static str> {
+    match statement {
+        Statement::Optimize(_) | Statement::Reorg { .. } => Some(optimize::COLUMNS),
+        Statement::Vacuum(_) => Some(vacuum::COLUMNS),
+        Statement::Restore { .. } => Some(restore::COLUMNS),
+        Statement::CloneTable(_) => Some(clone::COLUMNS),
+        Statement::CreateToken(_) => Some(principals::TOKEN_COLUMNS),
+        _ => None,
+    }
+}
+
+/// Whether a READ ONLY transaction must refuse it.
+pub fn writes(statement: &Statement) -> bool {
+    match statement {
+        Statement::Query(_)
+        | Statement::Explain { .. }
+        | Statement::ExplainAccess { .. }
+        | Statement::Describe(_)
+        | Statement::Show(_) => false,
+        Statement::UseCatalog(_) | Statement::UseSchema(_) => false,
+        Statement::CreateView(create) => !create.temporary,
+        Statement::CreateFunction(create) => !create.temporary,
+        _ => true,
+    }
+}

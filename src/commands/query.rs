@@ -1,0 +1,52 @@
+//! Queries.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::SchemaRef;
+use tarn_sql::sqlparser::ast::{Query, SetExpr};
+
+use super::{Cx, Output, columns_with_effects};
+use crate::error::Result;
+use crate::plan::{Binder, Frame, Relation};
+use crate::system::rows;
+use crate::{bail, err};
+
+pub async fn run(cx: &mut Cx, query: &Query) -> Result<Output> {
+    let mut result = None;
+    if let Some(index) = statement_with_effects(&cx.frame, query) {
+        // Bound first without its rows, so that a mistake in the query around it changes nothing.
+        describe(&cx.frame, query)?;
+        let embedded = Arc::clone(&cx.frame.embedded);
+        let Output::Rows(rows) = super::run(cx, &embedded[index]).await? else {
+            bail!(Internal, "a statement in FROM gave no rows")
+        };
+        result = Some((index, rows));
+    }
+    let relation = bind(&cx.frame, query, result)?;
+    Ok(Output::Plan(cx.env().runner.engine.create_physical_plan(&relation.plan).await?, relation.schema()))
+}
+
+pub fn describe(frame: &Frame, query: &Query) -> Result<SchemaRef> {
+    let no_rows = |index: usize| {
+        let columns = columns_with_effects(&frame.embedded[index])
+            .ok_or_else(|| err!(Internal, "the statement has no columns"))?;
+        Ok::<_, crate::error::Error>((index, RecordBatch::new_empty(rows::schema(columns)?)))
+    };
+    Ok(bind(frame, query, statement_with_effects(frame, query).map(no_rows).transpose()?)?.schema())
+}
+
+fn bind(frame: &Frame, query: &Query, ready: Option<(usize, RecordBatch)>) -> Result<Relation> {
+    let mut binder = Binder::new(frame);
+    binder.ready.extend(ready);
+    let relation = binder.query(query)?;
+    Ok(Relation { plan: binder.finish(relation.plan)?, ..relation })
+}
+
+/// The index of an embedded statement such as OPTIMIZE, if it is the query's only FROM item.
+fn statement_with_effects(frame: &Frame, query: &Query) -> Option<usize> {
+    let SetExpr::Select(select) = query.body.as_ref() else { return None };
+    let [only] = select.from.as_slice() else { return None };
+    let index = tarn_sql::embedded_index(&only.relation).filter(|_| only.joins.is_empty())?;
+    columns_with_effects(frame.embedded.get(index)?).map(|_| index)
+}

@@ -1,0 +1,285 @@
+//! Publishing a transaction: one log entry for each table, all or none.
+//!
+//! [`Commit::prepare`] locks the tables against Tarn's other commits and validates each. The caller records the
+//! [`Intent`] if there is more than one thing to publish. [`Commit::publish`] writes the entries. If a write fails, or
+//! another engine gets in with a conflict, [`Commit::undo`] reverses what was published with further commits. Readers
+//! in this process see nothing of it until the `Commit` is dropped.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use tokio::sync::{OwnedMutexGuard, OwnedRwLockReadGuard};
+use uuid::Uuid;
+
+use super::actions::{Action, Entry, Version, now_millis};
+use super::checkpoint;
+use super::conflict::{Dependencies, conflict};
+use super::file::{DataFile, FileKey};
+use super::history::IN_COMMIT_TIMESTAMP;
+use super::lake::Lake;
+use super::log::TableLog;
+pub use super::merged::Author;
+use super::merged::{Merged, TRANSACTION_ID, bare_commit_info, merge};
+use super::properties::{IN_COMMIT_TIMESTAMPS_TIME, IN_COMMIT_TIMESTAMPS_VERSION};
+use super::runner::Runner;
+use super::snapshot::{Snapshot, UNBORN, definition_after};
+use super::transaction::Transaction;
+use super::visibility::Hidden;
+use crate::error::Result;
+use crate::storage::Location;
+
+/// All that a restart needs to finish or undo a commit.
+#[derive(Serialize, Deserialize)]
+pub struct Intent {
+    id: String,
+    tables: Vec<IntendedEntry>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct IntendedEntry {
+    location: Location,
+    /// The version that the entry was validated against.
+    after: Version,
+    entry: Entry,
+}
+
+#[must_use = "a prepared commit does nothing until it is published"]
+pub struct Commit {
+    id: String,
+    parts: Vec<Part>,
+    // Fields drop in order: the commit shows before the next one to these tables can begin.
+    _hidden: Hidden,
+    _locks: Vec<OwnedMutexGuard<()>>,
+    _turns: Vec<OwnedRwLockReadGuard<()>>,
+}
+
+struct Part {
+    log: Arc<TableLog>,
+    merged: Merged,
+    /// Every version up to this one is known not to conflict.
+    checked: Version,
+    published: Option<Version>,
+}
+
+impl Commit {
+    /// With `has_turn`, the caller already stands ahead of every other writer.
+    pub async fn prepare(transaction: &Transaction, author: &Author, runner: &Runner, has_turn: bool) -> Result<Self> {
+        let id = Uuid::new_v4().to_string();
+        let written = transaction.written();
+        let (mut parts, mut shared_turns, mut locks) = (Vec::new(), Vec::new(), Vec::new());
+        for pinned in &written {
+            let merged = merge(pinned, &id, author, runner).await?;
+            parts.push(Part { log: Arc::clone(&pinned.log), merged, checked: pinned.base.version, published: None });
+        }
+        for part in parts.iter().filter(|part| !has_turn && part.can_cause_conflicts()) {
+            shared_turns.push(Arc::clone(&part.log.turn).read_owned().await);
+        }
+        for part in &parts {
+            locks.push(Arc::clone(&part.log.committing).lock_owned().await);
+        }
+        let mut commit =
+            Self { id, parts, _hidden: transaction.lake.clock.hide(), _locks: locks, _turns: shared_turns };
+        for (part, pinned) in commit.parts.iter_mut().zip(&written) {
+            let latest = part.log.latest().await?;
+            let is_same_table = |latest: &Arc<Snapshot>| {
+                latest.definition.metadata.id == pinned.base.definition.metadata.id && latest.version >= part.checked
+            };
+            if !latest.as_ref().map_or(pinned.base.version == UNBORN, is_same_table) {
+                return Err(conflict("another writer created, removed or replaced the table"));
+            }
+            if let Some(latest) = latest {
+                part.check_through(latest.version, &commit.id).await?;
+                part.log.recent.record(&commit._hidden, latest);
+            }
+        }
+        Ok(commit)
+    }
+
+    pub fn table_count(&self) -> usize {
+        self.parts.len()
+    }
+
+    /// From here on the new files are kept whatever happens, since a restart may publish them.
+    pub fn intent(&self) -> Intent {
+        self.claim_files(true);
+        let intended = |part: &Part| IntendedEntry {
+            location: part.log.location.clone(),
+            after: part.checked,
+            entry: part.merged.entry.clone(),
+        };
+        Intent { id: self.id.clone(), tables: self.parts.iter().map(intended).collect() }
+    }
+
+    /// When this returns `Ok`, every entry is durable. After an error, call [`Self::undo`].
+    pub async fn publish(&mut self) -> Result<()> {
+        self.claim_files(true);
+        for part in &mut self.parts {
+            part.publish(&self.id).await?;
+        }
+        Ok(())
+    }
+
+    /// Reverses whatever was published. It can be called again after a failure, and after a crash.
+    pub async fn undo(&mut self) -> Result<()> {
+        for part in &mut self.parts {
+            part.undo(&self.id).await?;
+        }
+        Ok(())
+    }
+
+    /// Ends a commit that was undone and that no restart will pick up. Files that no version names are deleted.
+    pub fn abandon(self) {
+        let unpublished = self.parts.iter().filter(|part| part.published.is_none());
+        unpublished.flat_map(|part| &part.merged.files).for_each(|files| files.set_claimed(false));
+    }
+
+    /// Shows a published commit to readers, then writes the checkpoints that have come due.
+    pub async fn finish(self) {
+        let published: Vec<_> =
+            self.parts.iter().filter_map(|part| Some((Arc::clone(&part.log), part.published?))).collect();
+        drop(self);
+        for (log, version) in published {
+            if let Err(error) = checkpoint::after_commit(&log, version).await {
+                tracing::warn!(table = %log.location, %error, "could not write a checkpoint; the commit stands");
+            }
+        }
+    }
+
+    /// Finishes a commit that a crash interrupted, or undoes it if that is no longer possible. True if it stands.
+    pub async fn recover(lake: &Lake, intent: Intent, may_finish: bool) -> Result<bool> {
+        let part = |intended: IntendedEntry| {
+            let dependencies = Dependencies { reads: Vec::new(), minds_appends: false };
+            let merged = Merged { entry: intended.entry, dependencies, files: Vec::new() };
+            Part { log: lake.log(&intended.location), merged, checked: intended.after, published: None }
+        };
+        let parts = intent.tables.into_iter().map(part).collect();
+        let mut commit =
+            Self { id: intent.id, parts, _hidden: lake.clock.hide(), _locks: Vec::new(), _turns: Vec::new() };
+        let mut undoing = !may_finish;
+        for part in &commit.parts {
+            undoing |= part.find(&undo_id(&commit.id)).await?.is_some();
+        }
+        let stands = !undoing && commit.publish().await.is_ok();
+        if !stands {
+            commit.undo().await?;
+        }
+        Ok(stands)
+    }
+
+    fn claim_files(&self, claimed: bool) {
+        self.parts.iter().flat_map(|part| &part.merged.files).for_each(|files| files.set_claimed(claimed));
+    }
+}
+
+impl Part {
+    fn can_cause_conflicts(&self) -> bool {
+        let entry = &self.merged.entry;
+        entry.changes_definition() || entry.info("isBlindAppend") != Some(&Value::Bool(true))
+    }
+
+    async fn check_through(&mut self, version: Version, id: &str) -> Result<()> {
+        while self.checked < version && self.published.is_none() {
+            let Some((winner, _)) = self.log.read(self.checked + 1).await? else {
+                return Err(conflict("the table's log was cleaned while the transaction was open"));
+            };
+            if has_id(&winner, id) {
+                self.published = Some(self.checked + 1);
+            } else {
+                self.merged.dependencies.check(&self.log.location, &self.merged.entry, &winner)?;
+                self.checked += 1;
+            }
+        }
+        Ok(())
+    }
+
+    async fn publish(&mut self, id: &str) -> Result<()> {
+        loop {
+            let latest = self.log.latest().await?;
+            self.check_through(latest.as_ref().map_or(UNBORN, |latest| latest.version), id).await?;
+            if self.published.is_some() {
+                return Ok(());
+            }
+            if write_after(&self.log, latest.as_deref(), self.merged.entry.clone()).await? {
+                self.published = Some(self.checked + 1);
+                return Ok(());
+            }
+        }
+    }
+
+    /// Looks in the log rather than trusting `published`: a write can land and still report a failure.
+    async fn undo(&mut self, id: &str) -> Result<()> {
+        self.published = self.find(id).await?;
+        let Some(version) = self.published else { return Ok(()) };
+        let id = undo_id(id);
+        while self.find(&id).await?.is_none() {
+            let latest = self.log.existing().await?;
+            let before = if version > 0 { Some(self.log.at(version - 1, &latest).await?) } else { None };
+            write_after(&self.log, Some(&latest), reversal(&id, &self.merged.entry, before.as_deref(), &latest)?)
+                .await?;
+        }
+        Ok(())
+    }
+
+    /// The version after the validated one that has this transaction id.
+    async fn find(&self, id: &str) -> Result<Option<Version>> {
+        let mut version = self.checked + 1;
+        while let Some((entry, _)) = self.log.read(version).await? {
+            if has_id(&entry, id) {
+                return Ok(Some(version));
+            }
+            version += 1;
+        }
+        Ok(None)
+    }
+}
+
+fn has_id(entry: &Entry, id: &str) -> bool {
+    entry.info(TRANSACTION_ID).and_then(Value::as_str) == Some(id)
+}
+
+fn undo_id(id: &str) -> String {
+    format!("{id}-undo")
+}
+
+/// The entry that takes `ours` back. The protocol stays raised, since it can never be lowered.
+fn reversal(id: &str, ours: &Entry, before: Option<&Snapshot>, latest: &Snapshot) -> Result<Entry> {
+    let mut actions = vec![Action::CommitInfo(bare_commit_info(id, "ROLLBACK"))];
+    for added in ours.adds() {
+        actions.push(DataFile::new(&latest.location, added.clone())?.removal(added.data_change));
+    }
+    if let Some(before) = before {
+        for removed in ours.removes() {
+            let file = before.file(&FileKey::of(&latest.location, removed)?);
+            actions.extend(file.map(|file| file.addition(removed.data_change)));
+        }
+        if ours.changes_definition() {
+            let restored = super::snapshot::definition_actions(Some(&latest.definition), &before.definition);
+            actions.extend(restored.into_iter().filter(|action| !matches!(action, Action::Protocol(_))));
+        }
+    }
+    Ok(Entry { actions })
+}
+
+/// Tries to write `entry` as the version after `latest`, with the in-commit timestamp that the table may need.
+async fn write_after(log: &TableLog, latest: Option<&Snapshot>, mut entry: Entry) -> Result<bool> {
+    let version = latest.map_or(0, |latest| latest.version + 1);
+    if definition_after(latest.map(|latest| &latest.definition), &entry)?.times_commits() {
+        let previous = log.read(version - 1).await?.map(|(entry, object)| {
+            entry.info(IN_COMMIT_TIMESTAMP).and_then(Value::as_i64).unwrap_or(object.last_modified.timestamp_millis())
+        });
+        let time = previous.map_or(i64::MIN, |previous| previous + 1).max(now_millis());
+        let turns_on = latest.is_some_and(|latest| !latest.definition.times_commits());
+        for action in &mut entry.actions {
+            match action {
+                Action::CommitInfo(info) => drop(info.insert(IN_COMMIT_TIMESTAMP.to_owned(), time.into())),
+                Action::Metadata(metadata) if turns_on => {
+                    metadata.configuration.insert(IN_COMMIT_TIMESTAMPS_VERSION.to_owned(), version.to_string());
+                    metadata.configuration.insert(IN_COMMIT_TIMESTAMPS_TIME.to_owned(), time.to_string());
+                }
+                _ => {}
+            }
+        }
+    }
+    log.write(version, &entry).await
+}

@@ -1,0 +1,184 @@
+//! Which files of a table can hold rows that match a predicate, by partition values and statistics.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanArray, RecordBatch, UInt64Array, new_null_array};
+use datafusion::arrow::compute::filter;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::common::pruning::PruningStatistics;
+use datafusion::common::stats::Precision;
+use datafusion::common::{Column, ColumnStatistics, ScalarValue};
+use datafusion::functions_aggregate::min_max::{MaxAccumulator, MinAccumulator};
+use datafusion::logical_expr::Accumulator;
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_expr::utils::collect_columns;
+use datafusion::physical_optimizer::pruning::PruningPredicateBuilder;
+use parking_lot::Mutex;
+
+use super::definition::Definition;
+use super::file::DataFile;
+use super::partition;
+use super::statistics::{self, Side};
+use crate::error::Result;
+
+/// Conditions that a scan's rows must all meet. `schema` starts with the table's columns, under any names.
+#[derive(Debug, Clone)]
+pub struct Predicate {
+    pub schema: SchemaRef,
+    pub conditions: Vec<Arc<dyn PhysicalExpr>>,
+}
+
+/// A list of files with their bounds as columns, each built when first asked for.
+#[derive(Debug)]
+pub struct FileIndex {
+    definition: Arc<Definition>,
+    files: Vec<Arc<DataFile>>,
+    bounds: Mutex<HashMap<(usize, Side), Option<ArrayRef>>>,
+}
+
+impl FileIndex {
+    pub fn new(definition: Arc<Definition>, files: Vec<Arc<DataFile>>) -> Self {
+        Self { definition, files, bounds: Mutex::default() }
+    }
+
+    pub fn definition(&self) -> &Arc<Definition> {
+        &self.definition
+    }
+
+    pub fn files(&self) -> &[Arc<DataFile>] {
+        &self.files
+    }
+
+    /// Each file's value of a partition column.
+    pub fn partition_values(&self, column: usize) -> Result<ArrayRef> {
+        if let Some(Some(values)) = self.bounds.lock().get(&(column, Side::Lower)) {
+            return Ok(Arc::clone(values));
+        }
+        let name = self.definition.physical_name(column);
+        let values = partition::parse(
+            self.files.iter().map(|file| file.partition_value(name)),
+            self.definition.data_type(column),
+        )?;
+        self.bounds.lock().insert((column, Side::Lower), Some(Arc::clone(&values)));
+        Ok(values)
+    }
+
+    fn bounds(&self, column: usize, side: Side) -> Option<ArrayRef> {
+        let definition = &self.definition;
+        if definition.is_partition_column(column) {
+            return self.partition_values(column).ok();
+        }
+        let read =
+            || statistics::bounds(&self.files, definition.physical_name(column), definition.data_type(column), side);
+        self.bounds.lock().entry((column, side)).or_insert_with(read).clone()
+    }
+
+    /// For each file, whether it may hold a match. A condition that cannot be judged keeps every file.
+    pub fn may_match(&self, predicate: &Predicate) -> Vec<bool> {
+        let mut kept = vec![true; self.files.len()];
+        for condition in &predicate.conditions {
+            let by_partition = self.evaluate_on_partitions(&predicate.schema, condition).ok().flatten();
+            let verdicts = by_partition.or_else(|| {
+                let builder = PruningPredicateBuilder::new().with_file_schema(Arc::clone(&predicate.schema));
+                builder
+                    .try_build(Arc::clone(condition))
+                    .ok()?
+                    .prune(&Bounds { index: self, schema: &predicate.schema })
+                    .ok()
+            });
+            kept.iter_mut().zip(verdicts.into_iter().flatten()).for_each(|(kept, verdict)| *kept &= verdict);
+        }
+        kept
+    }
+
+    /// The exact answer for each file, if the condition reads partition columns alone.
+    pub fn evaluate_on_partitions(
+        &self,
+        schema: &SchemaRef,
+        condition: &Arc<dyn PhysicalExpr>,
+    ) -> Result<Option<Vec<bool>>> {
+        let used: HashSet<usize> = collect_columns(condition).iter().map(|column| column.index()).collect();
+        let volatile = datafusion::physical_expr_common::physical_expr::is_volatile(condition);
+        if volatile || !used.iter().all(|column| self.definition.is_partition_column(*column)) {
+            return Ok(None);
+        }
+        let count = self.files.len();
+        let values = schema.fields().iter().enumerate().map(|(column, field)| match used.contains(&column) {
+            true => self.partition_values(column),
+            false => Ok(new_null_array(field.data_type(), count)),
+        });
+        let partitions = RecordBatch::try_new(Arc::clone(schema), values.collect::<Result<_>>()?)?;
+        let verdicts = condition.evaluate(&partitions)?.into_array(count)?;
+        Ok(verdicts.as_boolean_opt().map(|verdicts| verdicts.iter().map(|verdict| verdict == Some(true)).collect()))
+    }
+
+    /// What the optimizer may assume of a column in the kept files. All of it is an estimate: deletion vectors and
+    /// cut-off bounds mean that no answer may be taken from here.
+    pub fn estimate(&self, column: usize, kept: &BooleanArray, rows: Option<usize>) -> ColumnStatistics {
+        let data_type = self.definition.data_type(column);
+        let extreme = |side, mut accumulator: Box<dyn Accumulator>| {
+            let bounds = filter(&self.bounds(column, side)?, kept).ok().filter(|bounds| bounds.null_count() == 0)?;
+            accumulator.update_batch(&[bounds]).ok()?;
+            accumulator.evaluate().ok().filter(|value| !value.is_null())
+        };
+        let range = || {
+            let min = extreme(Side::Lower, Box::new(MinAccumulator::try_new(data_type).ok()?))?;
+            let max = extreme(Side::Upper, Box::new(MaxAccumulator::try_new(data_type).ok()?))?;
+            (min <= max).then_some((min, max))
+        };
+        let Some((min, max)) = range() else { return ColumnStatistics::new_unknown() };
+        let span = data_type.is_integer().then(|| max.distance_u64(&min)).flatten();
+        let distinct =
+            span.zip(rows).map(|(span, rows)| usize::try_from(span.saturating_add(1)).unwrap_or(rows).min(rows));
+        ColumnStatistics::new_unknown()
+            .with_distinct_count(distinct.map_or(Precision::Absent, Precision::Inexact))
+            .with_min_value(Precision::Inexact(min))
+            .with_max_value(Precision::Inexact(max))
+    }
+}
+
+struct Bounds<'a> {
+    index: &'a FileIndex,
+    schema: &'a SchemaRef,
+}
+
+impl Bounds<'_> {
+    fn column(&self, column: &Column) -> Option<usize> {
+        self.schema.index_of(&column.name).ok().filter(|index| *index < self.index.definition.columns.len())
+    }
+
+    fn counts(&self, count: impl Fn(&DataFile) -> Option<u64>) -> Option<ArrayRef> {
+        Some(Arc::new(self.index.files.iter().map(|file| count(file)).collect::<UInt64Array>()))
+    }
+}
+
+impl PruningStatistics for Bounds<'_> {
+    fn min_values(&self, column: &Column) -> Option<ArrayRef> {
+        self.index.bounds(self.column(column)?, Side::Lower)
+    }
+
+    fn max_values(&self, column: &Column) -> Option<ArrayRef> {
+        self.index.bounds(self.column(column)?, Side::Upper)
+    }
+
+    fn num_containers(&self) -> usize {
+        self.index.files.len()
+    }
+
+    fn null_counts(&self, column: &Column) -> Option<ArrayRef> {
+        let (definition, column) = (&self.index.definition, self.column(column)?);
+        if definition.is_partition_column(column) || definition.data_type(column).is_nested() {
+            return None;
+        }
+        self.counts(|file| file.statistics().nulls(definition.physical_name(column)))
+    }
+
+    fn row_counts(&self) -> Option<ArrayRef> {
+        self.counts(|file| file.statistics().rows)
+    }
+
+    fn contained(&self, _: &Column, _: &HashSet<ScalarValue>) -> Option<BooleanArray> {
+        None
+    }
+}

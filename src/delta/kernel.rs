@@ -1,0 +1,138 @@
+//! What Tarn asks of the Delta kernel: finding and reading checkpoints of every form, and writing them.
+//!
+//! The kernel blocks, so each call runs on a blocking thread.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::json::writer::{LineDelimited, WriterBuilder};
+use delta_kernel::Engine;
+use delta_kernel::actions::get_commit_schema;
+use delta_kernel::engine::arrow_data::ArrowEngineData;
+use delta_kernel_default_engine::DefaultEngineBuilder;
+use delta_kernel_default_engine::executor::tokio::TokioMultiThreadExecutor;
+
+use super::actions::{Action, Entry, Version};
+use super::definition::CLUSTERING_DOMAIN;
+use super::file::{DataFile, FileKey};
+use super::snapshot::{Snapshot, definition_after};
+use crate::err;
+use crate::error::{Error, Result};
+use crate::storage::{Location, Store};
+
+#[derive(Clone)]
+pub struct Kernel(Arc<dyn Engine>);
+
+/// A version rebuilt from the log, with the removals that the log still remembers.
+pub struct Replay {
+    pub snapshot: Snapshot,
+    pub tombstones: Vec<Arc<DataFile>>,
+}
+
+impl Kernel {
+    pub fn new(store: Store, runtime: tokio::runtime::Handle) -> Self {
+        let executor = Arc::new(TokioMultiThreadExecutor::new(runtime));
+        Self(Arc::new(DefaultEngineBuilder::new(store).with_task_executor(executor).build()))
+    }
+
+    pub async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&dyn Engine) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let engine = Arc::clone(&self.0);
+        tokio::task::spawn_blocking(move || work(engine.as_ref())).await?
+    }
+
+    /// Rebuilds a version, or the latest, from the newest checkpoint before it and the entries since.
+    pub async fn replay(&self, location: &Location, version: Option<Version>) -> Result<Replay> {
+        let location = location.clone();
+        self.run(move |engine| {
+            let table = open(engine, &location, version)?;
+            let configuration = table.table_configuration();
+            let mut defining = vec![
+                Action::Metadata(convert(configuration.metadata())?),
+                Action::Protocol(convert(configuration.protocol())?),
+            ];
+            // Unreadable features are refused before any file action is looked at.
+            definition_after(None, &Entry { actions: defining.clone() })?;
+
+            let wanted = get_commit_schema().project(&["add", "remove", "domainMetadata"])?;
+            let (mut seen, mut files, mut tombstones) = (HashSet::new(), imbl::HashMap::new(), Vec::new());
+            let mut clustering = None;
+            // Batches come newest first, so the first action on a file is the one that stands.
+            for batch in table.log_segment().read_actions(engine, wanted)? {
+                let entry = to_entry(ArrowEngineData::try_from_engine_data(batch?.actions)?.record_batch())?;
+                for added in entry.adds() {
+                    let file = DataFile::new(&location, added.clone())?;
+                    if seen.insert(file.key.clone()) {
+                        files.insert(file.key.clone(), file);
+                    }
+                }
+                for removed in entry.removes() {
+                    if seen.insert(FileKey::of(&location, removed)?) {
+                        tombstones.push(DataFile::new(&location, removed.clone())?);
+                    }
+                }
+                let is_clustering =
+                    |action: &Action| matches!(action, Action::DomainMetadata(d) if d.domain == CLUSTERING_DOMAIN);
+                clustering = clustering.or_else(|| entry.actions.into_iter().find(is_clustering));
+            }
+            defining.extend(clustering);
+            let definition = definition_after(None, &Entry { actions: defining })?;
+            Ok(Replay {
+                snapshot: Snapshot::new(location, table.version().cast_signed(), definition, files),
+                tombstones,
+            })
+        })
+        .await
+    }
+
+    pub async fn has_whole_checkpoint(&self, location: &Location, version: Version) -> Result<bool> {
+        let location = location.clone();
+        let used =
+            move |engine: &dyn Engine| Ok(open(engine, &location, Some(version))?.log_segment().checkpoint_version);
+        Ok(self.run(used).await? == Some(version.cast_unsigned()))
+    }
+
+    pub async fn write_checkpoint(&self, location: &Location, version: Version) -> Result<()> {
+        let location = location.clone();
+        self.run(move |engine| Ok(open(engine, &location, Some(version))?.checkpoint(engine, None).map(drop)?)).await
+    }
+}
+
+fn open(engine: &dyn Engine, location: &Location, version: Option<Version>) -> Result<delta_kernel::SnapshotRef> {
+    let builder = delta_kernel::Snapshot::builder_for(location.folder_url());
+    Ok(match version {
+        Some(version) => builder.at_version(version.cast_unsigned()).build(engine)?,
+        None => builder.build(engine)?,
+    })
+}
+
+/// Checkpoint rows have the shape of log lines, so one parser reads both.
+fn to_entry(batch: &RecordBatch) -> Result<Entry> {
+    let mut writer = WriterBuilder::new().build::<_, LineDelimited>(Vec::new());
+    writer.write(batch)?;
+    writer.finish()?;
+    Entry::parse(&writer.into_inner())
+}
+
+fn convert<T: serde::de::DeserializeOwned>(action: &impl serde::Serialize) -> Result<T> {
+    serde_json::to_value(action)
+        .and_then(serde_json::from_value)
+        .map_err(|error| err!(DataCorrupted, "the table's Delta log is damaged: {error}"))
+}
+
+impl From<delta_kernel::Error> for Error {
+    fn from(error: delta_kernel::Error) -> Self {
+        use delta_kernel::Error as Kernel;
+        match error {
+            Kernel::Backtraced { source, .. } => (*source).into(),
+            Kernel::ObjectStore(error) => error.into(),
+            Kernel::IOError(error) => error.into(),
+            Kernel::FileNotFound(_) => super::scan::missing_file(),
+            Kernel::Unsupported(what) => err!(FeatureNotSupported, "this Delta table cannot be read: {what}"),
+            other => err!(DataCorrupted, "the table's Delta log cannot be read: {other}"),
+        }
+    }
+}

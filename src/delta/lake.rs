@@ -1,0 +1,49 @@
+//! All the tables that this process has opened, each with one log however it is named.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use tokio::sync::OwnedRwLockWriteGuard;
+
+use super::kernel::Kernel;
+use super::log::TableLog;
+use super::visibility::Clock;
+use crate::storage::{Location, Store};
+
+pub struct Lake {
+    pub store: Store,
+    pub(super) clock: Arc<Clock>,
+    kernel: Kernel,
+    logs: Mutex<HashMap<Location, Arc<TableLog>>>,
+}
+
+/// The right to commit to a table ahead of every other statement that could conflict.
+pub struct Turn {
+    _alone: OwnedRwLockWriteGuard<()>,
+}
+
+impl Lake {
+    pub fn new(store: Store, runtime: tokio::runtime::Handle) -> Arc<Self> {
+        let kernel = Kernel::new(Arc::clone(&store), runtime);
+        Arc::new(Self { store, clock: Arc::default(), kernel, logs: Mutex::default() })
+    }
+
+    pub fn log(&self, location: &Location) -> Arc<TableLog> {
+        let open = || Arc::new(TableLog::new(location.clone(), Arc::clone(&self.store), self.kernel.clone()));
+        Arc::clone(self.logs.lock().entry(location.clone()).or_insert_with(open))
+    }
+
+    /// Frees the cached state of a table, unless something is using it.
+    pub fn release(&self, location: &Location) {
+        let mut logs = self.logs.lock();
+        if logs.get(location).is_some_and(|log| Arc::strong_count(log) == 1) {
+            logs.remove(location);
+        }
+    }
+
+    /// Waits in line for a table. A statement that lost a conflict takes its turn, so that it cannot lose again.
+    pub async fn take_turn(&self, location: &Location) -> Turn {
+        Turn { _alone: Arc::clone(&self.log(location).turn).write_owned().await }
+    }
+}

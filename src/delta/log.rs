@@ -1,0 +1,242 @@
+//! One table's log: its latest snapshot, kept current by reading only new entries, and who still needs which files.
+
+use std::collections::{BTreeMap, HashSet};
+use std::future::ready;
+use std::sync::{Arc, Weak};
+
+use futures::{StreamExt, TryStreamExt};
+use object_store::path::Path;
+use object_store::{ObjectMeta, ObjectStoreExt, PutMode};
+use parking_lot::Mutex;
+
+use super::actions::{Entry, Version};
+use super::kernel::Kernel;
+use super::snapshot::{Snapshot, UNBORN};
+use super::visibility::RecentCommits;
+use crate::error::{Error, Result};
+use crate::storage::{Location, Store};
+use crate::{bail, err};
+
+pub const LOG_FOLDER: &str = "_delta_log";
+
+/// Objects that VACUUM must leave alone for as long as this lives.
+pub type Hold = Arc<Mutex<Vec<Path>>>;
+
+pub struct TableLog {
+    pub location: Location,
+    pub(super) store: Store,
+    pub(super) kernel: Kernel,
+    pub(super) recent: RecentCommits,
+    /// Held from a commit's validation until it is visible.
+    pub(super) committing: Arc<tokio::sync::Mutex<()>>,
+    /// Shared by commits that may conflict, and held alone by a statement that is being retried after one.
+    pub(super) turn: Arc<tokio::sync::RwLock<()>>,
+    /// Held alone by VACUUM while it decides and deletes, so that no old version is picked up meanwhile.
+    pub(super) vacuuming: tokio::sync::RwLock<()>,
+    latest: tokio::sync::Mutex<Option<Latest>>,
+    snapshots: Mutex<Vec<Weak<Snapshot>>>,
+    holds: Mutex<Vec<Weak<Mutex<Vec<Path>>>>>,
+}
+
+struct Latest {
+    snapshot: Arc<Snapshot>,
+    /// The snapshot's own log entry as it stood when it was read.
+    entry: Option<ObjectMeta>,
+}
+
+/// The files of a log folder.
+#[derive(Default)]
+pub struct Listing {
+    pub entries: BTreeMap<Version, ObjectMeta>,
+    pub checkpoints: BTreeMap<Version, Vec<ObjectMeta>>,
+    /// Checksums and compacted entries, by the first version in their names.
+    pub others: Vec<(Version, ObjectMeta)>,
+}
+
+impl Listing {
+    /// The oldest version that can still be rebuilt.
+    pub fn oldest(&self) -> Option<Version> {
+        if self.entries.contains_key(&0) { Some(0) } else { self.checkpoints.keys().next().copied() }
+    }
+}
+
+impl TableLog {
+    pub(super) fn new(location: Location, store: Store, kernel: Kernel) -> Self {
+        Self {
+            location,
+            store,
+            kernel,
+            recent: RecentCommits::default(),
+            committing: Arc::default(),
+            turn: Arc::default(),
+            vacuuming: tokio::sync::RwLock::default(),
+            latest: tokio::sync::Mutex::default(),
+            snapshots: Mutex::default(),
+            holds: Mutex::default(),
+        }
+    }
+
+    /// The newest version, or `None` if there is no table here.
+    pub async fn latest(&self) -> Result<Option<Arc<Snapshot>>> {
+        let mut cached = self.latest.lock().await;
+        // Another engine may have cleaned the log or made the table again. Then the entry is not the one we read.
+        let stands = match &*cached {
+            Some(Latest { snapshot, entry: Some(entry) }) => self.head(snapshot.version).await?.as_ref() == Some(entry),
+            _ => false,
+        };
+        if !stands {
+            *cached = self.load().await?;
+        }
+        let Some(latest) = cached.as_mut() else { return Ok(None) };
+        while let Some((entry, object)) = self.read(latest.snapshot.version + 1).await? {
+            let snapshot = latest.snapshot.apply(&entry, latest.snapshot.version + 1)?;
+            *latest = Latest { snapshot: self.share(snapshot), entry: Some(object) };
+        }
+        Ok(Some(Arc::clone(&latest.snapshot)))
+    }
+
+    pub async fn existing(&self) -> Result<Arc<Snapshot>> {
+        self.latest().await?.ok_or_else(|| no_table(&self.location))
+    }
+
+    async fn load(&self) -> Result<Option<Latest>> {
+        let mut log_files =
+            self.store.list(Some(&self.folder())).try_filter(|object| ready(version_of(object).is_some()));
+        if log_files.try_next().await?.is_none() {
+            return Ok(None);
+        }
+        let snapshot = self.kernel.replay(&self.location, None).await?.snapshot;
+        Ok(Some(Latest { entry: self.head(snapshot.version).await?, snapshot: self.share(snapshot) }))
+    }
+
+    /// An earlier version of the table whose newest known state is `now`.
+    pub async fn at(&self, version: Version, now: &Snapshot) -> Result<Arc<Snapshot>> {
+        let oldest = self.list().await?.oldest().unwrap_or(0);
+        if now.version == UNBORN {
+            bail!(InvalidParameterValue, "the table has no version {version}: it is not committed yet");
+        }
+        if !(oldest..=now.version).contains(&version) {
+            let error = err!(
+                InvalidParameterValue,
+                "the table has no version {version}: it has versions {oldest} to {}",
+                now.version
+            );
+            return Err(error.hint("DESCRIBE HISTORY lists them."));
+        }
+        let snapshot = self.kernel.replay(&self.location, Some(version)).await?.snapshot;
+        let _not_during_vacuum = self.vacuuming.read().await;
+        Ok(self.share(snapshot))
+    }
+
+    /// The entry of a version and its file, or `None` if it is not in the log.
+    pub async fn read(&self, version: Version) -> Result<Option<(Entry, ObjectMeta)>> {
+        let Some(found) = unless_missing(self.store.get(&self.entry_path(version)).await)? else { return Ok(None) };
+        let object = found.meta.clone();
+        Ok(Some((Entry::parse(&found.bytes().await?)?, object)))
+    }
+
+    pub async fn entry(&self, version: Version) -> Result<Entry> {
+        let found = self.read(version).await?.map(|(entry, _)| entry);
+        found.ok_or_else(|| err!(InvalidParameterValue, "version {version} is no longer in the table's log"))
+    }
+
+    /// Writes the entry of a version. False if another writer has taken that version.
+    pub(super) async fn write(&self, version: Version, entry: &Entry) -> Result<bool> {
+        match self.store.put_opts(&self.entry_path(version), entry.to_json()?.into(), PutMode::Create.into()).await {
+            Ok(_) => Ok(true),
+            Err(object_store::Error::AlreadyExists { .. }) => Ok(false),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    pub async fn list(&self) -> Result<Listing> {
+        let mut listing = Listing::default();
+        for object in self.store.list_with_delimiter(Some(&self.folder())).await?.objects {
+            match version_of(&object) {
+                Some((version, "json")) => drop(listing.entries.insert(version, object)),
+                Some((version, kind)) if kind.starts_with("checkpoint.") => {
+                    listing.checkpoints.entry(version).or_default().push(object)
+                }
+                Some((version, _)) => listing.others.push((version, object)),
+                None => {}
+            }
+        }
+        Ok(listing)
+    }
+
+    pub(super) async fn head(&self, version: Version) -> Result<Option<ObjectMeta>> {
+        self.object(&self.entry_path(version)).await
+    }
+
+    pub(super) async fn object(&self, path: &Path) -> Result<Option<ObjectMeta>> {
+        unless_missing(self.store.head(path).await)
+    }
+
+    /// Deletes objects, and counts each. One that is already gone is no failure.
+    pub(super) async fn delete(&self, paths: Vec<Path>, mut deleted: impl FnMut() + Send) -> Result<()> {
+        let mut results = self.store.delete_stream(futures::stream::iter(paths).map(Ok).boxed());
+        while let Some(result) = results.next().await {
+            unless_missing(result)?;
+            deleted();
+        }
+        Ok(())
+    }
+
+    fn folder(&self) -> Path {
+        self.location.path().clone().join(LOG_FOLDER)
+    }
+
+    fn entry_path(&self, version: Version) -> Path {
+        self.folder().join(format!("{version:020}.json"))
+    }
+
+    /// Hands out a snapshot. VACUUM spares its files until the last user drops it.
+    fn share(&self, snapshot: Snapshot) -> Arc<Snapshot> {
+        let snapshot = Arc::new(snapshot);
+        remember(&self.snapshots, &snapshot);
+        snapshot
+    }
+
+    pub fn hold(&self, objects: Vec<Path>) -> Hold {
+        let hold = Arc::new(Mutex::new(objects));
+        remember(&self.holds, &hold);
+        hold
+    }
+
+    /// The objects that the table, a running statement or an open transaction needs.
+    pub(super) async fn objects_in_use(&self) -> Result<HashSet<Path>> {
+        // A new file passes from a hold into a snapshot, so the holds are read first.
+        let mut objects: HashSet<Path> = alive(&self.holds).iter().flat_map(|hold| hold.lock().clone()).collect();
+        let _latest = self.latest().await?;
+        objects.extend(alive(&self.snapshots).iter().flat_map(|snapshot| snapshot.objects()));
+        Ok(objects)
+    }
+}
+
+fn remember<T>(list: &Mutex<Vec<Weak<T>>>, item: &Arc<T>) {
+    let mut list = list.lock();
+    list.retain(|item| item.strong_count() > 0);
+    list.push(Arc::downgrade(item));
+}
+
+fn alive<T>(list: &Mutex<Vec<Weak<T>>>) -> Vec<Arc<T>> {
+    list.lock().iter().filter_map(Weak::upgrade).collect()
+}
+
+/// The version that starts a log file's name, and what follows the dot.
+fn version_of(object: &ObjectMeta) -> Option<(Version, &str)> {
+    let (version, kind) = object.location.filename()?.split_once('.')?;
+    Some((version.parse().ok().filter(|_| version.len() == 20)?, kind))
+}
+
+fn unless_missing<T>(result: object_store::Result<T>) -> Result<Option<T>> {
+    match result {
+        Ok(found) => Ok(Some(found)),
+        Err(object_store::Error::NotFound { .. }) => Ok(None),
+        Err(error) => Err(error.into()),
+    }
+}
+
+pub fn no_table(location: &Location) -> Error {
+    err!(UndefinedTable, "there is no Delta table at {location}")
+}

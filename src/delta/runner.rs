@@ -1,0 +1,33 @@
+//! How table operations run plans and report progress, without knowing whose statement they serve.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::compute::concat_batches;
+use datafusion::execution::{SendableRecordBatchStream, SessionState};
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::physical_plan::execute_stream;
+use futures::TryStreamExt;
+
+use crate::error::Result;
+
+/// Hears of a task, how much of it is done, and how much there is; zero if that is not known.
+pub type Progress = dyn Fn(&str, u64, u64) + Send + Sync;
+
+#[derive(Clone)]
+pub struct Runner {
+    pub engine: Arc<SessionState>,
+    pub progress: Arc<Progress>,
+}
+
+impl Runner {
+    pub async fn stream(&self, plan: &LogicalPlan) -> Result<SendableRecordBatchStream> {
+        Ok(execute_stream(self.engine.create_physical_plan(plan).await?, self.engine.task_ctx())?)
+    }
+
+    /// All of a result that is known to be small.
+    pub async fn collect(&self, plan: &LogicalPlan) -> Result<RecordBatch> {
+        let rows = self.stream(plan).await?;
+        Ok(concat_batches(&rows.schema(), &rows.try_collect::<Vec<_>>().await?)?)
+    }
+}

@@ -1,0 +1,60 @@
+//! A table as one statement sees it.
+
+use std::sync::Arc;
+
+use super::actions::Version;
+use super::definition::Definition;
+use super::history::Timeline;
+use super::log::TableLog;
+use super::snapshot::Snapshot;
+use crate::error::Result;
+use crate::storage::Location;
+
+#[derive(Clone)]
+pub struct Table {
+    pub log: Arc<TableLog>,
+    pub snapshot: Arc<Snapshot>,
+    /// Read by time travel, so VACUUM may have taken some of its files.
+    pub is_historical: bool,
+}
+
+impl Table {
+    pub fn new(log: Arc<TableLog>, snapshot: Arc<Snapshot>) -> Self {
+        Self { log, snapshot, is_historical: false }
+    }
+
+    /// A table whose first write will create it.
+    pub fn unborn(log: Arc<TableLog>, definition: Arc<Definition>) -> Self {
+        let snapshot = Arc::new(Snapshot::unborn(log.location.clone(), definition));
+        Self::new(log, snapshot)
+    }
+
+    pub fn definition(&self) -> &Arc<Definition> {
+        &self.snapshot.definition
+    }
+
+    pub fn location(&self) -> &Location {
+        &self.log.location
+    }
+
+    /// The table under the definition that a statement is about to give it.
+    pub fn redefined(&self, definition: Arc<Definition>) -> Self {
+        Self { snapshot: Arc::new(self.snapshot.redefined(definition)), ..self.clone() }
+    }
+
+    pub async fn timeline(&self) -> Result<Timeline> {
+        Timeline::read(&self.log, &self.snapshot).await
+    }
+
+    pub async fn at_version(&self, version: Version) -> Result<Self> {
+        let snapshot = self.log.at(version, &self.snapshot).await?;
+        Ok(Self { log: Arc::clone(&self.log), snapshot, is_historical: true })
+    }
+
+    /// As in Databricks, a time after the latest commit is an error: its answer could still change.
+    pub async fn at_time(&self, millis: i64) -> Result<Self> {
+        let timeline = self.timeline().await?;
+        timeline.at_or_after(millis)?;
+        self.at_version(timeline.at_or_before(millis)?).await
+    }
+}

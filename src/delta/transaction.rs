@@ -1,0 +1,119 @@
+//! Pinned snapshots and staged writes, over any number of tables. Dropping a transaction rolls it back.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::lake::Lake;
+use super::log::TableLog;
+use super::properties;
+use super::snapshot::{Snapshot, UNBORN};
+use super::staged::Write;
+use super::table::Table;
+use super::visibility::ReadPoint;
+use crate::err;
+use crate::error::Result;
+use crate::storage::Location;
+
+pub struct Transaction {
+    pub lake: Arc<Lake>,
+    started: ReadPoint,
+    tables: Mutex<BTreeMap<Location, Pinned>>,
+}
+
+#[derive(Clone)]
+pub(super) struct Pinned {
+    pub log: Arc<TableLog>,
+    pub base: Arc<Snapshot>,
+    /// `base` with the writes applied.
+    pub current: Arc<Snapshot>,
+    pub writes: Vec<Arc<Write>>,
+}
+
+impl Pinned {
+    fn new(log: Arc<TableLog>, base: Arc<Snapshot>) -> Self {
+        Self { log, current: Arc::clone(&base), base, writes: Vec::new() }
+    }
+
+    fn table(&self) -> Table {
+        Table::new(Arc::clone(&self.log), Arc::clone(&self.current))
+    }
+}
+
+#[derive(Clone)]
+pub struct Savepoint(BTreeMap<Location, Pinned>);
+
+impl Transaction {
+    pub fn begin(lake: &Arc<Lake>) -> Self {
+        Self { lake: Arc::clone(lake), started: lake.clock.read_point(), tables: Mutex::default() }
+    }
+
+    /// The table as of the transaction's start, with the transaction's own writes. `None` if there is no table.
+    pub async fn open(&self, location: &Location) -> Result<Option<Table>> {
+        if let Some(pinned) = self.tables.lock().get(location) {
+            return Ok(Some(pinned.table()));
+        }
+        let log = self.lake.log(location);
+        // In this order: a commit is recorded before it is published, so one that `latest` shows is found below.
+        let Some(latest) = log.latest().await? else { return Ok(None) };
+        let base = log.recent.state_at(&self.started).unwrap_or(latest);
+        Ok(Some(self.tables.lock().entry(location.clone()).or_insert(Pinned::new(log, base)).table()))
+    }
+
+    /// Moves on to the latest version of a table that the transaction has not written.
+    pub async fn catch_up(&self, location: &Location) -> Result<()> {
+        if let Some(table) = Self::begin(&self.lake).open(location).await? {
+            self.tables.lock().insert(location.clone(), Pinned::new(table.log, table.snapshot));
+        }
+        Ok(())
+    }
+
+    pub fn stage(&self, write: Write) -> Result<()> {
+        let mut tables = self.tables.lock();
+        let start = || Pinned::new(Arc::clone(&write.table.log), Arc::clone(&write.table.snapshot));
+        let pinned = tables.entry(write.table.location().clone()).or_insert_with(start);
+        let before = &pinned.current.definition;
+        if write.changes_data && !write.removed.is_empty() && before.properties().is_on(properties::APPEND_ONLY) {
+            let error = err!(
+                ObjectNotInPrerequisiteState,
+                "the table is append-only, so its rows cannot be changed or removed"
+            );
+            return Err(error.hint(format!("Set the table property {} to false first.", properties::APPEND_ONLY)));
+        }
+        let after = write.definition();
+        let is_new = pinned.base.version == UNBORN && pinned.writes.is_empty();
+        let redefines = !super::snapshot::definition_actions(Some(before), after).is_empty();
+        if is_new || redefines || !write.added.is_empty() || !write.removed.is_empty() {
+            let current = pinned.current.apply(&write.file_actions(), pinned.base.version)?;
+            pinned.current = Arc::new(current.redefined(Arc::clone(after)));
+            pinned.writes.push(Arc::new(write));
+        }
+        Ok(())
+    }
+
+    pub fn written_tables(&self) -> Vec<Location> {
+        self.written().into_iter().map(|pinned| pinned.log.location.clone()).collect()
+    }
+
+    /// In the order of their locations, which is the order in which commits lock them.
+    pub(super) fn written(&self) -> Vec<Pinned> {
+        self.tables.lock().values().filter(|pinned| !pinned.writes.is_empty()).cloned().collect()
+    }
+
+    /// Also keeps the files that were read from VACUUM, for as long as it lives.
+    pub fn savepoint(&self) -> Savepoint {
+        Savepoint(self.tables.lock().clone())
+    }
+
+    /// Undoes later writes. Tables that were first read later stay pinned.
+    pub fn roll_back_to(&self, savepoint: &Savepoint) {
+        self.tables.lock().retain(|location, pinned| {
+            *pinned = match savepoint.0.get(location).filter(|saved| Arc::ptr_eq(&saved.base, &pinned.base)) {
+                Some(saved) => saved.clone(),
+                None => Pinned::new(Arc::clone(&pinned.log), Arc::clone(&pinned.base)),
+            };
+            pinned.base.version != UNBORN || !pinned.writes.is_empty()
+        });
+    }
+}

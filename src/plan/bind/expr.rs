@@ -1,0 +1,413 @@
+//! Expressions: names, literals and operators. Each becomes a call into [`crate::functions`], which knows the types.
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::ScalarValue;
+use datafusion::logical_expr::expr::{Exists, InSubquery, Placeholder};
+use datafusion::logical_expr::{Expr, LogicalPlan};
+use tarn_sql::sqlparser::ast::{self, BinaryOperator as Op, Ident, Spanned, UnaryOperator, Value};
+use tarn_sql::{position_of, quote_identifier, quote_string};
+
+use super::{Binder, Relation, Scope, any_node, is_aggregate, parameter_index};
+use crate::error::{Error, Result};
+use crate::functions::{self, CastMode, Operator, Typed};
+use crate::plan::engine::subquery;
+use crate::plan::env::Parameters;
+use crate::{bail, err};
+
+pub(super) fn position(node: &impl Spanned) -> Option<usize> {
+    position_of(node.span().start)
+}
+
+fn truth(expr: Expr) -> Typed {
+    Typed::new(expr, DataType::Boolean)
+}
+
+fn negated_if(negated: bool, value: Typed) -> Result<Typed> {
+    if negated { functions::not(value) } else { Ok(value) }
+}
+
+impl Binder {
+    pub fn expr(&mut self, expr: &ast::Expr, scope: &Scope) -> Result<Typed> {
+        // Finding a position walks the tree, so it is done once, for the innermost expression that failed.
+        self.unplaced_expr(expr, scope)
+            .map_err(|error| if error.position.is_some() { error } else { error.at(position(expr)) })
+    }
+
+    /// An expression of a clause that takes neither aggregates nor window functions.
+    pub fn row_expr(&mut self, expr: &ast::Expr, scope: &Scope, clause: &str) -> Result<Typed> {
+        let value = self.expr(expr, scope)?;
+        if any_node(&value.expr, |node| matches!(node, Expr::WindowFunction(_))) {
+            return Err(err!(WindowingError, "window functions are not allowed in {clause}").at(position(expr)));
+        }
+        if any_node(&value.expr, is_aggregate) {
+            return Err(err!(GroupingError, "aggregate functions are not allowed in {clause}").at(position(expr)));
+        }
+        Ok(value)
+    }
+
+    pub fn condition(&mut self, expr: &ast::Expr, scope: &Scope, clause: &str) -> Result<Expr> {
+        functions::predicate(self.row_expr(expr, scope, clause)?).map_err(|error| error.at(position(expr)))
+    }
+
+    pub(super) fn exprs<'a>(
+        &mut self,
+        exprs: impl IntoIterator<Item = &'a ast::Expr>,
+        scope: &Scope,
+    ) -> Result<Vec<Typed>> {
+        exprs.into_iter().map(|expr| self.expr(expr, scope)).collect()
+    }
+
+    fn unplaced_expr(&mut self, expr: &ast::Expr, scope: &Scope) -> Result<Typed> {
+        use ast::Expr as Sql;
+        match expr {
+            Sql::Nested(inner) => self.expr(inner, scope),
+            Sql::Identifier(name) => self.identifier(name, scope),
+            Sql::CompoundIdentifier(names) => {
+                self.column(&names.iter().map(|name| name.value.clone()).collect::<Vec<_>>(), scope)
+            }
+            Sql::CompoundFieldAccess { root, access_chain } => self.access_chain(root, access_chain, scope),
+            Sql::Value(value) => self.literal(&value.value),
+            Sql::TypedString(typed) => {
+                let text = typed
+                    .value
+                    .value
+                    .clone()
+                    .into_string()
+                    .ok_or_else(|| err!(SyntaxError, "a typed literal needs a string"))?;
+                functions::typed_literal(&functions::data_type(&typed.data_type)?, &text, self.context())
+            }
+            Sql::Interval(interval) => self.interval(interval),
+            Sql::UnaryOp { op, expr } => self.unary(op, expr, scope),
+            Sql::BinaryOp { left, op, right } => self.binary(left, op, right, scope),
+            Sql::IsDistinctFrom(left, right) => functions::not(self.binary(left, &Op::Spaceship, right, scope)?),
+            Sql::IsNotDistinctFrom(left, right) => self.binary(left, &Op::Spaceship, right, scope),
+            Sql::IsNull(inner) | Sql::IsUnknown(inner) => Ok(truth(self.expr(inner, scope)?.expr.is_null())),
+            Sql::IsNotNull(inner) | Sql::IsNotUnknown(inner) => Ok(truth(self.expr(inner, scope)?.expr.is_not_null())),
+            Sql::IsTrue(inner) => self.test(inner, scope, Expr::is_true),
+            Sql::IsNotTrue(inner) => self.test(inner, scope, Expr::is_not_true),
+            Sql::IsFalse(inner) => self.test(inner, scope, Expr::is_false),
+            Sql::IsNotFalse(inner) => self.test(inner, scope, Expr::is_not_false),
+            Sql::Between { expr, negated, low, high } => {
+                let (above, below) =
+                    (self.binary(expr, &Op::GtEq, low, scope)?, self.binary(expr, &Op::LtEq, high, scope)?);
+                negated_if(*negated, functions::binary(Operator::And, above, below, self.context())?)
+            }
+            Sql::InList { expr, list, negated } => {
+                list.iter().try_for_each(|item| self.check_guess(expr, item, scope))?;
+                let (value, list) = (self.expr(expr, scope)?, self.exprs(list, scope)?);
+                negated_if(*negated, functions::in_list(value, list, self.context())?)
+            }
+            Sql::Like { negated, any: false, expr: value, pattern, escape_char }
+            | Sql::ILike { negated, any: false, expr: value, pattern, escape_char } => {
+                self.check_guess(value, pattern, scope)?;
+                let escape = escape_char.as_ref().map(|escape| escape_character(&escape.value)).transpose()?;
+                let (value, pattern) = (self.expr(value, scope)?, self.expr(pattern, scope)?);
+                negated_if(
+                    *negated,
+                    functions::like(value, pattern, escape, matches!(expr, Sql::ILike { .. }), self.context())?,
+                )
+            }
+            Sql::RLike { negated, expr, pattern, .. } => {
+                let (value, pattern) = (self.expr(expr, scope)?, self.expr(pattern, scope)?);
+                negated_if(*negated, functions::rlike(value, pattern, self.context())?)
+            }
+            Sql::Cast { kind, expr, data_type, array: false, format: None } => {
+                let mode = if matches!(kind, ast::CastKind::TryCast | ast::CastKind::SafeCast) {
+                    CastMode::Try
+                } else {
+                    CastMode::Explicit
+                };
+                let value = self.expr(expr, scope)?;
+                self.cast(value, &functions::data_type(data_type)?, mode)
+            }
+            Sql::Case { operand, conditions, else_result, .. } => {
+                self.case(operand.as_deref(), conditions, else_result.as_deref(), scope)
+            }
+            Sql::Subquery(query) => {
+                let relation = self.subquery(query, scope)?;
+                let [column] = relation.columns.as_slice() else {
+                    bail!(SyntaxError, "a scalar subquery must return one column")
+                };
+                Ok(Typed::new(
+                    Expr::ScalarSubquery(subquery::of(relation.plan.clone())),
+                    column.value.data_type.clone(),
+                ))
+            }
+            Sql::Exists { subquery, negated } => {
+                Ok(truth(Expr::Exists(Exists::new(subquery::of(self.subquery(subquery, scope)?.plan), *negated))))
+            }
+            Sql::InSubquery { expr, subquery, negated } => self.in_subquery(expr, subquery, *negated, scope),
+            _ => self.call_like(expr, scope),
+        }
+    }
+
+    fn identifier(&mut self, name: &Ident, scope: &Scope) -> Result<Typed> {
+        let parts = std::slice::from_ref(&name.value);
+        let found = self.find_column(parts, scope)?;
+        if name.quote_style == Some('"') {
+            let settled = if found.is_some() {
+                quote_identifier(&name.value)
+            } else {
+                quote_string(&name.value, &self.frame.syntax)
+            };
+            self.text.edits.push((name.span, settled));
+            return Ok(found.unwrap_or_else(|| functions::string(&name.value)));
+        }
+        match found {
+            Some(value) => Ok(value),
+            None if name.quote_style.is_none() && functions::is_niladic(&name.value.to_lowercase()) => {
+                self.built_in(&name.value.to_lowercase(), Vec::new())
+            }
+            None => Err(self.no_such_column(parts, scope)),
+        }
+    }
+
+    pub(super) fn column(&mut self, parts: &[String], scope: &Scope) -> Result<Typed> {
+        self.find_column(parts, scope)?.ok_or_else(|| self.no_such_column(parts, scope))
+    }
+
+    /// For `"x"`, whether it is taken as a column.
+    pub(super) fn guess<'a>(&mut self, expr: &'a ast::Expr, scope: &Scope) -> Result<Option<(&'a Ident, bool)>> {
+        match expr {
+            ast::Expr::Identifier(name) if name.quote_style == Some('"') => {
+                Ok(Some((name, self.find_column(std::slice::from_ref(&name.value), scope)?.is_some())))
+            }
+            _ => Ok(None),
+        }
+    }
+
+    /// `"ntoe" <> 'kept'` is true for every row, and nobody means that.
+    fn check_guess(&mut self, left: &ast::Expr, right: &ast::Expr, scope: &Scope) -> Result<()> {
+        for (one, other) in [(left, right), (right, left)] {
+            match self.guess(one, scope)? {
+                Some((name, true)) => {
+                    self.inform(format!("\"{0}\" is taken as the column {0}; for a string, write '{0}'", name.value))
+                }
+                Some((name, false)) if self.is_literal(other, scope)? => {
+                    let error = self.no_such_column(std::slice::from_ref(&name.value), scope);
+                    return Err(error.at(position_of(name.span.start)));
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn is_literal(&mut self, expr: &ast::Expr, scope: &Scope) -> Result<bool> {
+        Ok(match expr {
+            ast::Expr::Value(_) | ast::Expr::TypedString(_) => true,
+            ast::Expr::UnaryOp { expr, .. } => self.is_literal(expr, scope)?,
+            _ => matches!(self.guess(expr, scope)?, Some((_, false))),
+        })
+    }
+
+    /// Says nothing of the inside of a stored definition.
+    pub(super) fn inform(&self, text: String) {
+        if self.frame.depth == 0 {
+            self.frame.env.trace.inform(text);
+        }
+    }
+
+    fn access_chain(&mut self, root: &ast::Expr, chain: &[ast::AccessExpr], scope: &Scope) -> Result<Typed> {
+        let dotted = |step: &ast::AccessExpr| match step {
+            ast::AccessExpr::Dot(ast::Expr::Identifier(name)) => Some(name.value.clone()),
+            _ => None,
+        };
+        // In `t.tags[0]` the leading names may start with a qualifier.
+        let (mut value, rest) = match root {
+            ast::Expr::Identifier(first) => {
+                let parts: Vec<_> =
+                    std::iter::once(first.value.clone()).chain(chain.iter().map_while(dotted)).collect();
+                (self.column(&parts, scope)?, &chain[parts.len() - 1..])
+            }
+            _ => (self.expr(root, scope)?, chain),
+        };
+        for step in rest {
+            value = match (step, dotted(step)) {
+                (_, Some(name)) => functions::field(value, &name)?,
+                (ast::AccessExpr::Subscript(ast::Subscript::Index { index }), _) => {
+                    let index = self.expr(index, scope)?;
+                    functions::subscript(value, index, self.context())?
+                }
+                _ => return Err(Error::unsupported(format_args!("the accessor {step}"))),
+            };
+        }
+        Ok(value)
+    }
+
+    fn literal(&mut self, value: &Value) -> Result<Typed> {
+        match value {
+            Value::Null => Ok(functions::null()),
+            Value::Boolean(value) => Ok(functions::boolean(*value)),
+            Value::Number(digits, _) => functions::number(digits),
+            Value::HexStringLiteral(digits) => {
+                let bytes = self.built_in("unhex", vec![functions::string(digits)])?;
+                let bytes = Some(self.evaluate(bytes)?).filter(|bytes| !bytes.is_null());
+                bytes.map(Typed::literal).ok_or_else(|| err!(SyntaxError, "X'{digits}' is not hexadecimal"))
+            }
+            Value::Placeholder(name) => self.parameter(name),
+            Value::SingleQuotedString(text) => Ok(functions::string(text)),
+            other => Err(Error::unsupported(format_args!("the literal {other}"))),
+        }
+    }
+
+    fn parameter(&self, name: &str) -> Result<Typed> {
+        let missing = || err!(UndefinedParameter, "there is no parameter {name}");
+        let index = parameter_index(name).filter(|_| self.frame.depth == 0).ok_or_else(missing)?;
+        match &self.frame.env.parameters {
+            Parameters::Bound(values) => values.get(index).cloned().map(Typed::literal).ok_or_else(missing),
+            Parameters::Described(types) => Ok(match types.lock().get(index).ok_or_else(missing)? {
+                Some(known) => Typed::literal(ScalarValue::try_new_null(known)?),
+                None => {
+                    Typed::new(Expr::Placeholder(Placeholder::new_with_field(name.to_owned(), None)), DataType::Null)
+                }
+            }),
+        }
+    }
+
+    fn interval(&mut self, interval: &ast::Interval) -> Result<Typed> {
+        let ast::Expr::Value(ast::ValueWithSpan { value: Value::SingleQuotedString(text), .. }) =
+            interval.value.as_ref()
+        else {
+            return Err(Error::unsupported(format_args!("an interval of {}", interval.value))
+                .hint("Multiply an interval literal instead."));
+        };
+        let unit = |field: &Option<ast::DateTimeField>| field.as_ref().map(ToString::to_string);
+        functions::interval(text, unit(&interval.leading_field).as_deref(), unit(&interval.last_field).as_deref())
+    }
+
+    fn unary(&mut self, op: &UnaryOperator, operand: &ast::Expr, scope: &Scope) -> Result<Typed> {
+        // The sign belongs to the literal: 2147483648 is a BIGINT, but -2147483648 is an INT.
+        if let (UnaryOperator::Minus, ast::Expr::Value(ast::ValueWithSpan { value: Value::Number(digits, _), .. })) =
+            (op, operand)
+        {
+            return functions::number(&format!("-{digits}"));
+        }
+        let value = self.expr(operand, scope)?;
+        match op {
+            UnaryOperator::Plus => self.built_in("positive", vec![value]),
+            UnaryOperator::Minus => functions::negate(value),
+            UnaryOperator::Not => functions::not(value),
+            UnaryOperator::BitwiseNot => functions::bitwise_not(value),
+            other => Err(Error::unsupported(format_args!("the operator {other}"))),
+        }
+    }
+
+    fn binary(&mut self, left: &ast::Expr, op: &Op, right: &ast::Expr, scope: &Scope) -> Result<Typed> {
+        let operator = match op {
+            Op::Plus => Operator::Add,
+            Op::Minus => Operator::Subtract,
+            Op::Multiply => Operator::Multiply,
+            Op::Divide => Operator::Divide,
+            Op::Modulo => Operator::Remainder,
+            Op::MyIntegerDivide => Operator::IntegerDivide,
+            Op::Eq => Operator::Eq,
+            Op::NotEq => Operator::NotEq,
+            Op::Lt => Operator::Lt,
+            Op::LtEq => Operator::LtEq,
+            Op::Gt => Operator::Gt,
+            Op::GtEq => Operator::GtEq,
+            Op::Spaceship => Operator::NullSafeEq,
+            Op::And => Operator::And,
+            Op::Or => Operator::Or,
+            Op::StringConcat => Operator::Concat,
+            Op::BitwiseAnd => Operator::BitAnd,
+            Op::BitwiseOr => Operator::BitOr,
+            Op::BitwiseXor => Operator::BitXor,
+            Op::PGBitwiseShiftLeft => Operator::ShiftLeft,
+            Op::PGBitwiseShiftRight => Operator::ShiftRight,
+            Op::Custom(symbol) if symbol == ">>>" => {
+                let operands = self.exprs([left, right], scope)?;
+                return self.built_in("shiftrightunsigned", operands);
+            }
+            other => return Err(Error::unsupported(format_args!("the operator {other}"))),
+        };
+        if matches!(op, Op::Eq | Op::NotEq | Op::Lt | Op::LtEq | Op::Gt | Op::GtEq | Op::Spaceship) {
+            self.check_guess(left, right, scope)?;
+        }
+        let (left, right) = (self.expr(left, scope)?, self.expr(right, scope)?);
+        functions::binary(operator, left, right, self.context())
+    }
+
+    fn test(&mut self, operand: &ast::Expr, scope: &Scope, test: fn(Expr) -> Expr) -> Result<Typed> {
+        Ok(truth(test(functions::predicate(self.expr(operand, scope)?)?)))
+    }
+
+    fn case(
+        &mut self,
+        operand: Option<&ast::Expr>,
+        whens: &[ast::CaseWhen],
+        otherwise: Option<&ast::Expr>,
+        scope: &Scope,
+    ) -> Result<Typed> {
+        let mut branches = Vec::new();
+        for when in whens {
+            let condition = match operand {
+                Some(operand) => self.binary(operand, &Op::Eq, &when.condition, scope)?,
+                None => self.expr(&when.condition, scope)?,
+            };
+            branches.push((condition, self.expr(&when.result, scope)?));
+        }
+        let otherwise = otherwise.map(|otherwise| self.expr(otherwise, scope)).transpose()?;
+        functions::case(branches, otherwise, self.context())
+    }
+
+    fn subquery(&mut self, query: &ast::Query, scope: &Scope) -> Result<Relation> {
+        self.text.outer.push(scope.clone());
+        let relation = self.query(query);
+        self.text.outer.pop();
+        relation
+    }
+
+    fn in_subquery(&mut self, value: &ast::Expr, query: &ast::Query, negated: bool, scope: &Scope) -> Result<Typed> {
+        let values = match value {
+            ast::Expr::Tuple(values) => self.exprs(values, scope)?,
+            single => vec![self.expr(single, scope)?],
+        };
+        let relation = self.subquery(query, scope)?;
+        if values.len() != relation.columns.len() {
+            bail!(
+                SyntaxError,
+                "IN compares {} value(s) with a subquery of {} column(s)",
+                values.len(),
+                relation.columns.len()
+            );
+        }
+        let pairs = values
+            .into_iter()
+            .zip(relation.columns)
+            .map(|(value, column)| functions::comparable(value, column.value, self.context()));
+        let mut pairs = pairs.collect::<Result<Vec<_>>>()?;
+        if pairs.len() > 1 {
+            return negated_if(negated, self.row_in(pairs, &relation.plan)?);
+        }
+        let (value, candidate) = pairs.swap_remove(0);
+        let candidates = self.project(relation.plan, vec![("candidate".to_owned(), candidate)])?;
+        Ok(truth(Expr::InSubquery(InSubquery::new(Box::new(value.expr), subquery::of(candidates.plan), negated))))
+    }
+
+    /// `(a, b) IN (...)`: true if some row is equal, else NULL if some row might be.
+    fn row_in(&mut self, pairs: Vec<(Typed, Typed)>, rows: &LogicalPlan) -> Result<Typed> {
+        let equalities =
+            pairs.into_iter().map(|(value, candidate)| Ok(self.seen_from_inside(value)?.expr.eq(candidate.expr)));
+        let equal = equalities
+            .collect::<Result<Vec<_>>>()?
+            .into_iter()
+            .reduce(Expr::and)
+            .unwrap_or_else(|| functions::boolean(true).expr);
+        let exists = |condition| {
+            Ok::<_, Error>(Expr::Exists(Exists::new(subquery::of(super::filter(rows.clone(), condition)?), false)))
+        };
+        let unknown = exists(equal.clone().is_null())?.and(Expr::Literal(ScalarValue::Boolean(None), None));
+        Ok(truth(exists(equal)?.or(unknown)))
+    }
+}
+
+fn escape_character(value: &Value) -> Result<char> {
+    let text = value.clone().into_string().unwrap_or_default();
+    let mut characters = text.chars();
+    characters
+        .next()
+        .filter(|_| characters.next().is_none())
+        .ok_or_else(|| err!(InvalidEscapeSequence, "ESCAPE takes exactly one character"))
+}

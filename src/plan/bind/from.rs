@@ -1,0 +1,198 @@
+//! The items of a FROM clause: what each name stands for, and at which version.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::ScalarValue;
+use datafusion::logical_expr::LogicalPlan;
+use tarn_catalog::{Kind, Object};
+use tarn_sql::ast::AsOf;
+use tarn_sql::sqlparser::ast::{self, TableFactor, TableVersion};
+
+use super::call::name_parts;
+use super::expr::position;
+use super::{Binder, Relation, block_on};
+use crate::error::{Error, Result};
+use crate::plan::tables::{Authorized, Located, Need};
+use crate::system::{self, Viewer};
+use crate::{bail, err, types};
+
+impl Binder {
+    pub fn table_factor(&mut self, factor: &TableFactor) -> Result<Relation> {
+        self.count_relation()?;
+        let (relation, alias) = match factor {
+            TableFactor::Table { sample: Some(_), .. } | TableFactor::Derived { sample: Some(_), .. } => {
+                (Err(Error::unsupported("TABLESAMPLE")), &None)
+            }
+            TableFactor::Table {
+                name,
+                alias,
+                args,
+                version,
+                with_hints,
+                with_ordinality: false,
+                partitions,
+                json_path: None,
+                index_hints,
+                ..
+            } if with_hints.is_empty() && partitions.is_empty() && index_hints.is_empty() => {
+                let relation = match (tarn_sql::embedded_index(factor), args, version) {
+                    (Some(index), _, None) => self.embedded(index),
+                    (None, Some(arguments), None) => self.table_function(name, &arguments.args),
+                    (None, None, version) => self.named(name, version.as_ref()),
+                    _ => Err(no_versions(name)),
+                };
+                (relation, alias)
+            }
+            TableFactor::Derived { lateral: false, subquery, alias, .. } => (self.query(subquery), alias),
+            TableFactor::NestedJoin { table_with_joins, alias } => {
+                (self.tables(std::slice::from_ref(table_with_joins)), alias)
+            }
+            TableFactor::Derived { .. } | TableFactor::Function { .. } => (Err(Error::unsupported("LATERAL")), &None),
+            TableFactor::Pivot { .. } => (Err(Error::unsupported("PIVOT")), &None),
+            TableFactor::Unpivot { .. } => (Err(Error::unsupported("UNPIVOT")), &None),
+            other => (Err(Error::unsupported(format_args!("{other} in FROM"))), &None),
+        };
+        let relation =
+            relation.map_err(|error| if error.position.is_some() { error } else { error.at(position(factor)) })?;
+        alias.iter().try_fold(relation, Relation::aliased)
+    }
+
+    fn embedded(&mut self, index: usize) -> Result<Relation> {
+        if let Some(rows) = self.ready.get(&index).cloned() {
+            return self.rows(&rows);
+        }
+        let statement =
+            self.frame.embedded.get(index).ok_or_else(|| err!(Internal, "an embedded statement is missing"))?;
+        let rows = block_on((self.frame.env.services.inspector)(&self.frame, statement))?;
+        // What it shows was decided by this frame's rights, which inside a view are not the caller's.
+        self.seen.privileged_data |= self.frame.rights.id != self.frame.env.user.id;
+        self.rows(&rows)
+    }
+
+    fn named(&mut self, name: &ast::ObjectName, version: Option<&TableVersion>) -> Result<Relation> {
+        let parts = name_parts(name)?;
+        let as_of = match version {
+            None => None,
+            Some(TableVersion::VersionAsOf(version)) => Some(AsOf::Version(Box::new(version.clone()))),
+            Some(TableVersion::TimestampAsOf(time) | TableVersion::ForSystemTimeAsOf(time)) => {
+                Some(AsOf::Timestamp(Box::new(time.clone())))
+            }
+            Some(other) => return Err(Error::unsupported(other)),
+        };
+        if let [only] = parts.as_slice()
+            && let Some(relation) = self.cte(only)
+        {
+            return if as_of.is_some() { Err(no_versions(name)) } else { relation };
+        }
+        let located = self.frame.locate(&parts)?;
+        if let Located::Object(object) = &located {
+            self.note_reference(name, object);
+        }
+        self.located(located, &parts, as_of.as_ref())
+    }
+
+    /// All the rows and columns of a relation that the frame's user may see.
+    pub fn located(&mut self, located: Located, parts: &[String], as_of: Option<&AsOf>) -> Result<Relation> {
+        let spelt = parts.join(".");
+        let qualifier = match &located {
+            Located::Object(object) => self.frame.env.catalog.full_name(object).parts().to_vec(),
+            Located::System(full) => full.clone(),
+            Located::Temporary(_) | Located::Path(_) | Located::Files { .. } => parts.to_vec(),
+        };
+        let is_table = matches!(&located, Located::Path(_))
+            || matches!(&located, Located::Object(object) if object.as_table().is_some());
+        if as_of.is_some() && !is_table {
+            return Err(no_versions(spelt));
+        }
+        let relation = match located {
+            Located::Temporary(_) if self.replaced_temporary == Some(spelt.to_lowercase()) => {
+                bail!(InvalidObjectDefinition, "temporary view {spelt} refers to itself")
+            }
+            Located::Temporary(view) => {
+                self.text.uses_temporary = true;
+                self.view(&view, None)?
+            }
+            Located::Object(object) if matches!(object.kind, Kind::View(_)) => self.stored_view(&object)?,
+            Located::Files { format, path } => self.files(&path, BTreeMap::from([("format".to_owned(), format)]))?,
+            Located::System(full) => self.system_table(&full)?,
+            Located::Object(_) | Located::Path(_) => {
+                let opened = block_on(self.frame.open(located, Need::Read, &spelt))?;
+                let opened = self.as_of(opened, as_of)?;
+                self.scan(&opened)?
+            }
+        };
+        Ok(relation.qualified(&qualifier))
+    }
+
+    pub(super) fn note_reference(&mut self, name: &ast::ObjectName, object: &Object) {
+        use ast::Spanned;
+        let catalog = &self.frame.env.catalog;
+        self.text.references.insert(catalog.reference(object));
+        self.text.edits.push((name.span(), catalog.full_name(object).to_string()));
+    }
+
+    pub fn as_of(&mut self, opened: Authorized, as_of: Option<&AsOf>) -> Result<Authorized> {
+        let table = match as_of {
+            None => return Ok(opened),
+            Some(AsOf::Version(version)) => match self.constant(version, Some(&DataType::Int64))? {
+                ScalarValue::Int64(Some(version)) => Some(block_on(opened.table.at_version(version))?),
+                _ => None,
+            },
+            Some(AsOf::Timestamp(time)) => match self.constant(time, Some(&types::timestamp()))? {
+                ScalarValue::TimestampMicrosecond(Some(micros), _) => {
+                    Some(block_on(opened.table.at_time(micros.div_euclid(1000)))?)
+                }
+                _ => None,
+            },
+        };
+        match table {
+            Some(table) => self.frame.travelled(&opened, table),
+            None if self.is_describing() => Ok(opened),
+            None => bail!(NullValueNotAllowed, "a version or timestamp cannot be NULL"),
+        }
+    }
+
+    pub(super) fn files(&mut self, path: &str, options: BTreeMap<String, String>) -> Result<Relation> {
+        self.seen.privileged_data |= self.frame.rights.id != self.frame.env.user.id;
+        let frame = self.frame.clone();
+        let relation = self.source(|rename| block_on(frame.read_files(path, options, rename)))?;
+        frame.env.trace.lineage.lock().note_path(path, &relation.columns);
+        Ok(relation)
+    }
+
+    /// The rows are the caller's own part, also inside a view.
+    fn system_table(&mut self, full_name: &[String]) -> Result<Relation> {
+        let env = &self.frame.env;
+        let viewer = Viewer {
+            catalog: env.catalog.clone(),
+            user: Arc::clone(&env.user),
+            lake: Arc::clone(&env.services.lake),
+            records: env.services.records.clone(),
+        };
+        let table = system::table(full_name, viewer)?;
+        self.seen.identity = true;
+        self.source(|rename| table.into_plan(rename))
+    }
+
+    /// A relation from a source that names its own columns, which `build` must pass through the function it is given.
+    pub(super) fn source(
+        &mut self,
+        build: impl FnOnce(&mut dyn FnMut(&str) -> String) -> Result<LogicalPlan>,
+    ) -> Result<Relation> {
+        let mut names = std::collections::HashMap::new();
+        let plan = build(&mut |name| {
+            let id = self.fresh_id(name);
+            names.insert(id.clone(), name.to_owned());
+            id
+        })?;
+        let names: Vec<_> =
+            plan.schema().fields().iter().map(|field| names.remove(field.name()).unwrap_or_default()).collect();
+        Ok(Relation::of(plan, names))
+    }
+}
+
+fn no_versions(name: impl std::fmt::Display) -> Error {
+    err!(WrongObjectType, "{name} is not a Delta table, so it has no versions")
+}

@@ -1,0 +1,143 @@
+//! Which column a name means.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{DataType, Field};
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::logical_expr::Expr;
+use tarn_sql::sqlparser::ast;
+
+use super::{Binder, any_node, is_aggregate, is_subquery};
+use crate::error::{Error, Result};
+use crate::functions::{self, Typed};
+use crate::types::same_name;
+use crate::{bail, err};
+
+#[derive(Clone)]
+pub struct Column {
+    /// As it is spelt.
+    pub name: String,
+    /// An alias, or a table's full name. Any suffix of it qualifies the column.
+    pub qualifier: Arc<[String]>,
+    pub value: Typed,
+    /// A key of USING: the merged column stands in for it unless it is qualified.
+    pub only_qualified: bool,
+    /// Why the user may not read it, if so.
+    pub denied: Option<Arc<Error>>,
+}
+
+impl Column {
+    pub fn new(name: String, value: Typed) -> Self {
+        Self { name, qualifier: Arc::new([]), value, only_qualified: false, denied: None }
+    }
+
+    /// The only way that a user's expression gets at a column's value.
+    pub fn read(&self) -> Result<Typed> {
+        self.denied.as_ref().map_or_else(|| Ok(self.value.clone()), |denial| Err(denial.as_ref().clone()))
+    }
+
+    pub fn is_in(&self, qualifier: &[String]) -> bool {
+        if qualifier.is_empty() {
+            return !self.only_qualified;
+        }
+        qualifier.len() <= self.qualifier.len()
+            && qualifier.iter().rev().zip(self.qualifier.iter().rev()).all(|(a, b)| same_name(a, b))
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Scope {
+    pub columns: Arc<[Column]>,
+    /// The select list so far. A column of the same name wins, except in ORDER BY.
+    pub aliases: Vec<Column>,
+    pub aliases_first: bool,
+    pub windows: Arc<[ast::NamedWindowDefinition]>,
+    /// The columns are a function's parameters.
+    pub holds_parameters: bool,
+}
+
+impl Scope {
+    pub fn new(columns: Vec<Column>) -> Self {
+        Self { columns: columns.into(), ..Self::default() }
+    }
+
+    /// The column that starts `parts`, and the struct fields that follow it. The longest qualifier wins.
+    pub fn find<'a>(&self, parts: &'a [String]) -> Result<Option<(&Column, &'a [String])>> {
+        let lists: [&[Column]; 2] =
+            if self.aliases_first { [&self.aliases, &self.columns] } else { [&self.columns, &self.aliases] };
+        for columns in lists {
+            for split in (0..parts.len()).rev() {
+                let mut found = columns
+                    .iter()
+                    .filter(|column| same_name(&column.name, &parts[split]) && column.is_in(&parts[..split]));
+                let Some(first) = found.next() else { continue };
+                if found.any(|other| other.value.expr != first.value.expr) {
+                    let error =
+                        err!(AmbiguousColumn, "column reference \"{}\" is ambiguous", parts[..=split].join("."));
+                    return Err(error.hint("Qualify it with a table's name or alias."));
+                }
+                return Ok(Some((first, &parts[split + 1..])));
+            }
+        }
+        Ok(None)
+    }
+}
+
+impl Binder {
+    /// Looks in `scope` and then outwards through the enclosing queries.
+    pub(super) fn find_column(&mut self, parts: &[String], scope: &Scope) -> Result<Option<Typed>> {
+        for (depth, scope) in std::iter::once(scope).chain(self.text.outer.iter().rev()).enumerate() {
+            if let Some((column, fields)) = scope.find(parts)? {
+                let value = column.read()?;
+                if let Expr::Column(read) = &value.expr {
+                    self.read_types.insert(read.name.clone(), value.data_type.clone());
+                }
+                let value = if depth == 0 { value } else { self.seen_from_inside(value)? };
+                return fields.iter().try_fold(value, |value, name| functions::field(value, name)).map(Some);
+            }
+        }
+        Ok(None)
+    }
+
+    /// A value of an enclosing query, as a subquery refers to it.
+    pub(super) fn seen_from_inside(&self, value: Typed) -> Result<Typed> {
+        if any_node(&value.expr, |node| {
+            is_aggregate(node) || is_subquery(node) || matches!(node, Expr::WindowFunction(_))
+        }) {
+            bail!(
+                FeatureNotSupported,
+                "passing an aggregate, window function or subquery into a subquery is not supported"
+            );
+        }
+        let outer = value.expr.transform_up(|node| {
+            let Expr::Column(column) = node else { return Ok(Transformed::no(node)) };
+            let data_type = self.read_types.get(&column.name).cloned().unwrap_or(DataType::Null);
+            Ok(Transformed::yes(Expr::OuterReferenceColumn(
+                Arc::new(Field::new(&column.name, data_type, true)),
+                column,
+            )))
+        });
+        Ok(Typed::new(outer?.data, value.data_type))
+    }
+
+    /// Suggests only columns that the user may read.
+    pub(super) fn no_such_column(&self, parts: &[String], scope: &Scope) -> Error {
+        let error = err!(UndefinedColumn, "column \"{}\" does not exist", parts.join("."));
+        let scopes = || std::iter::once(scope).chain(&self.text.outer);
+        let wanted = parts.last().map(|name| name.to_lowercase()).unwrap_or_default();
+        let readable = scopes().flat_map(|scope| scope.columns.iter()).filter(|column| column.denied.is_none());
+        let nearest = readable
+            .map(|column| (strsim::damerau_levenshtein(&column.name.to_lowercase(), &wanted), column))
+            .min_by_key(|(distance, _)| *distance);
+        match nearest.filter(|(distance, _)| *distance <= wanted.len().div_ceil(3)) {
+            Some((0, column)) if !column.qualifier.is_empty() => {
+                error.hint(format!("Did you mean {}.{}?", column.qualifier[column.qualifier.len() - 1], column.name))
+            }
+            Some((_, column)) => error.hint(format!("Did you mean \"{}\"?", column.name)),
+            None if scope.holds_parameters => {
+                error.hint("A function's body sees only its parameters. Declare it as one.")
+            }
+            None => error,
+        }
+    }
+}

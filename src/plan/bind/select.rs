@@ -1,0 +1,257 @@
+//! One SELECT, in the order in which SQL evaluates it.
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::logical_expr::expr::Sort;
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
+use tarn_sql::sqlparser::ast::{self, SelectItem};
+
+use super::aggregate::replace;
+use super::call::{name_parts, sort_key};
+use super::expr::position;
+use super::{Binder, Column, Relation, Scope, any_node, filter, naming};
+use crate::error::{Error, Result};
+use crate::functions::{self, Typed};
+use crate::types::same_name;
+use crate::{bail, err};
+
+/// The expressions that are evaluated after grouping. Each step replaces the parts that it computes by its columns.
+#[derive(Default)]
+pub(super) struct Outputs {
+    pub items: Vec<(String, Typed)>,
+    pub having: Option<Expr>,
+    pub qualify: Option<Expr>,
+    pub order: Vec<Sort>,
+}
+
+impl Outputs {
+    pub fn exprs(&mut self) -> impl Iterator<Item = &mut Expr> {
+        let items = self.items.iter_mut().map(|(_, value)| &mut value.expr);
+        items.chain(&mut self.having).chain(&mut self.qualify).chain(self.order.iter_mut().map(|key| &mut key.expr))
+    }
+}
+
+impl Binder {
+    pub(super) fn select(&mut self, select: &ast::Select, order: Option<&ast::OrderBy>) -> Result<Relation> {
+        if let Some(clause) = unsupported_clause(select) {
+            return Err(Error::unsupported(clause).at(position(select)));
+        }
+        let mut input = self.tables(&select.from)?;
+        let mut scope = Scope { windows: select.named_window.clone().into(), ..input.scope() };
+        if let Some(condition) = &select.selection {
+            input = input.filter(self.condition(condition, &scope, "WHERE")?)?;
+        }
+        let mut outputs = Outputs::default();
+        for item in &select.projection {
+            let values = self.select_item(item, &scope).map_err(|error| error.at(position(item)))?;
+            if matches!(item, SelectItem::ExprWithAlias { .. }) {
+                scope.aliases.extend(values.iter().map(|(name, value)| Column::new(name.clone(), value.clone())));
+            }
+            outputs.items.extend(values);
+        }
+        let grouping = self.grouping(&select.group_by, &scope, &outputs.items)?;
+        let mut later = |clause: &Option<ast::Expr>| {
+            clause.as_ref().map(|condition| functions::predicate(self.expr(condition, &scope)?)).transpose()
+        };
+        (outputs.having, outputs.qualify) = (later(&select.having)?, later(&select.qualify)?);
+        if outputs
+            .having
+            .as_ref()
+            .is_some_and(|having| any_node(having, |node| matches!(node, Expr::WindowFunction(_))))
+        {
+            bail!(WindowingError, "window functions are not allowed in HAVING");
+        }
+        if let Some(order) = order {
+            outputs.order = self.order_keys(order, &scope, &outputs.items)?;
+        }
+
+        let mut plan =
+            self.aggregate(input.plan, grouping, &mut outputs, &scope).map_err(|error| error.at(position(select)))?;
+        if let Some(having) = outputs.having.take() {
+            plan = filter(plan, having)?;
+        }
+        plan = self.windows(plan, &mut outputs)?;
+        if let Some(qualify) = outputs.qualify.take() {
+            plan = filter(plan, qualify)?;
+        }
+        self.output(plan, outputs, select.distinct == Some(ast::Distinct::Distinct))
+    }
+
+    /// ORDER BY over a finished relation, such as a UNION.
+    pub(super) fn order(&mut self, relation: Relation, order: &ast::OrderBy) -> Result<Relation> {
+        let scope = relation.scope();
+        let items = self.star(&[], &scope)?;
+        let mut outputs = Outputs { order: self.order_keys(order, &scope, &items)?, items, ..Outputs::default() };
+        if outputs.exprs().any(|expr| any_node(expr, super::is_aggregate)) {
+            bail!(GroupingError, "aggregate functions are not allowed in this ORDER BY");
+        }
+        let plan = self.windows(relation.plan, &mut outputs)?;
+        self.output(plan, outputs, false)
+    }
+
+    fn output(&mut self, input: LogicalPlan, outputs: Outputs, distinct: bool) -> Result<Relation> {
+        let Outputs { mut items, mut order, .. } = outputs;
+        let width = items.len();
+        if !distinct {
+            for key in &order {
+                if !items.iter().any(|(_, item)| item.expr == key.expr) {
+                    items.push(("order".to_owned(), Typed::new(key.expr.clone(), DataType::Null)));
+                }
+            }
+        }
+        let computed: Vec<_> = items.iter().map(|(_, item)| item.expr.clone()).collect();
+        let Relation { mut plan, mut columns } = self.project(input, items)?;
+        if distinct {
+            plan = LogicalPlanBuilder::new(plan).distinct()?.build()?;
+        }
+        order.retain(|key| key.expr.as_literal().is_none());
+        if !order.is_empty() {
+            let results: Vec<_> =
+                computed.into_iter().zip(columns.iter().map(|column| column.value.expr.clone())).collect();
+            for key in &mut order {
+                replace(&mut key.expr, &results)?;
+                if key.expr.column_refs().iter().any(|column| !plan.schema().has_column(column)) {
+                    bail!(
+                        InvalidColumnReference,
+                        "with SELECT DISTINCT, ORDER BY can use only what is in the select list"
+                    );
+                }
+            }
+            plan = LogicalPlanBuilder::new(plan).sort(order)?.build()?;
+        }
+        if columns.len() > width {
+            columns.truncate(width);
+            plan = super::project(plan, columns.iter().map(|column| column.value.expr.clone()).collect())?;
+        }
+        Ok(Relation { plan, columns })
+    }
+
+    fn select_item(&mut self, item: &SelectItem, scope: &Scope) -> Result<Vec<(String, Typed)>> {
+        let (values, options) = match item {
+            SelectItem::ExprWithAlias { expr, alias } => {
+                return Ok(vec![(alias.value.clone(), self.expr(expr, scope)?)]);
+            }
+            SelectItem::UnnamedExpr(expr) => {
+                if let Some((name, false)) = self.guess(expr, scope)? {
+                    self.inform(format!("\"{}\" is taken as a string, since there is no such column", name.value));
+                }
+                return Ok(vec![(naming::result_name(expr, scope), self.expr(expr, scope)?)]);
+            }
+            SelectItem::ExprWithAliases { .. } => {
+                return Err(Error::unsupported("a list of aliases for one expression"));
+            }
+            SelectItem::Wildcard(options) => (self.star_columns(&[], scope)?, options),
+            SelectItem::QualifiedWildcard(ast::SelectItemQualifiedWildcardKind::ObjectName(name), options) => {
+                (self.star_columns(&name_parts(name)?, scope)?, options)
+            }
+            SelectItem::QualifiedWildcard(ast::SelectItemQualifiedWildcardKind::Expr(value), options) => {
+                (members(&self.expr(value, scope)?)?, options)
+            }
+        };
+        if options.opt_ilike.is_some()
+            || options.opt_exclude.is_some()
+            || options.opt_replace.is_some()
+            || options.opt_rename.is_some()
+            || options.opt_alias.is_some()
+        {
+            return Err(Error::unsupported(item));
+        }
+        let mut columns = values;
+        for name in options
+            .opt_except
+            .iter()
+            .flat_map(|except| std::iter::once(&except.first_element).chain(&except.additional_elements))
+        {
+            if columns.extract_if(.., |column| same_name(&column.name, &name.value)).count() == 0 {
+                return Err(self.no_such_column(std::slice::from_ref(&name.value), scope));
+            }
+        }
+        if columns.is_empty() {
+            bail!(SyntaxError, "* stands for no column here");
+        }
+        read_all(&columns)
+    }
+
+    pub(super) fn star(&mut self, qualifier: &[String], scope: &Scope) -> Result<Vec<(String, Typed)>> {
+        read_all(&self.star_columns(qualifier, scope)?)
+    }
+
+    /// The columns of a relation, or else the fields of a struct.
+    fn star_columns(&mut self, qualifier: &[String], scope: &Scope) -> Result<Vec<Column>> {
+        let columns: Vec<_> = scope.columns.iter().filter(|column| column.is_in(qualifier)).cloned().collect();
+        if qualifier.is_empty() || !columns.is_empty() {
+            return Ok(columns);
+        }
+        let value = self.find_column(qualifier, scope)?;
+        members(&value.ok_or_else(|| {
+            err!(UndefinedTable, "there is no table or struct \"{}\" in this query", qualifier.join("."))
+        })?)
+    }
+
+    fn order_keys(&mut self, order: &ast::OrderBy, scope: &Scope, items: &[(String, Typed)]) -> Result<Vec<Sort>> {
+        let keys = match &order.kind {
+            ast::OrderByKind::All(options) => {
+                return Ok(items.iter().map(|(_, item)| sort_key(item.clone(), *options)).collect());
+            }
+            ast::OrderByKind::Expressions(keys) => keys,
+        };
+        let aliases = items.iter().map(|(name, value)| Column::new(name.clone(), value.clone())).collect();
+        let scope = Scope { aliases, aliases_first: true, ..scope.clone() };
+        let bind = |key: &ast::OrderByExpr| {
+            let value = match ordinal(&key.expr, items, "ORDER BY")? {
+                Some(item) => item,
+                // In `sum(x) AS x ... ORDER BY sum(x)` the inner name is the column.
+                None => self
+                    .expr(&key.expr, &scope)
+                    .or_else(|_| self.expr(&key.expr, &Scope { aliases_first: false, ..scope.clone() }))?,
+            };
+            Ok(sort_key(value, key.options))
+        };
+        keys.iter().map(bind).collect()
+    }
+}
+
+/// The select item that a whole number stands for.
+pub(super) fn ordinal(expr: &ast::Expr, items: &[(String, Typed)], clause: &str) -> Result<Option<Typed>> {
+    let ast::Expr::Value(ast::ValueWithSpan { value: ast::Value::Number(digits, false), .. }) = expr else {
+        return Ok(None);
+    };
+    let Ok(number) = digits.parse::<usize>() else { return Ok(None) };
+    match number.checked_sub(1).and_then(|index| items.get(index)) {
+        Some((_, item)) => Ok(Some(item.clone())),
+        None => {
+            Err(err!(InvalidColumnReference, "{clause} position {number} is not in the select list").at(position(expr)))
+        }
+    }
+}
+
+fn read_all(columns: &[Column]) -> Result<Vec<(String, Typed)>> {
+    columns.iter().map(|column| Ok((column.name.clone(), column.read()?))).collect()
+}
+
+fn members(value: &Typed) -> Result<Vec<Column>> {
+    let DataType::Struct(fields) = &value.data_type else {
+        bail!(DatatypeMismatch, "only a struct can be expanded with .*")
+    };
+    fields
+        .iter()
+        .map(|field| Ok(Column::new(field.name().clone(), functions::field(value.clone(), field.name())?)))
+        .collect()
+}
+
+fn unsupported_clause(select: &ast::Select) -> Option<&'static str> {
+    let clauses = [
+        ("DISTINCT ON", matches!(select.distinct, Some(ast::Distinct::On(_)))),
+        ("LATERAL VIEW", !select.lateral_views.is_empty()),
+        ("CLUSTER BY in a query", !select.cluster_by.is_empty()),
+        ("DISTRIBUTE BY", !select.distribute_by.is_empty()),
+        ("SORT BY", !select.sort_by.is_empty()),
+        ("SELECT INTO", select.into.is_some()),
+        ("TOP", select.top.is_some()),
+        ("EXCLUDE", select.exclude.is_some()),
+        ("PREWHERE", select.prewhere.is_some()),
+        ("CONNECT BY", !select.connect_by.is_empty()),
+        ("SELECT AS", select.value_table_mode.is_some()),
+        ("an empty select list", select.projection.is_empty()),
+    ];
+    clauses.into_iter().find_map(|(name, present)| present.then_some(name))
+}

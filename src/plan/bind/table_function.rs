@@ -1,0 +1,146 @@
+//! Functions in FROM: `range`, `table_changes`, `read_files`, and SQL table functions.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{DataType, Field, Schema};
+use datafusion::common::ScalarValue;
+use datafusion::datasource::provider_as_source;
+use datafusion::functions_table::generate_series::{GenSeriesArgs, GenerateSeriesTable};
+use datafusion::logical_expr::LogicalPlanBuilder;
+use tarn_sql::sqlparser::ast;
+
+use super::call::{Argument, argument, name_parts};
+use super::{Binder, Relation, Scope, block_on};
+use crate::delta::change_feed::{Bound, Feed};
+use crate::error::{Error, Result};
+use crate::functions::{CastMode, Typed};
+use crate::plan::tables::{Located, Need};
+use crate::{bail, err, types};
+
+impl Binder {
+    pub(super) fn table_function(&mut self, name: &ast::ObjectName, given: &[ast::FunctionArg]) -> Result<Relation> {
+        let parts = name_parts(name)?;
+        let arguments: Vec<_> = given.iter().map(argument).collect::<Result<_>>()?;
+        let relation = match parts.join(".").to_lowercase().as_str() {
+            "range" => self.range(&arguments),
+            "table_changes" => self.table_changes(&arguments, false),
+            "table_changes_by_path" => self.table_changes(&arguments, true),
+            "read_files" => self.read_files(&arguments),
+            generator @ ("explode" | "explode_outer" | "posexplode" | "inline" | "stack" | "generate_series") => {
+                Err(Error::unsupported(format_args!("the table function {generator}")))
+            }
+            _ => {
+                let routine = self.routine(name)?;
+                let arguments = self.routine_arguments(given, &Scope::default())?;
+                self.call_table(&routine, arguments)
+            }
+        };
+        Ok(relation?.qualified(&parts))
+    }
+
+    fn range(&mut self, arguments: &[Argument]) -> Result<Relation> {
+        let mut numbers = Vec::new();
+        for value in positional("range", arguments)? {
+            numbers.push(match self.constant(value, Some(&DataType::Int64))? {
+                ScalarValue::Int64(Some(number)) => number,
+                _ if self.is_describing() => 1,
+                _ => bail!(NullValueNotAllowed, "an argument of range cannot be NULL"),
+            });
+        }
+        // A fourth argument is Spark's number of partitions, which changes no result.
+        let (start, end, step) = match numbers[..] {
+            [end] => (0, end, 1),
+            [start, end] => (start, end, 1),
+            [_, _, 0] | [_, _, 0, _] => bail!(InvalidParameterValue, "the step of range cannot be zero"),
+            [start, end, step] | [start, end, step, _] => (start, end, step),
+            _ => bail!(UndefinedFunction, "range takes (end) or (start, end[, step])"),
+        };
+        self.source(|rename| {
+            let field = Field::new(rename("id"), DataType::Int64, false);
+            let series = GenSeriesArgs::Int64Args { start, end, step, include_end: false, name: "range" };
+            let table = GenerateSeriesTable::new(Schema::new(vec![field]).into(), series);
+            Ok(LogicalPlanBuilder::scan("range", provider_as_source(Arc::new(table)), None)?.build()?)
+        })
+    }
+
+    fn table_changes(&mut self, arguments: &[Argument], by_path: bool) -> Result<Relation> {
+        let (table, start, end) = match positional("table_changes", arguments)?[..] {
+            [table, start] => (table, start, None),
+            [table, start, end] => (table, start, Some(end)),
+            _ => bail!(UndefinedFunction, "table_changes takes a table's name, a start and perhaps an end"),
+        };
+        let name = self.text_argument(table)?;
+        let located = if by_path { self.frame.locate_path(&name)? } else { self.frame.locate(&table_name(&name)?)? };
+        if let Located::Object(object) = &located {
+            self.text.references.insert(self.frame.env.catalog.reference(object));
+        }
+        let opened = block_on(self.frame.open(located, Need::Read, &name))?;
+        let start = self.feed_bound(start, 999)?;
+        let end = end.map(|end| self.feed_bound(end, 0)).transpose()?.flatten();
+        let feed = match start {
+            Some(start) => block_on(Feed::open(&opened.table, start, end))?,
+            None if self.is_describing() => Feed::empty(&opened.table),
+            None => bail!(NullValueNotAllowed, "the start of table_changes cannot be NULL"),
+        };
+        let objects = feed.hold.lock().clone();
+        self.frame.check_files(&opened, &opened.table.location().strays(objects.into_iter())?)?;
+        self.frame.env.trace.keep(feed.hold.clone());
+        self.changes(&opened, feed)
+    }
+
+    /// A number is a version, and anything else a time. Commits are timed in milliseconds, so `round_up` is added first.
+    fn feed_bound(&mut self, bound: &ast::Expr, round_up: i64) -> Result<Option<Bound>> {
+        let is_parameter =
+            matches!(bound, ast::Expr::Value(value) if matches!(value.value, ast::Value::Placeholder(_)));
+        let value =
+            Typed::literal(self.constant(bound, (is_parameter && self.is_describing()).then_some(&types::STRING))?);
+        // Drivers send a version as text when they do not know its type.
+        if let Some(version) = value.as_integer().or_else(|| value.as_text()?.parse().ok().filter(|_| is_parameter)) {
+            return Ok(Some(Bound::Version(version)));
+        }
+        Ok(match self.evaluate(self.cast(value, &types::timestamp(), CastMode::Assignment)?)? {
+            ScalarValue::TimestampMicrosecond(Some(micros), _) => {
+                Some(Bound::Millis(micros.saturating_add(round_up).div_euclid(1000)))
+            }
+            _ => None,
+        })
+    }
+
+    fn read_files(&mut self, arguments: &[Argument]) -> Result<Relation> {
+        let [(None, path), options @ ..] = arguments else {
+            bail!(UndefinedFunction, "read_files takes a path, and then named options")
+        };
+        let path = self.text_argument(path)?;
+        let mut named = BTreeMap::new();
+        for (name, value) in options {
+            let name = name.as_ref().ok_or_else(|| {
+                err!(UndefinedFunction, "the options of read_files must be named, as in format => 'csv'")
+            })?;
+            named.insert(name.to_lowercase(), self.text_argument(value)?);
+        }
+        self.files(&path, named)
+    }
+
+    fn text_argument(&mut self, argument: &ast::Expr) -> Result<String> {
+        let value = self.constant(argument, Some(&types::STRING))?;
+        let text = value.try_as_str().flatten().map(str::to_owned);
+        text.ok_or_else(|| {
+            err!(NullValueNotAllowed, "this argument decides the result's columns, so it cannot be NULL or a parameter")
+        })
+    }
+}
+
+fn positional<'a>(function: &str, arguments: &[Argument<'a>]) -> Result<Vec<&'a ast::Expr>> {
+    if arguments.iter().any(|(name, _)| name.is_some()) {
+        bail!(UndefinedFunction, "{function} takes no named arguments");
+    }
+    Ok(arguments.iter().map(|(_, value)| *value).collect())
+}
+
+fn table_name(text: &str) -> Result<Vec<String>> {
+    let syntax = tarn_sql::Syntax { double_quotes: tarn_sql::DoubleQuotes::Identifiers, ..tarn_sql::Syntax::spark() };
+    tarn_sql::parse_name(text, &syntax)
+        .map(|name| name.parts)
+        .map_err(|_| err!(InvalidName, "'{text}' is not a table's name"))
+}

@@ -1,0 +1,200 @@
+//! The fallback for subqueries that no join can express: run the subquery once for each distinct set of outer values.
+//!
+//! It is a scalar function of those values, so it can stand wherever an expression can.
+
+use std::collections::{HashMap, HashSet};
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, new_empty_array};
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::{Column, Result as EngineResult, ScalarValue};
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
+use datafusion::logical_expr::{
+    ColumnarValue, Expr, LogicalPlan, LogicalPlanBuilder, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature,
+    Subquery, Volatility,
+};
+use futures::TryStreamExt;
+use parking_lot::Mutex;
+use tokio_util::sync::CancellationToken;
+
+use super::subquery::outer_column;
+use crate::delta::Runner;
+use crate::err;
+use crate::error::{Error, Result};
+use crate::plan::bind::block_on;
+use crate::plan::env::Env;
+
+pub(super) enum Question {
+    Exists,
+    Value,
+    /// Whether this is IN the result.
+    Contains(Expr),
+}
+
+pub(super) fn too_many_rows() -> Error {
+    err!(CardinalityViolation, "more than one row returned by a subquery used as an expression")
+}
+
+/// `inputs` are the columns at hand; any other outer reference belongs to a query further out, and stays one.
+pub(super) fn call(question: Question, subquery: &Subquery, inputs: &HashSet<Column>, env: &Env) -> EngineResult<Expr> {
+    let plan = LogicalPlanBuilder::new(subquery.subquery.as_ref().clone());
+    let (kind, plan, probe) = match question {
+        Question::Exists => (Kind::Exists, plan.limit(0, Some(1))?, None),
+        Question::Value => (Kind::Value, plan.limit(0, Some(2))?, None),
+        Question::Contains(value) => (Kind::Contains, plan, Some(value)),
+    };
+    let references = &subquery.outer_ref_columns;
+    let argument = |reference: &Expr| {
+        outer_column(reference)
+            .filter(|column| inputs.contains(column))
+            .cloned()
+            .map_or_else(|| reference.clone(), Expr::Column)
+    };
+    let arguments: Vec<_> = references.iter().map(argument).chain(probe).collect();
+    let pool = &env.runner.engine.runtime_env().memory_pool;
+    let function = Apply {
+        kind,
+        plan: plan.build()?,
+        references: references.iter().filter_map(outer_column).cloned().collect(),
+        runner: env.runner.clone(),
+        cancelled: env.cancelled.clone(),
+        answers: Mutex::default(),
+        memory: MemoryConsumer::new("subquery results").register(pool),
+        signature: if arguments.is_empty() {
+            Signature::nullary(Volatility::Stable)
+        } else {
+            Signature::variadic_any(Volatility::Stable)
+        },
+    };
+    Ok(ScalarUDF::new_from_impl(function).call(arguments))
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    Exists,
+    Value,
+    Contains,
+}
+
+type Answer = Arc<HashSet<ScalarValue>>;
+
+struct Apply {
+    kind: Kind,
+    plan: LogicalPlan,
+    references: Vec<Column>,
+    runner: Runner,
+    cancelled: CancellationToken,
+    /// The distinct values of the result's first column, by outer values.
+    answers: Mutex<HashMap<Vec<ScalarValue>, Answer>>,
+    memory: MemoryReservation,
+    signature: Signature,
+}
+
+#[expect(clippy::mutable_key_type, reason = "a ScalarValue never changes, though it may hold an array")]
+impl Apply {
+    fn answer(&self, key: Vec<ScalarValue>) -> Result<Answer> {
+        if let Some(answer) = self.answers.lock().get(&key) {
+            return Ok(Arc::clone(answer));
+        }
+        let run = self.cancelled.run_until_cancelled(self.run(&key));
+        let answer = Arc::new(block_on(run).ok_or_else(Error::cancelled)??);
+        self.memory.try_grow(ScalarValue::size_of_vec(&key))?;
+        self.answers.lock().insert(key, Arc::clone(&answer));
+        Ok(answer)
+    }
+
+    async fn run(&self, key: &[ScalarValue]) -> Result<HashSet<ScalarValue>> {
+        let value_of = |node: &Expr| {
+            Some(key[self.references.iter().position(|column| Some(column) == outer_column(node))?].clone())
+        };
+        let plan = self.plan.clone().transform_up_with_subqueries(|node| {
+            node.map_expressions(|expr| {
+                expr.transform_up(|node| {
+                    Ok(value_of(&node)
+                        .map_or(Transformed::no(node), |value| Transformed::yes(Expr::Literal(value, None))))
+                })
+            })
+        });
+        let (mut batches, mut values, mut rows) = (self.runner.stream(&plan?.data).await?, HashSet::new(), 0);
+        while let Some(batch) = batches.try_next().await? {
+            rows += batch.num_rows();
+            for row in 0..batch.num_rows() {
+                let value = ScalarValue::try_from_array(batch.column(0), row)?.compacted();
+                let size = value.size();
+                if values.insert(value) {
+                    self.memory.try_grow(size)?;
+                }
+            }
+        }
+        if self.kind == Kind::Value && rows > 1 { Err(too_many_rows()) } else { Ok(values) }
+    }
+
+    fn result(&self, columns: &[ArrayRef], row: usize) -> Result<ScalarValue> {
+        let key = columns[..self.references.len()]
+            .iter()
+            .map(|column| ScalarValue::try_from_array(column, row).map(ScalarValue::compacted));
+        let answer = self.answer(key.collect::<EngineResult<_>>()?)?;
+        let null = || ScalarValue::try_new_null(self.plan.schema().field(0).data_type());
+        Ok(match self.kind {
+            Kind::Exists => ScalarValue::from(!answer.is_empty()),
+            Kind::Value => answer.iter().next().cloned().map_or_else(null, Ok)?,
+            Kind::Contains => {
+                let probe = ScalarValue::try_from_array(&columns[self.references.len()], row)?;
+                ScalarValue::Boolean(match answer.contains(&probe) {
+                    _ if answer.is_empty() => Some(false),
+                    _ if probe.is_null() => None,
+                    true => Some(true),
+                    false => (!answer.contains(&null()?)).then_some(false),
+                })
+            }
+        })
+    }
+}
+
+impl ScalarUDFImpl for Apply {
+    fn name(&self) -> &str {
+        "subquery"
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.signature
+    }
+
+    fn return_type(&self, _: &[DataType]) -> EngineResult<DataType> {
+        Ok(if self.kind == Kind::Value { self.plan.schema().field(0).data_type().clone() } else { DataType::Boolean })
+    }
+
+    fn invoke_with_args(&self, arguments: ScalarFunctionArgs) -> EngineResult<ColumnarValue> {
+        let rows = arguments.number_rows;
+        if rows == 0 {
+            return Ok(ColumnarValue::Array(new_empty_array(arguments.return_type())));
+        }
+        let columns =
+            arguments.args.into_iter().map(|value| value.into_array(rows)).collect::<EngineResult<Vec<_>>>()?;
+        let results = (0..rows).map(|row| self.result(&columns, row)).collect::<Result<Vec<_>>>()?;
+        Ok(ColumnarValue::Array(ScalarValue::iter_to_array(results)?))
+    }
+}
+
+impl fmt::Debug for Apply {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+impl PartialEq for Apply {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::eq(self, other)
+    }
+}
+
+impl Eq for Apply {}
+
+impl Hash for Apply {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.references.hash(state);
+    }
+}

@@ -1,0 +1,236 @@
+//! Deciding how each subquery runs.
+//!
+//! DataFusion turns some subqueries into joins, fails on others, and gets NULL wrong for a few. Those that it is known
+//! to get right are left to it, some are put in such a form, and the rest go to [`super::apply`].
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::{Column, Result as EngineResult, Spans};
+use datafusion::functions_aggregate::expr_fn::{count, first_value};
+use datafusion::logical_expr::utils::split_conjunction;
+use datafusion::logical_expr::{BinaryExpr, Expr, LogicalPlan, LogicalPlanBuilder, Operator, Subquery, lit};
+
+use super::apply::{self, Question, too_many_rows};
+use crate::error::Result;
+use crate::functions::{self, Typed};
+use crate::plan::bind::{any_node, for_each_node, is_subquery};
+use crate::plan::env::Env;
+
+/// Wraps a plan, with the references that it makes to enclosing queries.
+pub fn of(plan: LogicalPlan) -> Subquery {
+    let (mut references, mut own) = (Vec::new(), HashSet::new());
+    for_each_plan(&plan, |node| {
+        own.extend(node.schema().fields().iter().map(|field| field.name().clone()));
+        for expr in node.expressions() {
+            for_each_node(&expr, |node| {
+                if is_outer(node) && !references.contains(node) {
+                    references.push(node.clone());
+                }
+            });
+        }
+    });
+    references.retain(|reference| outer_column(reference).is_some_and(|column| !own.contains(&column.name)));
+    Subquery { subquery: Arc::new(plan), outer_ref_columns: references, spans: Spans::new() }
+}
+
+pub fn inside(expr: &Expr) -> Option<&Subquery> {
+    match expr {
+        Expr::ScalarSubquery(subquery) => Some(subquery),
+        Expr::Exists(exists) => Some(&exists.subquery),
+        Expr::InSubquery(test) => Some(&test.subquery),
+        _ => None,
+    }
+}
+
+/// The columns that an expression reads, itself or through its subqueries.
+pub fn columns_read(expr: &Expr) -> Vec<Column> {
+    let mut columns = Vec::new();
+    for_each_node(expr, |node| {
+        columns.extend(node.try_as_col().cloned());
+        columns.extend(
+            inside(node).iter().flat_map(|subquery| &subquery.outer_ref_columns).filter_map(outer_column).cloned(),
+        );
+    });
+    columns
+}
+
+pub(in crate::plan) fn for_each_plan(plan: &LogicalPlan, mut visit: impl FnMut(&LogicalPlan)) {
+    let visited = plan.apply_with_subqueries(|node| {
+        visit(node);
+        Ok(TreeNodeRecursion::Continue)
+    });
+    debug_assert!(visited.is_ok(), "the visitor cannot fail");
+}
+
+pub(super) fn outer_column(expr: &Expr) -> Option<&Column> {
+    if let Expr::OuterReferenceColumn(_, column) = expr { Some(column) } else { None }
+}
+
+fn is_outer(expr: &Expr) -> bool {
+    outer_column(expr).is_some()
+}
+
+/// What is asked of a subquery's result where it stands.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Place {
+    /// A whole condition of a filter.
+    Conjunct,
+    /// Beneath an OR of a filter, where NULL and FALSE still come to the same.
+    Disjunct,
+    /// Anywhere else in a filter or a projection.
+    Value,
+    Elsewhere,
+}
+
+/// Rewrites the subqueries of a finished plan, innermost first.
+pub fn settle(plan: LogicalPlan, env: &Env) -> Result<LogicalPlan> {
+    let settled = plan.transform_up_with_subqueries(|node| {
+        let place = match &node {
+            LogicalPlan::Filter(_) => Place::Conjunct,
+            LogicalPlan::Projection(_) => Place::Value,
+            _ => Place::Elsewhere,
+        };
+        if !node.expressions().iter().any(|expr| any_node(expr, is_subquery)) {
+            return Ok(Transformed::no(node));
+        }
+        let inputs = node.inputs().into_iter().flat_map(|input| input.schema().columns()).collect();
+        let site = Site { inputs, env };
+        node.map_expressions(|expr| site.settle(expr, place))
+    });
+    Ok(settled?.data)
+}
+
+struct Site<'a> {
+    /// The columns of the rows that the expression is evaluated on.
+    inputs: HashSet<Column>,
+    env: &'a Env,
+}
+
+impl Site<'_> {
+    fn settle(&self, expr: Expr, place: Place) -> EngineResult<Transformed<Expr>> {
+        let within = match &expr {
+            Expr::BinaryExpr(BinaryExpr { op: Operator::And, .. }) => place,
+            Expr::BinaryExpr(BinaryExpr { op: Operator::Or, .. }) if place <= Place::Disjunct => Place::Disjunct,
+            Expr::Not(inner) if matches!(**inner, Expr::Exists(_)) => place,
+            _ if place == Place::Elsewhere => place,
+            _ => Place::Value,
+        };
+        let expr = expr.map_children(|child| self.settle(child, within))?.data;
+        let Some(subquery) = inside(&expr).map(|subquery| of(subquery.subquery.as_ref().clone())) else {
+            return Ok(Transformed::yes(expr));
+        };
+        let plan = subquery.subquery.as_ref();
+        let references = &subquery.outer_ref_columns;
+        let is_near = references.iter().filter_map(outer_column).all(|column| self.inputs.contains(column));
+        let joins = |test: fn(&Expr) -> bool, plan: &LogicalPlan| is_near && correlates_in_filters(plan, test);
+        let groups =
+            |plan: &LogicalPlan| references.is_empty() || (place <= Place::Value && joins(is_key_equality, plan));
+        let fallback = |question| apply::call(question, &subquery, &self.inputs, self.env);
+
+        Ok(Transformed::yes(match expr {
+            Expr::Exists(_) if place <= Place::Disjunct && !references.is_empty() && joins(|_| true, plan) => expr,
+            Expr::Exists(exists) if groups(plan) => {
+                let rows = if references.is_empty() {
+                    LogicalPlanBuilder::new(plan.clone()).limit(0, Some(1))?.build()?
+                } else {
+                    plan.clone()
+                };
+                if exists.negated { count_of(rows)?.eq(lit(0_i64)) } else { count_of(rows)?.gt(lit(0_i64)) }
+            }
+            Expr::Exists(exists) => negated_if(exists.negated, fallback(Question::Exists)?),
+            Expr::InSubquery(ref test)
+                if test.expr.any_column_refs()
+                    && !any_node(&test.expr, |node| is_subquery(node) || is_outer(node))
+                    && match test.negated {
+                        false => place <= Place::Disjunct && joins(|_| true, plan),
+                        true => place == Place::Conjunct && references.is_empty(),
+                    } =>
+            {
+                expr
+            }
+            Expr::InSubquery(test) => negated_if(test.negated, fallback(Question::Contains(*test.expr))?),
+            _ if references.is_empty() && is_one_row(plan) => expr,
+            _ if single_aggregate(plan).is_some_and(groups) => expr,
+            _ if groups(plan) && !plan.schema().field(0).data_type().is_nested() => only_value(plan)?,
+            _ => fallback(Question::Value)?,
+        }))
+    }
+}
+
+fn negated_if(negated: bool, expr: Expr) -> Expr {
+    if negated { !expr } else { expr }
+}
+
+fn aggregate_of(rows: LogicalPlan, call: Expr, label: &str) -> EngineResult<Expr> {
+    let id = format!("{label}#{}", rows.schema().fields().first().map_or("", |field| field.name()));
+    let plan = LogicalPlanBuilder::new(rows)
+        .aggregate(Vec::<Expr>::new(), [call.alias(&id)])?
+        .project([Column::new_unqualified(id)].map(Expr::Column))?;
+    Ok(Expr::ScalarSubquery(of(plan.build()?)))
+}
+
+fn count_of(rows: LogicalPlan) -> EngineResult<Expr> {
+    aggregate_of(rows, count(lit(1_i64)), "count")
+}
+
+/// The value of a subquery that has no aggregate, from two that do. It fails only for outer rows that meet several.
+fn only_value(rows: &LogicalPlan) -> EngineResult<Expr> {
+    let (qualifier, field) = rows.schema().qualified_field(0);
+    let value = aggregate_of(rows.clone(), first_value(Expr::Column((qualifier, field).into()), Vec::new()), "value")?;
+    Ok(functions::ensure(
+        count_of(rows.clone())?.lt_eq(lit(1_i64)),
+        Typed::new(value, field.data_type().clone()),
+        too_many_rows(),
+    )
+    .expr)
+}
+
+fn is_one_row(plan: &LogicalPlan) -> bool {
+    plan.max_rows().is_some_and(|rows| rows <= 1)
+}
+
+/// The input of a subquery that is one aggregate without GROUP BY, whose result for no rows DataFusion knows.
+fn single_aggregate(plan: &LogicalPlan) -> Option<&LogicalPlan> {
+    const NULL_OR_ZERO_OF_NOTHING: [&str; 5] = ["count", "sum", "avg", "min", "max"];
+    let LogicalPlan::Projection(projection) = plan else { return None };
+    let LogicalPlan::Aggregate(aggregate) = projection.input.as_ref() else { return None };
+    let is_unusual = |node: &Expr| match node {
+        Expr::AggregateFunction(call) => !NULL_OR_ZERO_OF_NOTHING.contains(&call.func.name()),
+        other => is_outer(other) || is_subquery(other),
+    };
+    let is_plain = aggregate.group_expr.is_empty()
+        && !projection.expr.iter().chain(&aggregate.aggr_expr).any(|expr| any_node(expr, is_unusual));
+    is_plain.then_some(&aggregate.input)
+}
+
+/// Whether every outer reference is in a filter condition that passes `test` and can be lifted to the top of the plan.
+fn correlates_in_filters(plan: &LogicalPlan, test: fn(&Expr) -> bool) -> bool {
+    let is_correlated = |expr: &Expr| any_node(expr, is_outer);
+    let inputs_do = || plan.inputs().into_iter().all(|input| correlates_in_filters(input, test));
+    match plan {
+        LogicalPlan::Filter(filter) => {
+            let liftable = |condition: &&Expr| {
+                !is_correlated(condition)
+                    || (test(condition) && !any_node(condition, is_subquery) && !condition.is_volatile())
+            };
+            split_conjunction(&filter.predicate).iter().all(liftable) && inputs_do()
+        }
+        LogicalPlan::Projection(_) => !plan.expressions().iter().any(is_correlated) && inputs_do(),
+        LogicalPlan::Join(join) if join.join_type == datafusion::common::JoinType::Inner => {
+            !plan.expressions().iter().any(is_correlated) && inputs_do()
+        }
+        _ => of(plan.clone()).outer_ref_columns.is_empty(),
+    }
+}
+
+/// `column = <outer values>`: the one correlation that can become a GROUP BY key.
+fn is_key_equality(condition: &Expr) -> bool {
+    let Expr::BinaryExpr(BinaryExpr { left, op: Operator::Eq, right }) = condition else { return false };
+    let is_key = |side: &Expr| match side {
+        Expr::Cast(cast) => cast.expr.try_as_col().is_some(),
+        other => other.try_as_col().is_some(),
+    };
+    (is_key(left) && !right.any_column_refs()) || (is_key(right) && !left.any_column_refs())
+}

@@ -1,0 +1,130 @@
+//! Whose rights and which defaults apply to a piece of SQL.
+//!
+//! A statement starts in its user's frame. Inside a view, function or policy a new frame has the owner's rights and the
+//! settings stored with the definition, and cannot see the session's temporary objects. The identity functions answer
+//! for the caller in every frame.
+
+use std::sync::Arc;
+
+use tarn_catalog::{Access, CatalogError, Definition, Identity, Namespace, Object};
+use tarn_sql::{Statement, Syntax};
+
+use super::env::Env;
+use crate::error::{Condition, Error, Result};
+use crate::functions::Context;
+use crate::types::Zone;
+use crate::{bail, err};
+
+const DEEPEST_NESTING: usize = 64;
+
+#[derive(Clone)]
+pub struct Frame {
+    pub env: Arc<Env>,
+    /// Whose privileges are checked.
+    pub rights: Arc<Identity>,
+    pub context: Context,
+    pub syntax: Syntax,
+    /// The statements that stand as subqueries in this frame's text.
+    pub embedded: Arc<[Statement]>,
+    pub sees_temporary: bool,
+    /// How many stored definitions deep this is.
+    pub depth: usize,
+}
+
+impl Frame {
+    pub fn new(env: Arc<Env>, syntax: Syntax, embedded: Arc<[Statement]>) -> Self {
+        let context = Context {
+            time_zone: env.settings.time_zone(),
+            now_micros: env.now_micros,
+            user: env.user.name.clone(),
+            groups: env.user.groups.values().cloned().collect(),
+            catalog: env.settings.catalog.clone(),
+            schema: env.settings.schema.clone(),
+        };
+        Self { rights: Arc::clone(&env.user), env, context, syntax, embedded, sees_temporary: true, depth: 0 }
+    }
+
+    pub fn access(&self) -> Access<'_> {
+        self.env.catalog.access(&self.rights)
+    }
+
+    /// The frame of a stored definition. A temporary one has no `owner`, and keeps the present rights.
+    pub(super) fn enter(&self, definition: &Definition, owner: Option<&Object>) -> Result<Self> {
+        if self.depth >= DEEPEST_NESTING {
+            bail!(
+                StatementTooComplex,
+                "views, functions and policies are nested more than {DEEPEST_NESTING} deep, or refer to themselves"
+            );
+        }
+        let unreadable = |_| err!(DataCorrupted, "a stored definition has settings that this version does not know");
+        Ok(Self {
+            env: Arc::clone(&self.env),
+            rights: match owner {
+                Some(object) => Arc::new(self.env.catalog.identity(object.owner)?),
+                None => Arc::clone(&self.rights),
+            },
+            context: Context {
+                time_zone: Zone::parse(&definition.time_zone)?,
+                catalog: definition.catalog.clone(),
+                schema: definition.schema.clone(),
+                ..self.context.clone()
+            },
+            syntax: Syntax {
+                dialect: definition.dialect.parse().map_err(unreadable)?,
+                standard_conforming_strings: definition.standard_conforming_strings,
+                backslash_quote: true,
+                double_quotes: definition.double_quotes.parse().map_err(unreadable)?,
+            },
+            embedded: Arc::new([]),
+            sees_temporary: self.sees_temporary && owner.is_none(),
+            depth: self.depth + 1,
+        })
+    }
+
+    /// Text as it is stored, with the settings of this frame that decide what it means.
+    pub fn definition(&self, text: String) -> Definition {
+        Definition {
+            text,
+            dialect: self.syntax.dialect.to_string(),
+            standard_conforming_strings: self.syntax.standard_conforming_strings,
+            double_quotes: self.syntax.double_quotes.to_string(),
+            catalog: self.context.catalog.clone(),
+            schema: self.context.schema.clone(),
+            time_zone: self.context.time_zone.to_string(),
+        }
+    }
+
+    /// Rewords an error met inside a view or function, so that a caller does not learn what it reads.
+    pub(super) fn failure_inside(&self, object: Option<&Object>, error: Error) -> Error {
+        let error = Error { position: None, ..error };
+        let is_about_the_text = error.condition.sqlstate().starts_with(['3', '4']);
+        let Some(object) = object.filter(|_| is_about_the_text) else { return error };
+        let name = self.env.catalog.object_name(object);
+        if self.env.catalog.access(&self.env.user).require_owner(object).is_ok() {
+            Error { message: format!("{} (in {name})", error.message), ..error }
+        } else if error.condition == Condition::InsufficientPrivilege {
+            CatalogError::OwnerDenied(name).into()
+        } else {
+            Error::new(error.condition, format!("{name} no longer fits what it reads"))
+                .hint("Ask its owner to run it, and to define it again.")
+        }
+    }
+
+    /// Completes a name with the current catalog and schema.
+    pub fn qualify(&self, namespace: Namespace, parts: &[String]) -> Result<Vec<String>> {
+        let defaults: &[&String] = match namespace {
+            Namespace::Relation | Namespace::Function => &[&self.context.catalog, &self.context.schema],
+            Namespace::Schema => &[&self.context.catalog],
+            Namespace::Catalog | Namespace::ExternalLocation | Namespace::Policy => &[],
+        };
+        let Some(missing) = (defaults.len() + 1).checked_sub(parts.len()) else {
+            bail!(SyntaxError, "the name {} has too many parts", parts.join("."));
+        };
+        Ok(defaults.iter().take(missing).copied().chain(parts).map(|part| part.to_lowercase()).collect())
+    }
+
+    /// Finds an object, through the USE gates. Being found grants nothing.
+    pub fn find(&self, namespace: Namespace, parts: &[String]) -> Result<Arc<Object>> {
+        Ok(Arc::clone(self.access().resolve(namespace, &self.qualify(namespace, parts)?)?))
+    }
+}

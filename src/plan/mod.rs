@@ -1,0 +1,26 @@
+//! From a parsed query to a plan that is safe to run: names, privileges, policies, types.
+//!
+//! `SELECT email FROM customers WHERE id = 7` passes through like this. The [`Binder`] asks its [`Frame`] for
+//! `customers`. `tables` finds the name and checks the privileges; it is the only road to a [`crate::delta::Table`].
+//! `bind::governed` scans it, applies the row filter and masks, and puts a barrier on top. The binder resolves `id` and
+//! `email` against what comes out. In `engine`, `id = 7` crosses the barrier, because it cannot fail, and prunes files.
+//!
+//! Nothing here changes a table or the catalog.
+
+mod bind;
+pub mod engine;
+mod env;
+pub mod explain;
+mod files;
+mod frame;
+pub mod lineage;
+mod paths;
+mod settings;
+mod tables;
+pub mod write;
+
+pub use bind::{Binder, Checked, Column, Relation, Scope, Signature, stored_type, table_scope};
+pub use env::{Env, Inspector, Notice, Parameters, Services, Temporary, Trace};
+pub use frame::Frame;
+pub use settings::{Settings, setting};
+pub use tables::{Authorized, Located, Need};

@@ -1,0 +1,250 @@
+//! The one road from a name to a table. An [`Authorized`] can be had nowhere else.
+
+use std::sync::Arc;
+
+use tarn_catalog::{CatalogError, Kind, Namespace, Object, Privilege, SelectableColumns, View};
+use tarn_sql::ast::Name;
+
+use super::frame::Frame;
+use crate::delta::Table;
+use crate::delta::definition::Definition;
+use crate::delta::draft::Draft;
+use crate::delta::log::no_table;
+use crate::error::{Error, Result};
+use crate::storage::Location;
+use crate::system::{self, column_keys};
+use crate::{bail, err};
+
+/// What a relation's name turns out to mean. No privilege has been checked yet.
+pub enum Located {
+    Temporary(Arc<View>),
+    /// A table or a view. The path of a registered table is that table.
+    Object(Arc<Object>),
+    /// A Delta table that is not in the catalog.
+    Path(Location),
+    /// ``parquet.`path` `` and the like.
+    Files {
+        format: String,
+        path: String,
+    },
+    /// A table of `system` or of an `information_schema`, by its full name.
+    System(Vec<String>),
+}
+
+/// What a statement will do with a table.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Need {
+    /// See its columns and properties.
+    Describe,
+    Read,
+    Modify,
+    /// Change its columns or properties: MODIFY is enough, unless something in it is hidden from the user.
+    Alter,
+    Manage,
+}
+
+/// A table that the frame's user may use as they asked. Its rows are still to be filtered and masked.
+#[derive(Clone)]
+pub struct Authorized {
+    pub table: Table,
+    /// `None` for a table that is known only by its path.
+    pub object: Option<Arc<Object>>,
+    /// Its definition at the latest version, which is what policies are written against.
+    pub(super) today: Arc<Definition>,
+    is_guarded: bool,
+}
+
+const FILE_FORMATS: [&str; 7] = ["parquet", "csv", "text", "json", "avro", "orc", "binaryfile"];
+
+impl Frame {
+    pub fn locate(&self, parts: &[String]) -> Result<Located> {
+        match parts {
+            [name] if self.sees_temporary => {
+                if let Some(view) = self.env.temporary.views.get(&name.to_lowercase()) {
+                    return Ok(Located::Temporary(Arc::clone(view)));
+                }
+            }
+            // No object's name has a slash, so this cannot hide a schema that is called `delta`.
+            [format, path] if path.contains('/') && format.eq_ignore_ascii_case("delta") => {
+                return self.locate_path(path);
+            }
+            [format, path] if path.contains('/') && FILE_FORMATS.contains(&format.to_lowercase().as_str()) => {
+                return Ok(Located::Files { format: format.to_lowercase(), path: path.clone() });
+            }
+            _ => {}
+        }
+        let full = self.qualify(Namespace::Relation, parts)?;
+        if full[0] == system::CATALOG || full[1] == system::INFORMATION_SCHEMA {
+            return Ok(Located::System(full));
+        }
+        Ok(Located::Object(self.find(Namespace::Relation, &full)?))
+    }
+
+    pub fn locate_path(&self, path: &str) -> Result<Located> {
+        let location = self.resolve_path(path)?;
+        Ok(
+            match self
+                .env
+                .catalog
+                .table_holding(location.url())
+                .filter(|table| table.location() == Some(location.url()))
+            {
+                Some(table) => Located::Object(Arc::clone(table)),
+                None => Located::Path(location),
+            },
+        )
+    }
+
+    pub async fn table(&self, name: &Name, need: Need) -> Result<Authorized> {
+        let opened = async { self.open(self.locate(&name.parts)?, need, &name.to_string()).await };
+        opened.await.map_err(|error| error.at(Some(name.position)))
+    }
+
+    pub async fn open(&self, located: Located, need: Need, spelt: &str) -> Result<Authorized> {
+        let (object, location) = match located {
+            Located::Object(object) => {
+                self.require(&object, need)?;
+                let Kind::Table(table) = &object.kind else { bail!(WrongObjectType, "{spelt} is a view, not a table") };
+                let location = Location::from_stored(&table.location)?;
+                (Some(object), location)
+            }
+            Located::Path(location) => {
+                self.check_table_path(&location, Privilege::ReadFiles)?;
+                if !matches!(need, Need::Describe | Need::Read) {
+                    self.check_table_path(&location, Privilege::WriteFiles)?;
+                }
+                (None, location)
+            }
+            Located::System(_) if need != Need::Read => {
+                bail!(InsufficientPrivilege, "permission denied: nobody can change {spelt}")
+            }
+            Located::Temporary(_) | Located::Files { .. } | Located::System(_) => {
+                bail!(WrongObjectType, "{spelt} is not a Delta table")
+            }
+        };
+        let table = self.env.transaction.open(&location).await?.ok_or_else(|| no_table(&location))?;
+        self.env.trace.keep(Arc::clone(&table.snapshot));
+        let mut opened = Authorized { today: Arc::clone(table.definition()), table, object, is_guarded: false };
+        if let Some(object) = &opened.object {
+            self.note_use(object);
+            if self.hides_something(object, &opened.today) {
+                // An old transaction must not judge today's policies by the columns of its own snapshot.
+                if !self.env.transaction.written_tables().contains(&location) {
+                    opened.today = Arc::clone(&opened.table.log.existing().await?.definition);
+                }
+                opened.is_guarded = self.access().require_manage(object).is_err();
+            }
+        }
+        if need == Need::Alter {
+            opened.require_full_control("changing the definition of")?;
+        }
+        if opened.is_guarded {
+            self.env.trace.guard();
+        }
+        if need != Need::Describe {
+            self.check_files(&opened, opened.table.snapshot.outside_objects()?)?;
+        }
+        Ok(opened)
+    }
+
+    /// Checks a need against a table or a view.
+    pub fn require(&self, object: &Object, need: Need) -> Result<()> {
+        let access = self.access();
+        Ok(match need {
+            Need::Describe if access.can_see(object) => Ok(()),
+            Need::Describe | Need::Read => access.selectable_columns(object).map(drop),
+            Need::Modify => access.require(Privilege::Modify, object),
+            Need::Alter => access.require(Privilege::Modify, object).or_else(|_| access.require_manage(object)),
+            Need::Manage => access.require_manage(object),
+        }?)
+    }
+
+    /// Records, for the audit log, an object that the statement itself names.
+    pub fn note_use(&self, object: &Object) {
+        if self.sees_temporary {
+            self.env.trace.objects.lock().insert(self.env.catalog.full_name(object).to_string());
+        }
+    }
+
+    fn hides_something(&self, object: &Object, definition: &Definition) -> bool {
+        self.env.catalog.is_protected(object, &column_keys(definition))
+            || object.as_table().is_some_and(|table| table.dropped_guarded_column)
+            || self.access().selectable_columns(object).is_ok_and(|columns| !matches!(columns, SelectableColumns::All))
+    }
+
+    /// A log can name any file. One outside the table's folder is read only if the user could read it by its path,
+    /// or if it belongs to the table that Tarn cloned this one from.
+    pub(super) fn check_files(&self, opened: &Authorized, outside: &[Location]) -> Result<()> {
+        let source = opened.object.as_ref().and_then(|object| object.as_table()?.clone_source.as_deref());
+        let source = source.map(Location::from_stored).transpose()?;
+        for file in outside.iter().filter(|file| !source.as_ref().is_some_and(|source| source.holds(file))) {
+            self.check_path(file, Privilege::ReadFiles).map_err(|_| {
+                err!(
+                    InsufficientPrivilege,
+                    "permission denied: the table's log names files outside its folder that you may not read"
+                )
+            })?;
+        }
+        Ok(())
+    }
+
+    /// An earlier version of a table that is already authorized.
+    pub fn travelled(&self, opened: &Authorized, table: Table) -> Result<Authorized> {
+        self.check_files(opened, table.snapshot.outside_objects()?)?;
+        self.env.trace.keep(Arc::clone(&table.snapshot));
+        Ok(Authorized { table, ..opened.clone() })
+    }
+}
+
+impl Authorized {
+    /// Whether the table hides rows or values from somebody, and the user does not manage it. Such a user is not shown
+    /// its file names, sizes or counts.
+    pub fn is_guarded(&self) -> bool {
+        self.is_guarded
+    }
+
+    /// For statements that act on rows without passing through the filter and masks.
+    pub fn require_full_control(&self, doing: &str) -> Result<()> {
+        match self.object.as_ref().filter(|_| self.is_guarded) {
+            Some(object) => {
+                let error = err!(
+                    InsufficientPrivilege,
+                    "permission denied: {doing} table {} needs ownership or MANAGE",
+                    object.name
+                );
+                Err(error.hint("The table has a row filter, a column mask or column privileges."))
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// Gives the table the definition that schema evolution has drafted, if that differs.
+    pub(super) fn evolve(&mut self, draft: Draft) -> Result<()> {
+        if draft.columns != self.table.definition().columns {
+            self.require_full_control("changing the columns of")?;
+            self.table = self.table.redefined(draft.finish()?);
+            self.today = Arc::clone(self.table.definition());
+        }
+        Ok(())
+    }
+
+    /// Its catalog entry, for what only a registered table can have.
+    pub fn registered(&self) -> Result<&Arc<Object>> {
+        self.object.as_ref().ok_or_else(|| {
+            Error::unsupported("this, on a table that is known only by its path,")
+                .hint("Register it with CREATE TABLE ... LOCATION.")
+        })
+    }
+
+    /// Its full name, or its path.
+    pub fn display_name(&self, frame: &Frame) -> String {
+        match &self.object {
+            Some(object) => frame.env.catalog.full_name(object).to_string(),
+            None => self.table.location().to_string(),
+        }
+    }
+
+    pub(super) fn unusable_policy(&self, frame: &Frame, reason: &'static str) -> Result<Error> {
+        Ok(CatalogError::UnusablePolicy { table: frame.env.catalog.object_name(self.registered()?), reason }.into())
+    }
+}

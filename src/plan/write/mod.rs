@@ -1,0 +1,25 @@
+//! Plans for statements that write: the rows to add, or the rows to change with their new values.
+//!
+//! Every path goes through `new_rows`, so casts, defaults, generated values and constraints are the same for all.
+
+mod assign;
+mod change;
+mod insert;
+mod merge;
+mod new_rows;
+
+use datafusion::logical_expr::LogicalPlan;
+
+pub use self::change::{delete, delete_where, update};
+pub use self::insert::{Inserted, fill, insert, partition_condition};
+pub use self::merge::{Merged, merge};
+use crate::delta::Table;
+use crate::delta::identity::Sequence;
+
+pub struct Planned {
+    /// The table under the definition that the rows need: schema evolution may have added to it.
+    pub table: Table,
+    pub plan: LogicalPlan,
+    /// To be saved once the plan has run.
+    pub sequences: Vec<Sequence>,
+}

@@ -1,0 +1,339 @@
+//! The one `execute`.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use datafusion::arrow::datatypes::DataType;
+use parking_lot::Mutex;
+use tarn_catalog::{Identity, Snapshot, Timestamp};
+use tarn_sql::ast::Transaction as Control;
+use tarn_sql::{Dialect, Parsed, Statement, Syntax};
+use tokio_util::sync::CancellationToken;
+
+use super::cancel::Interrupt;
+use super::record::Recording;
+use super::rows::Source;
+use super::{Description, Notice, Outcome, Parameter, Rows, Session, TransactionStatus};
+use crate::commands::commit::overtaken;
+use crate::commands::{self, Cx, Output};
+use crate::delta::commit::Author;
+use crate::delta::{Runner, Transaction, Turn};
+use crate::error::{Condition, Error, Result};
+use crate::plan::{Env, Frame, Parameters, Trace, setting};
+use crate::{bail, err, types};
+
+/// Tarn's own writers let a statement through on its second try. More are for other engines, which do not queue.
+const MOST_ATTEMPTS: u32 = 20;
+const QUIET_START: Duration = Duration::from_secs(2);
+const PROGRESS_INTERVAL: Duration = Duration::from_secs(1);
+
+/// A statement with all that is needed to bind it.
+#[derive(Clone)]
+pub(super) struct Request {
+    pub statement: Arc<Statement>,
+    pub embedded: Arc<[Statement]>,
+    pub syntax: Syntax,
+}
+
+impl Request {
+    pub fn of(parsed: &Parsed, statement: &Statement) -> Result<Self> {
+        if parsed.syntax.dialect == Dialect::Postgres {
+            return Err(Error::unsupported("pg_catalog").hint("Use SHOW, DESCRIBE or information_schema."));
+        }
+        Ok(Self {
+            statement: Arc::new(statement.clone()),
+            embedded: parsed.embedded.as_slice().into(),
+            syntax: parsed.syntax.clone(),
+        })
+    }
+}
+
+/// What one statement's attempts share.
+pub(super) struct Run {
+    pub trace: Arc<Trace>,
+    pub interrupt: Interrupt,
+    pub stop: CancellationToken,
+}
+
+impl Session {
+    /// Runs one statement in the open transaction, starting an implicit one if there is none.
+    ///
+    /// With `ends_batch` nothing follows it, so an implicit transaction is committed before this returns.
+    pub async fn execute(
+        &mut self,
+        parsed: &Arc<Parsed>,
+        parameters: &[Parameter],
+        ends_batch: bool,
+    ) -> Result<Outcome> {
+        let mut recording = self.recording(parsed.text.clone(), Some(parsed.statement.kind_name()));
+        let run =
+            Run { trace: Arc::clone(&recording.trace), interrupt: self.interrupt(), stop: CancellationToken::new() };
+        let stop = run.stop.clone().drop_guard();
+        let (source, schema) = match self.dispatch(parsed, parameters, ends_batch, &run).await {
+            Ok(Dispatched::Output(Output::Plan(plan, schema))) => {
+                recording.plan = Some(Arc::clone(&plan));
+                (Source::Plan(plan, self.warehouse.services.engine.task_ctx()), schema)
+            }
+            Ok(Dispatched::Output(Output::Rows(batch))) => (Source::Batch(batch.clone()), batch.schema()),
+            Ok(Dispatched::Output(Output::Done(tag))) => return Ok(finished(recording, Outcome::Done(tag))),
+            Ok(Dispatched::Outcome(outcome)) => return Ok(finished(recording, outcome)),
+            Err(error) => {
+                recording.finish(Err(&error));
+                self.fail();
+                return Err(error);
+            }
+        };
+        Ok(Outcome::Rows(Rows::start(source, schema, self.warehouse.runtime(), run.interrupt, recording, stop)))
+    }
+
+    async fn dispatch(
+        &mut self,
+        parsed: &Parsed,
+        parameters: &[Parameter],
+        ends_batch: bool,
+        run: &Run,
+    ) -> Result<Dispatched> {
+        self.check_usable(&parsed.statement)?;
+        self.open();
+        let (request, parameters) = match &parsed.statement {
+            Statement::Execute { name, arguments } => {
+                self.bind_prepared(parsed, name, arguments, parameters, run).await?
+            }
+            statement => match self.control(parsed, run).await? {
+                Some(outcome) => return Ok(Dispatched::Outcome(outcome)),
+                None => (Request::of(parsed, statement)?, parameters.to_vec()),
+            },
+        };
+        if self.open().is_read_only
+            && std::iter::once(request.statement.as_ref()).chain(request.embedded.iter()).any(commands::writes)
+        {
+            bail!(
+                ReadOnlySqlTransaction,
+                "cannot execute {} in a read-only transaction",
+                request.statement.kind_name()
+            );
+        }
+        let commits = ends_batch && !self.open().is_explicit;
+        let may_retry = commits && self.open().is_fresh();
+        let mut turns = Vec::new();
+        for _ in 1..MOST_ATTEMPTS {
+            match self.attempt(&request, &parameters, commits, &turns, run).await {
+                Err(error) if may_retry && error.condition == Condition::SerializationFailure => {
+                    self.roll_back();
+                    run.trace.release();
+                    turns.clear();
+                    turns = self.take_turns(run).await?;
+                }
+                outcome => return outcome.map(Dispatched::Output),
+            }
+        }
+        self.attempt(&request, &parameters, commits, &turns, run).await.map(Dispatched::Output)
+    }
+
+    async fn attempt(
+        &mut self,
+        request: &Request,
+        parameters: &[Parameter],
+        commits: bool,
+        turns: &[Turn],
+        run: &Run,
+    ) -> Result<Output> {
+        // The snapshot of the tables comes first: a policy must never be older than the rows that it covers.
+        let tables = self.tables();
+        let frame = self.frame(request, Arc::clone(&tables), Parameters::Bound(parameters.to_vec()), run)?;
+        let mut cx = Cx::new(frame, self.state.staged.clone(), self.author());
+        cx.has_turn = !turns.is_empty();
+        let statement = Arc::clone(&request.statement);
+        let (output, staged) = self
+            .on_query_runtime(run, async move { Ok((commands::run(&mut cx, &statement).await?, cx.staged)) })
+            .await?;
+        self.state.staged = staged;
+        run.trace.contended.lock().extend(tables.written_tables());
+        drop(tables);
+        if commits {
+            self.commit(turns, &run.interrupt).await?;
+        }
+        Ok(output)
+    }
+
+    async fn take_turns(&self, run: &Run) -> Result<Vec<Turn>> {
+        let mut turns = Vec::new();
+        let tables = run.trace.contended.lock().clone();
+        for table in &tables {
+            tokio::select! {
+                turn = self.warehouse.services.lake.take_turn(table) => turns.push(turn),
+                reason = run.interrupt.fired() => return Err(reason),
+            }
+        }
+        Ok(turns)
+    }
+
+    /// Plans a statement without running it. `declared` has the client's type for each parameter that it gave one.
+    pub async fn describe(&mut self, parsed: &Arc<Parsed>, declared: &[Option<DataType>]) -> Result<Description> {
+        let mut types = declared.to_vec();
+        types.resize(parsed.parameter_count.max(declared.len()), None);
+        let recording = self.recording(parsed.text.clone(), Some(parsed.statement.kind_name()));
+        let described = async {
+            self.check_usable(&parsed.statement)?;
+            match &parsed.statement {
+                Statement::Execute { name, .. } => {
+                    let prepared = self.prepared_statement(name)?;
+                    let columns = self
+                        .describe_request(&prepared.request, prepared.types.iter().cloned().map(Some).collect())
+                        .await?
+                        .columns;
+                    Ok(Description {
+                        parameters: types.into_iter().map(|known| known.unwrap_or(types::STRING)).collect(),
+                        columns,
+                    })
+                }
+                statement => self.describe_request(&Request::of(parsed, statement)?, types).await,
+            }
+        };
+        let described = described.await;
+        // A refusal is on record even though the statement never ran.
+        match &described {
+            Ok(_) => recording.discard(),
+            Err(error) => recording.finish(Err(error)),
+        }
+        described
+    }
+
+    pub(super) async fn describe_request(
+        &self,
+        request: &Request,
+        mut types: Vec<Option<DataType>>,
+    ) -> Result<Description> {
+        let run = Run { trace: Trace::new(None), interrupt: self.interrupt(), stop: CancellationToken::new() };
+        // Once to learn the open types, and again with them, since the result's types may follow from theirs.
+        loop {
+            let is_settled = types.iter().all(Option::is_some);
+            let frame =
+                self.frame(request, self.tables_so_far(), Parameters::Described(Mutex::new(types.clone())), &run)?;
+            let (env, statement) = (Arc::clone(&frame.env), Arc::clone(&request.statement));
+            let columns =
+                self.on_query_runtime(&run, async move { commands::describe(&frame, &statement).await }).await;
+            if is_settled {
+                return Ok(Description { parameters: types.into_iter().flatten().collect(), columns: columns? });
+            }
+            if let Parameters::Described(learnt) = &env.parameters {
+                types = learnt
+                    .lock()
+                    .iter()
+                    .map(|known| Some(known.clone().filter(|known| !known.is_null()).unwrap_or(types::STRING)))
+                    .collect();
+            }
+        }
+    }
+
+    fn check_usable(&self, statement: &Statement) -> Result<()> {
+        let ends_failure =
+            matches!(statement, Statement::Transaction(Control::Commit | Control::Rollback | Control::RollbackTo(_)));
+        if self.status() == TransactionStatus::Failed && !ends_failure {
+            bail!(
+                InFailedSqlTransaction,
+                "current transaction is aborted, commands ignored until end of transaction block"
+            );
+        }
+        Ok(())
+    }
+
+    /// The newest catalog with the transaction's own changes.
+    pub(super) fn catalog(&self) -> Result<Snapshot> {
+        let newest = self.warehouse.services.metastore.snapshot();
+        self.state.staged.changes.iter().try_fold(newest, |catalog, change| catalog.apply(change)).map_err(overtaken)
+    }
+
+    /// Who the session acts as, with the groups that they are in now.
+    fn identity(&self, catalog: &Snapshot) -> Result<Identity> {
+        let is_enabled = |user| catalog.principal(user).is_ok_and(|user| user.is_enabled_user());
+        if !is_enabled(self.login) {
+            bail!(InvalidAuthorizationSpecification, "the session's user has been dropped or disabled");
+        }
+        if self.state.user != self.login && !(catalog.identity(self.login)?.is_admin && is_enabled(self.state.user)) {
+            return Err(err!(InsufficientPrivilege, "permission denied: the session can no longer act as that user")
+                .hint("RESET SESSION AUTHORIZATION."));
+        }
+        Ok(catalog.identity(self.state.user)?)
+    }
+
+    pub(super) fn frame(
+        &self,
+        request: &Request,
+        transaction: Arc<Transaction>,
+        parameters: Parameters,
+        run: &Run,
+    ) -> Result<Frame> {
+        let catalog = self.catalog()?;
+        let env = Env {
+            services: Arc::clone(&self.warehouse.services),
+            user: Arc::new(self.identity(&catalog)?),
+            catalog,
+            settings: self.state.staged.settings.clone(),
+            temporary: self.state.staged.temporary.clone(),
+            transaction,
+            parameters,
+            now_micros: Timestamp::now().0,
+            cancelled: run.stop.clone(),
+            trace: Arc::clone(&run.trace),
+            runner: self.runner(Arc::clone(&run.trace)),
+        };
+        Ok(Frame::new(Arc::new(env), request.syntax.clone(), Arc::clone(&request.embedded)))
+    }
+
+    /// Reports progress only for a statement that has run for a while, and then not too often.
+    pub(super) fn runner(&self, trace: Arc<Trace>) -> Runner {
+        let next_report = Mutex::new(Instant::now() + QUIET_START);
+        let progress = move |task: &str, done, total| {
+            let (now, mut next) = (Instant::now(), next_report.lock());
+            if now >= *next {
+                *next = now + PROGRESS_INTERVAL;
+                trace.send(Notice::Progress { task: task.to_owned(), done, total });
+            }
+        };
+        Runner { engine: Arc::clone(&self.warehouse.services.engine), progress: Arc::new(progress) }
+    }
+
+    pub(super) fn author(&self) -> Author {
+        let user =
+            self.warehouse.services.metastore.snapshot().principal(self.state.user).map(|user| user.name.clone());
+        let note = self.state.staged.settings.get(setting::COMMIT_NOTE).filter(|note| !note.is_empty());
+        Author { id: self.state.user.to_string(), name: user.unwrap_or_default(), note: note.map(str::to_owned) }
+    }
+
+    pub(super) fn interrupt(&self) -> Interrupt {
+        self.canceller.interrupt(Duration::from_millis(
+            self.state.staged.settings.parsed(setting::STATEMENT_TIMEOUT).unwrap_or(0),
+        ))
+    }
+
+    /// A panic there fails this statement alone. An interrupted task has ended by the time this returns, so it can
+    /// stage nothing later.
+    pub(super) async fn on_query_runtime<T: Send + 'static>(
+        &self,
+        run: &Run,
+        work: impl Future<Output = Result<T>> + Send + 'static,
+    ) -> Result<T> {
+        let mut task = self.warehouse.runtime().spawn(work);
+        tokio::select! {
+            biased;
+            outcome = &mut task => outcome?,
+            reason = run.interrupt.fired() => {
+                run.stop.cancel();
+                task.abort();
+                task.await.ok();
+                Err(reason)
+            }
+        }
+    }
+}
+
+enum Dispatched {
+    Output(Output),
+    Outcome(Outcome),
+}
+
+fn finished(recording: Recording, outcome: Outcome) -> Outcome {
+    recording.finish(Ok(()));
+    outcome
+}

@@ -1,0 +1,165 @@
+//! A user's conversation with the warehouse. Every front end runs SQL through [`Session::execute`].
+//!
+//! `execute` settles the transaction, builds the statement's [`crate::plan::Env`] from the newest catalog, and hands
+//! the statement to [`crate::commands`] on the query runtime. If nothing follows in the batch it commits, and runs the
+//! statement again after a conflict. Rows then stream out through [`Rows`].
+//!
+//! A `Session` exists only for a proven login. Nothing here knows of sockets or encodings.
+
+mod cancel;
+mod control;
+mod execute;
+mod prepared;
+mod record;
+mod rows;
+mod transaction;
+mod warehouse;
+
+use std::collections::HashMap;
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{DataType, SchemaRef};
+use datafusion::common::ScalarValue;
+use tarn_catalog::Id;
+use tarn_sql::{Parsed, Syntax};
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender};
+
+pub use self::cancel::Canceller;
+use self::prepared::Prepared;
+use self::record::Origin;
+pub use self::rows::Rows;
+use self::transaction::{Open, State};
+pub use self::warehouse::{Config, Warehouse};
+use crate::error::{Error, Result};
+pub use crate::plan::Notice;
+use crate::plan::Settings;
+use crate::types::Zone;
+
+/// The parameters that PostgreSQL tells a client of, unasked.
+const REPORTED: [&str; 10] = [
+    "application_name",
+    "client_encoding",
+    "DateStyle",
+    "default_transaction_read_only",
+    "integer_datetimes",
+    "IntervalStyle",
+    "server_encoding",
+    "server_version",
+    "standard_conforming_strings",
+    "TimeZone",
+];
+
+pub struct Login {
+    pub user: String,
+    /// The starting catalog; `main` if none is given.
+    pub database: Option<String>,
+    pub parameters: Vec<(String, String)>,
+    pub peer: Option<SocketAddr>,
+}
+
+pub type Parameter = ScalarValue;
+
+pub struct Description {
+    pub parameters: Vec<DataType>,
+    /// `None` for a statement that returns no rows.
+    pub columns: Option<SchemaRef>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum TransactionStatus {
+    Idle,
+    InTransaction,
+    Failed,
+}
+
+pub enum Outcome {
+    Rows(Rows),
+    /// The command tag.
+    Done(String),
+    /// The front end forgets its own prepared statement of that name too; all of them for `None`.
+    Deallocated {
+        tag: String,
+        name: Option<String>,
+        known: bool,
+    },
+}
+
+pub struct Session {
+    warehouse: Arc<Warehouse>,
+    /// Who logged in, whoever they act as now.
+    login: Id,
+    origin: Arc<Origin>,
+    state: State,
+    /// What RESET goes back to.
+    first_settings: Settings,
+    transaction: Option<Open>,
+    prepared: HashMap<String, Arc<Prepared>>,
+    canceller: Canceller,
+    notices: UnboundedSender<Notice>,
+    unclaimed_notices: Option<UnboundedReceiver<Notice>>,
+}
+
+impl Session {
+    /// Lexes the whole text before any of it runs.
+    pub fn parse(&mut self, sql: &str) -> Result<Vec<Arc<Parsed>>> {
+        let settings = &self.state.staged.settings;
+        match tarn_sql::parse_with_variables(sql, &settings.syntax(), &|key| settings.variable(key).map(str::to_owned))
+        {
+            Ok(statements) => Ok(statements.into_iter().map(Arc::new).collect()),
+            Err(error) => {
+                let error = Error::from(error);
+                self.recording(tarn_sql::redact_unparsed(sql), None).finish(Err(&error));
+                self.fail();
+                Err(error)
+            }
+        }
+    }
+
+    pub fn syntax(&self) -> Syntax {
+        self.state.staged.settings.syntax()
+    }
+
+    pub fn time_zone(&self) -> Zone {
+        self.state.staged.settings.time_zone()
+    }
+
+    /// `SET name = value`, without SQL. RESET comes back to it.
+    pub fn set(&mut self, name: &str, value: &str) -> Result<()> {
+        self.first_settings.set(name, value)?;
+        self.state.staged.settings.set(name, value)
+    }
+
+    pub fn reported_parameters(&self) -> Vec<(&'static str, String)> {
+        let user = self.warehouse.services.metastore.snapshot().identity(self.state.user).ok();
+        let settings = REPORTED.map(|name| (name, self.state.staged.settings.get(name).unwrap_or_default().to_owned()));
+        let is_superuser = if user.as_ref().is_some_and(|user| user.is_admin) { "on" } else { "off" };
+        let identity = [
+            ("is_superuser", is_superuser.to_owned()),
+            ("session_authorization", user.map(|user| user.name).unwrap_or_default()),
+        ];
+        settings.into_iter().chain(identity).collect()
+    }
+
+    /// Notices arrive while a statement runs. There is one receiver.
+    pub fn take_notices(&mut self) -> Option<UnboundedReceiver<Notice>> {
+        self.unclaimed_notices.take()
+    }
+
+    pub fn canceller(&self) -> Canceller {
+        self.canceller.clone()
+    }
+
+    /// Resolves when the user who logged in is dropped or disabled.
+    pub fn terminated(&self) -> impl Future<Output = ()> + Send + 'static + use<> {
+        let (mut catalog, login) = (self.warehouse.services.metastore.subscribe(), self.login);
+        async move {
+            drop(catalog.wait_for(|catalog| !catalog.principal(login).is_ok_and(|user| user.is_enabled_user())).await)
+        }
+    }
+
+    fn notify(&self, notice: Notice) {
+        // A client that has gone needs no notice.
+        self.notices.send(notice).ok();
+    }
+}

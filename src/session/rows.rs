@@ -1,0 +1,110 @@
+//! A result on its way to a client. The query runs ahead by two batches at most, and stops when this is dropped.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::execution::TaskContext;
+use datafusion::physical_plan::{ExecutionPlan, execute_stream};
+use futures::TryStreamExt;
+use tokio::runtime::Handle;
+use tokio::sync::mpsc;
+use tokio_util::sync::DropGuard;
+use tokio_util::task::AbortOnDropHandle;
+
+use super::cancel::Interrupt;
+use super::record::Recording;
+use crate::error::Result;
+
+const BATCHES_AHEAD: usize = 2;
+
+pub struct Rows {
+    schema: SchemaRef,
+    batches: mpsc::Receiver<RecordBatch>,
+    /// `None` once the result has ended.
+    running: Option<Running>,
+}
+
+struct Running {
+    producer: AbortOnDropHandle<Result<()>>,
+    interrupt: Interrupt,
+    recording: Recording,
+    /// Reaches the work that is blocked on another thread, which aborting the producer does not.
+    _stop: DropGuard,
+}
+
+pub(super) enum Source {
+    Plan(Arc<dyn ExecutionPlan>, Arc<TaskContext>),
+    Batch(RecordBatch),
+}
+
+impl Rows {
+    pub(super) fn start(
+        source: Source,
+        schema: SchemaRef,
+        runtime: &Handle,
+        interrupt: Interrupt,
+        recording: Recording,
+        stop: DropGuard,
+    ) -> Self {
+        let (sender, batches) = mpsc::channel(BATCHES_AHEAD);
+        let shown = Arc::clone(&schema);
+        let producer = runtime.spawn(async move {
+            match source {
+                Source::Batch(batch) => drop(sender.send(batch).await),
+                Source::Plan(plan, context) => {
+                    let mut stream = execute_stream(plan, context)?;
+                    while let Some(batch) = stream.try_next().await? {
+                        if batch.num_rows() > 0 && sender.send(as_described(&batch, &shown)?).await.is_err() {
+                            break;
+                        }
+                    }
+                }
+            }
+            Ok(())
+        });
+        Self {
+            schema,
+            batches,
+            running: Some(Running { producer: AbortOnDropHandle::new(producer), interrupt, recording, _stop: stop }),
+        }
+    }
+
+    pub fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.schema)
+    }
+
+    /// Dropping the future loses no row.
+    pub async fn next(&mut self) -> Result<Option<RecordBatch>> {
+        let Some(running) = &mut self.running else { return Ok(None) };
+        let received = tokio::select! {
+            biased;
+            reason = running.interrupt.fired() => Err(reason),
+            batch = self.batches.recv() => Ok(batch),
+        };
+        let end = match received {
+            Ok(Some(batch)) => {
+                running.recording.produced += batch.num_rows() as u64;
+                return Ok(Some(batch));
+            }
+            Ok(None) => (&mut running.producer).await.unwrap_or_else(|panic| Err(panic.into())),
+            Err(reason) => Err(reason),
+        };
+        if let Some(running) = self.running.take() {
+            running.recording.finish(end.as_ref().copied());
+        }
+        end.map(|()| None)
+    }
+}
+
+/// The optimizer may leave a column in another form of its type than the client was told of.
+fn as_described(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
+    let columns = batch
+        .columns()
+        .iter()
+        .zip(schema.fields())
+        .map(|(column, field)| cast(column, field.data_type()))
+        .collect::<Result<_, _>>()?;
+    Ok(RecordBatch::try_new(Arc::clone(schema), columns)?)
+}

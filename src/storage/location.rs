@@ -1,0 +1,186 @@
+//! One spelling for each file or folder, so that comparing locations is comparing what they name.
+
+use std::fmt;
+use std::path::{Component, Path as OsPath, PathBuf};
+
+use object_store::path::Path;
+use serde::{Deserialize, Serialize};
+use url::Url;
+
+use crate::error::{Error, Result};
+use crate::{bail, err};
+
+/// A file or folder with `..` and links resolved.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct Location {
+    /// Ends in a slash, so that relative references resolve beneath it.
+    url: Url,
+    path: Path,
+}
+
+impl Location {
+    /// Reads a path or URL as a user wrote it. What it names need not exist.
+    pub fn resolve(text: &str) -> Result<Self> {
+        if text.is_empty() {
+            bail!(InvalidParameterValue, "a path cannot be empty");
+        }
+        let path = match Url::parse(text) {
+            Ok(url) => local_path(&url)?,
+            Err(_) => PathBuf::from(text),
+        };
+        Self::of_path(&path)
+    }
+
+    pub fn of_path(path: &OsPath) -> Result<Self> {
+        let resolved = follow_links(&std::path::absolute(path).map_err(|_| invalid(path.display()))?)?;
+        Self::of_url(Url::from_directory_path(&resolved).map_err(|()| invalid(path.display()))?)
+    }
+
+    /// Where an object that a listing gave really is.
+    pub fn of_object(object: &Path) -> Result<Self> {
+        Self::of_path(OsPath::new(&format!("/{object}")))
+    }
+
+    /// Reads back what [`Self::url`] gave, without touching the file system.
+    pub fn from_stored(url: &str) -> Result<Self> {
+        Self::of_url(Url::parse(&format!("{url}/")).map_err(|_| invalid(url))?)
+    }
+
+    fn of_url(url: Url) -> Result<Self> {
+        Ok(Self { path: object_path(&url)?, url })
+    }
+
+    /// The form that the catalog keeps: a URL with no slash at its end.
+    pub fn url(&self) -> &str {
+        self.url.as_str().strip_suffix('/').unwrap_or(self.url.as_str())
+    }
+
+    pub fn folder_url(&self) -> &Url {
+        &self.url
+    }
+
+    /// Its key in the object store.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// A file or folder directly beneath, whose name needs no escaping.
+    pub fn child(&self, name: &str) -> Result<Self> {
+        Self::of_url(self.join(&format!("{name}/"))?)
+    }
+
+    /// Resolves a URL reference, relative or absolute, as a Delta log holds them.
+    pub fn join(&self, reference: &str) -> Result<Url> {
+        // A colon in the first segment of a relative path would read as the end of a scheme.
+        let has_scheme =
+            reference.split_once('/').is_some_and(|(first, _)| first.ends_with(':') && !first.contains('='));
+        let is_absolute = has_scheme || reference.starts_with('/');
+        let joined = if is_absolute { self.url.join(reference) } else { self.url.join(&format!("./{reference}")) };
+        joined.map_err(|_| invalid(reference))
+    }
+
+    /// Those of `objects` that do not really lie beneath this location, as where they really are.
+    pub fn strays(&self, objects: impl Iterator<Item = Path>) -> Result<Vec<Self>> {
+        let root = local_path(&self.url)?;
+        let mut strays = Vec::new();
+        for object in objects {
+            let path = PathBuf::from(format!("/{object}"));
+            let has_link = || path.ancestors().take_while(|step| *step != root).any(OsPath::is_symlink);
+            if !object.prefix_matches(&self.path) || has_link() {
+                strays.extend(Some(Self::of_path(&path)?).filter(|real| !self.holds(real)));
+            }
+        }
+        Ok(strays)
+    }
+
+    /// Whether `other` is this location or lies beneath it.
+    pub fn holds(&self, other: &Self) -> bool {
+        other.path.prefix_matches(&self.path)
+    }
+}
+
+/// The object store's key for a URL.
+pub fn object_path(url: &Url) -> Result<Path> {
+    local_path(url)?;
+    Path::from_url_path(url.path()).map_err(|_| invalid(url))
+}
+
+fn local_path(url: &Url) -> Result<PathBuf> {
+    if url.scheme() != "file" {
+        return Err(Error::unsupported(format_args!("storage at {}://", url.scheme())));
+    }
+    url.to_file_path().map_err(|()| invalid(url))
+}
+
+/// Resolves one component at a time, as the kernel would: `link/..` is the parent of the link's target.
+fn follow_links(path: &OsPath) -> Result<PathBuf> {
+    let mut resolved = PathBuf::new();
+    for component in path.components() {
+        match component {
+            Component::CurDir => {}
+            Component::ParentDir => {
+                resolved.pop();
+            }
+            other => {
+                resolved.push(other);
+                if resolved.is_symlink() {
+                    resolved = resolved.canonicalize().map_err(|_| invalid(path.display()))?;
+                }
+            }
+        }
+    }
+    Ok(resolved)
+}
+
+fn invalid(path: impl fmt::Display) -> Error {
+    err!(InvalidParameterValue, "'{path}' is not a usable path")
+}
+
+/// As a user would type it.
+impl fmt::Display for Location {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "/{}", self.path)
+    }
+}
+
+impl TryFrom<String> for Location {
+    type Error = Error;
+
+    fn try_from(url: String) -> Result<Self> {
+        Self::from_stored(&url)
+    }
+}
+
+impl From<Location> for String {
+    fn from(location: Location) -> Self {
+        location.url().to_owned()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn spellings_of_one_folder_are_equal() {
+        let folder = tempfile::tempdir().unwrap();
+        let root = folder.path().display();
+        std::fs::create_dir_all(folder.path().join("a b/inner")).unwrap();
+        std::os::unix::fs::symlink(folder.path().join("a b/inner"), folder.path().join("link")).unwrap();
+        let plain = Location::resolve(&format!("{root}/a b")).unwrap();
+        for other in [format!("file://{root}/a%20b/"), format!("{root}/link/.."), format!("{root}/none/../a b/.")] {
+            assert_eq!(Location::resolve(&other).unwrap(), plain, "{other}");
+        }
+        assert_eq!(Location::from_stored(plain.url()).unwrap(), plain);
+        assert!(plain.holds(&Location::resolve(&format!("{root}/link/new")).unwrap()));
+        assert!(!plain.holds(&Location::resolve(&format!("{root}/a b2")).unwrap()));
+    }
+
+    #[test]
+    fn a_colon_in_a_partition_folder_is_no_scheme() {
+        let table = Location::from_stored("file:///t").unwrap();
+        assert_eq!(table.join("at=10:30/f").unwrap().as_str(), "file:///t/at=10:30/f");
+        assert_eq!(table.join("file:/other/f").unwrap().as_str(), "file:///other/f");
+    }
+}

@@ -1,0 +1,20 @@
+//! Where bytes live. A [`Location`] comes in and an object store's answer goes out.
+//!
+//! Nothing here knows of tables or users. A write that has returned is durable.
+
+mod local;
+mod location;
+
+use std::sync::Arc;
+
+use object_store::ObjectStore;
+
+pub use local::{DurableFiles, TEMPORARY_PREFIX};
+pub use location::{Location, object_path};
+
+pub type Store = Arc<dyn ObjectStore>;
+
+/// The store of this machine's file system.
+pub fn local_store() -> Store {
+    Arc::new(DurableFiles::default())
+}
