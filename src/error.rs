@@ -147,7 +147,7 @@ impl Error {
     /// Classifies a library's error by the innermost cause that says what went wrong.
     fn from_causes(outer: &(dyn std::error::Error + 'static), otherwise: Condition) -> Self {
         let mut found = Self::new(otherwise, outer.to_string());
-        for cause in std::iter::successors(Some(outer), |error| error.source()) {
+        for cause in std::iter::successors(Some(outer), |error| cause_of(*error)) {
             if let Some(ours) = cause.downcast_ref::<Self>() {
                 return ours.clone();
             }
@@ -177,6 +177,14 @@ macro_rules! bail {
     ($($arguments:tt)+) => {
         return Err($crate::err!($($arguments)+).into())
     };
+}
+
+/// An I/O error's `source` passes over the error that it wraps.
+fn cause_of<'a>(error: &'a (dyn std::error::Error + 'static)) -> Option<&'a (dyn std::error::Error + 'static)> {
+    match error.downcast_ref::<std::io::Error>().and_then(std::io::Error::get_ref) {
+        Some(wrapped) => Some(wrapped),
+        None => error.source(),
+    }
 }
 
 fn classify_engine(error: &DataFusionError) -> Option<Error> {

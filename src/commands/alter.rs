@@ -28,6 +28,9 @@ pub async fn alter(cx: &mut Cx, alter: &Alter) -> Result<()> {
     else {
         return Ok(());
     };
+    if let Located::Temporary(view) = &located {
+        return views::alter_temporary(cx, &alter.name.last().to_lowercase(), view, &alter.action);
+    }
     let object = if let Located::Object(object) = &located { Some(Arc::clone(object)) } else { None };
     let in_the_log = object.as_ref().is_none_or(|object| object.as_table().is_some());
     match (&alter.action, object) {

@@ -17,7 +17,7 @@ use crate::delta::{Scan, Table};
 use crate::error::{Error, Result};
 use crate::plan::Authorized;
 use crate::system::column_keys;
-use crate::types::same_name;
+use crate::types::starts_with;
 use crate::{bail, err};
 
 pub fn add(
@@ -65,10 +65,6 @@ fn not_null(name: &Name) -> (String, Error) {
     (format!("{name} IS NOT NULL"), err!(NotNullViolation, "column {name} holds NULL in some rows"))
 }
 
-fn starts_with(path: &[String], prefix: &[String]) -> bool {
-    path.len() >= prefix.len() && path.iter().zip(prefix).all(|(a, b)| same_name(a, b))
-}
-
 pub fn remove(cx: &Cx, opened: &Authorized, draft: &mut Draft, name: &Name, if_exists: bool) -> Result<()> {
     let before = opened.table.definition();
     match draft.field(&name.parts) {
@@ -86,12 +82,14 @@ pub fn remove(cx: &Cx, opened: &Authorized, draft: &mut Draft, name: &Name, if_e
         cx.catalog.apply(&Change::ForgetColumns { table: object.id, columns })?;
     }
     draft.require_mapping("dropping a column")?;
+    draft.follow_in_statistics(&name.parts, None);
     draft.locate(&name.parts).map(|(siblings, index)| drop(siblings.remove(index)))
 }
 
 pub fn rename(cx: &Cx, before: &Arc<Definition>, draft: &mut Draft, name: &Name, to: &Name) -> Result<()> {
     to.last().clone_into(&mut draft.field(&name.parts).map_err(|error| error.at(Some(name.position)))?.name);
     draft.require_mapping("renaming a column")?;
+    draft.follow_in_statistics(&name.parts, Some(to.last()));
     constraints::check_unused(&cx.frame, before, &name.parts, "rename")?;
     let partitions = draft.partition_columns.iter_mut().map(std::slice::from_mut);
     for path in partitions
@@ -105,6 +103,10 @@ pub fn rename(cx: &Cx, before: &Arc<Definition>, draft: &mut Draft, name: &Name,
 
 pub async fn change(cx: &mut Cx, opened: &Authorized, alteration: &mut Alteration, alter: &AlterColumn) -> Result<()> {
     let (name, before, draft) = (&alter.column, opened.table.definition(), &mut alteration.draft);
+    if let (ColumnChange::SetType(declared), Err(_)) = (&alter.change, draft.field(&name.parts)) {
+        // The elements of an array, or the keys or values of a map.
+        return draft.widen(&name.parts, &crate::functions::data_type(declared)?);
+    }
     let field = draft.field(&name.parts)?;
     match &alter.change {
         ColumnChange::SetComment(comment) => field.set(key::COMMENT, comment.clone()),

@@ -37,6 +37,13 @@ pub async fn clone(cx: &mut Cx, statement: &CloneTable) -> Result<RecordBatch> {
     if site.location == *source.location() {
         return Err(err!(InvalidObjectDefinition, "a table cannot be cloned onto itself").hint("Use RESTORE."));
     }
+    let earlier_source = site.object.as_ref().and_then(|object| object.as_table()?.clone_source.as_deref());
+    if statement.shallow && earlier_source.is_some_and(|earlier| earlier != source.location().url()) {
+        // Its old versions would need files that their table's VACUUM no longer spares.
+        return Err(
+            Error::unsupported("replacing a shallow clone by a shallow clone of another table").hint("Drop it first.")
+        );
+    }
     let mut draft = Draft::like(source.definition(), site.replaced()?);
     draft.adopt_files(source.definition());
     statement.properties.iter().try_for_each(|(name, value)| draft.set_property(name, value))?;

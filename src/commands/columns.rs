@@ -8,6 +8,7 @@ use crate::delta::definition::Definition;
 use crate::delta::schema::{Field, Type, key};
 use crate::error::{Error, Result};
 use crate::functions::{self, CastMode};
+use crate::plan::write::Fit;
 use crate::plan::{Binder, Frame};
 use crate::{bail, err};
 
@@ -83,7 +84,7 @@ pub fn set_default(frame: &Frame, field: &mut Field, default: &Source<ast::Expr>
     }
     let checked = Binder::new(frame).check_table_expr(default, None, "a DEFAULT")?;
     let binder = Binder::new(frame);
-    binder.evaluate(binder.cast(checked.bound, &field.data_type.to_arrow()?, CastMode::Assignment)?)?;
+    binder.evaluate(binder.assigned(checked.bound, field, Fit::ByPosition)?)?;
     field.set(key::DEFAULT, Some(checked.text));
     Ok(())
 }
@@ -99,6 +100,9 @@ pub fn generate(
     let checked = Binder::new(frame).check_table_expr(source, Some(definition), "a generation expression")?;
     let binder = Binder::new(frame);
     binder.cast(checked.bound, definition.data_type(column), CastMode::Assignment)?;
+    if checked.asks_the_session {
+        bail!(InvalidTableDefinition, "a generation expression must give the same result every time");
+    }
     let is_made =
         |used: &usize| matches!(declared[*used].value, Some(ColumnValue::Generated(_) | ColumnValue::Identity { .. }));
     if binder.columns_used(&checked.text, definition)?.iter().any(is_made) {

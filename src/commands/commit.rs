@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use tarn_catalog::{Change, Id, Metastore, Writer};
+use tarn_catalog::{Change, Id, Metastore, Snapshot, Writer};
 use tokio_util::sync::CancellationToken;
 
 use crate::delta::actions::to_json;
@@ -41,12 +41,26 @@ impl Committing<'_> {
         let metastore = self.services.metastore.clone();
         let prepare = async {
             let commit = Commit::prepare(transaction, self.author, self.runner, self.has_turn).await?;
+            check_not_dropped(&metastore.snapshot(), transaction)?;
             let writer = if changes.is_empty() { None } else { Some(metastore.lock().await) };
             writer.iter().try_for_each(|writer| writer.check(&changes).map(drop)).map_err(overtaken)?;
             Ok::<_, Error>((commit, writer))
         };
         let (commit, writer) = self.cancelled.run_until_cancelled(prepare).await.ok_or_else(Error::cancelled)??;
         tokio::spawn(publish(metastore, commit, writer, changes)).await?
+    }
+}
+
+/// Rows that went into a table that someone has dropped meanwhile would be acknowledged, and in no table.
+fn check_not_dropped(catalog: &Snapshot, transaction: &Transaction) -> Result<()> {
+    let mut recent = catalog.dropped_tables().filter(|dropped| dropped.dropped_at.0 / 1000 >= transaction.began_millis);
+    let written = transaction.written_tables();
+    let is_lost = |url: &str| written.iter().any(|table| table.url() == url) && catalog.table_holding(url).is_none();
+    match recent.find(|dropped| dropped.table.location().is_some_and(is_lost)) {
+        Some(dropped) => {
+            Err(err!(SerializationFailure, "could not commit: table {} was dropped meanwhile", dropped.name))
+        }
+        None => Ok(()),
     }
 }
 

@@ -164,7 +164,11 @@ pub async fn truncate(cx: &mut Cx, name: &Name, partition: &[PartitionValue]) ->
     opened.require_full_control("truncating")?;
     let mut write = Write::new(&opened.table, "TRUNCATE")?;
     write.depend_on_all();
-    write.removed = super::optimize::files_where(cx, &opened, write::partition_condition(partition).as_ref())?;
+    write.removed = super::optimize::files_where(
+        cx,
+        &opened,
+        write::partition_condition(opened.table.definition(), partition)?.as_ref(),
+    )?;
     write.metrics.insert("numRemovedFiles", write.removed.len() as u64);
     cx.stage(write)
 }

@@ -33,6 +33,10 @@ pub fn drop_object(cx: &mut Cx, statement: &DropObject) -> Result<()> {
         }
     }
     let found = match kind {
+        _ if name.last().contains('/') && name.parts.len() == 2 => {
+            Err(err!(WrongObjectType, "DROP takes a name in the catalog, not a path")
+                .hint("Tarn never deletes the files of an external table."))
+        }
         ObjectKind::Function if statement.temporary => {
             Err(err!(UndefinedFunction, "temporary function {name} does not exist"))
         }

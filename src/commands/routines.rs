@@ -79,7 +79,7 @@ fn define(frame: &Frame, create: &CreateFunction, replaces: Option<Id>) -> Resul
         let data_type: DataType = declared.map_or(Ok(value.data_type.clone()), functions::data_type)?;
         binder().cast(value, &data_type, CastMode::Assignment).map(|_| types::sql_spelling(&data_type))
     };
-    let Checked { bound: returns, text, references, uses_temporary } = match &create.body {
+    let Checked { bound: returns, text, references, uses_temporary, .. } = match &create.body {
         FunctionBody::Scalar { returns, expr } => binder()
             .check_body(expr, &signature)?
             .try_map(|value| Ok(Returns::Scalar(returned(value, returns.as_ref())?)))?,

@@ -229,7 +229,7 @@ async fn partitions(frame: &Frame, name: &Name, partition: &[PartitionValue]) ->
     }
     let mut binder = Binder::new(frame);
     let mut all = binder.scan(&opened)?;
-    if let Some(condition) = write::partition_condition(partition) {
+    if let Some(condition) = write::partition_condition(definition, partition)? {
         let condition = binder.condition(&condition, &all.scope(), "PARTITION")?;
         all = all.filter(condition)?;
     }

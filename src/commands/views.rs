@@ -73,6 +73,22 @@ pub fn redefine(cx: &mut Cx, existing: &Object, query: &Source<Box<Query>>, colu
     cx.change(Change::Redefine { id: existing.id, kind: Box::new(Kind::View(view)) })
 }
 
+pub fn alter_temporary(cx: &mut Cx, name: &str, view: &Arc<View>, action: &ast::AlterAction) -> Result<()> {
+    let (new_name, view) = match action {
+        ast::AlterAction::SetQuery(query) => {
+            (name.to_owned(), Arc::new(define(cx, query, &[], Stored::Temporary(name))?))
+        }
+        ast::AlterAction::Rename(to) if to.parts.len() == 1 => (to.last().to_lowercase(), Arc::clone(view)),
+        _ => bail!(WrongObjectType, "a temporary view can only be given a new query, or a new name of one part"),
+    };
+    let views = &mut cx.staged.temporary.views;
+    views.remove(name);
+    match views.insert(new_name.clone(), view) {
+        Some(_) => bail!(DuplicateTable, "temporary view {new_name} already exists"),
+        None => Ok(()),
+    }
+}
+
 fn note_target(cx: &Cx, view: &Object) {
     cx.env().trace.lineage.lock().target = Some(lineage::Source::Table(cx.catalog.full_name(view).to_string()));
 }
@@ -88,7 +104,7 @@ fn define(cx: &Cx, query: &Source<Box<Query>>, listed: &[ast::ViewColumn], store
         Stored::Temporary(name) => Binder::new(&cx.frame).replacing_temporary(name),
         Stored::Permanent(replaces) => Binder::new(&cx.frame).replacing(replaces),
     };
-    let Checked { bound, text, references, uses_temporary } = binder.check_query(query, None)?;
+    let Checked { bound, text, references, uses_temporary, .. } = binder.check_query(query, None)?;
     if uses_temporary && matches!(stored, Stored::Permanent(_)) {
         bail!(InvalidObjectDefinition, "a permanent view cannot use a temporary view or function");
     }

@@ -38,7 +38,8 @@ pub async fn take_files(write: &mut Write, source: &Table, deep: bool, runner: &
 
 fn point_at(source: &Table, file: &DataFile) -> Result<FileAction> {
     Ok(FileAction {
-        path: source.location().join(&file.action.path)?.into(),
+        // DuckDB finds a local file by its absolute path, but not by its URL.
+        path: source.location().join(&file.action.path)?.path().to_owned(),
         deletion_vector: file.vector().map(|vector| vectors::absolute(source.location(), vector)).transpose()?,
         ..file.action.clone()
     })

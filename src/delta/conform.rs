@@ -36,7 +36,9 @@ fn find(stored: &Fields, field: &Field, mapping: Mapping) -> Option<usize> {
 
 /// Rebuilds `array` as `target`. With `stored`, struct fields are found as a file names them; without, by position.
 pub fn conform(array: &ArrayRef, target: &DataType, stored: Option<(&Type, Mapping)>) -> Result<ArrayRef> {
-    if array.data_type() == target && (stored.is_none() || !target.is_nested()) {
+    if array.data_type() == target
+        && (!target.is_nested() || stored.is_none_or(|(_, mapping)| mapping == Mapping::None))
+    {
         return Ok(Arc::clone(array));
     }
     if array.data_type().is_null() || target.is_null() {
@@ -56,7 +58,8 @@ pub fn conform(array: &ArrayRef, target: &DataType, stored: Option<(&Type, Mappi
             let member = |(index, field): (usize, &FieldRef)| {
                 let (found, stored) = match stored {
                     Some((Type::Struct { fields }, mapping)) => {
-                        (find(source.fields(), &fields[index], mapping), Some((&fields[index].data_type, mapping)))
+                        let declared = fields.get(index).ok_or_else(mismatch)?;
+                        (find(source.fields(), declared, mapping), Some((&declared.data_type, mapping)))
                     }
                     Some(_) => (source.fields().find(field.name()).map(|(found, _)| found), None),
                     None => (Some(index), None),

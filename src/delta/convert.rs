@@ -21,7 +21,7 @@ use super::statistics::Collector;
 use super::table::Table;
 use super::{footer, partition};
 use crate::error::Result;
-use crate::{bail, types};
+use crate::{bail, err, types};
 
 /// Reads the footers of `objects`, which lie beneath the log's location or are it, and merges their columns.
 ///
@@ -37,7 +37,7 @@ pub async fn discover(
     for object in objects {
         let footer = footer::read(log, &object)
             .await
-            .map_err(|_| crate::err!(DataCorrupted, "/{} is not a Parquet file", object.location))?;
+            .map_err(|_| err!(DataCorrupted, "/{} is not a Parquet file", object.location))?;
         merge_columns(&mut columns, &footer::schema(&footer)?)?;
         let relative: Vec<String> = object
             .location
@@ -152,7 +152,10 @@ pub async fn convert(found: &Table, collect_statistics: bool, runner: &Runner) -
     }
     // A value that does not fit its declared type must fail now, and not every later query.
     for column in &plain.partition_columns {
-        found.snapshot.index().partition_values(*column)?;
+        found.snapshot.index().partition_values(*column).map_err(|_| {
+            let (name, declared) = (&plain.columns[*column].name, types::sql_name(plain.data_type(*column)));
+            err!(InvalidTextRepresentation, "a folder's value of partition column \"{name}\" is not of type {declared}")
+        })?;
     }
     write.metrics.insert("numConvertedFiles", files.len() as u64);
     Ok(write)

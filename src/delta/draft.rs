@@ -103,8 +103,10 @@ impl Draft {
             return Ok(());
         }
         let (name, value) = properties::normalize(name, value)?;
+        let lists_columns = name == properties::STATS_COLUMNS;
         self.properties.insert(name, value);
-        Ok(())
+        let listed = Properties(&self.properties).statistics_columns().filter(|_| lists_columns);
+        listed.iter().flatten().try_for_each(|path| self.field(path).map(drop))
     }
 
     /// The fields of the struct at `path`; the table's columns for an empty one.
@@ -116,19 +118,15 @@ impl Draft {
             let index = position_of(fields, name).ok_or_else(missing)?;
             let mut inner = &mut fields[index].data_type;
             fields = loop {
-                inner = match inner {
+                match inner {
                     Type::Struct { fields } => break fields,
-                    Type::Primitive(_) => return Err(missing()),
-                    Type::Array { element_type, .. } => match names.next().map(String::as_str) {
-                        Some("element") => element_type,
-                        _ => return Err(missing()),
-                    },
-                    Type::Map { key_type, value_type, .. } => match names.next().map(String::as_str) {
-                        Some("key") => key_type,
-                        Some("value") => value_type,
-                        _ => return Err(missing()),
-                    },
-                };
+                    other => {
+                        inner = names
+                            .next()
+                            .and_then(|step| descend(other, std::slice::from_ref(step)))
+                            .ok_or_else(missing)?
+                    }
+                }
             };
         }
         Ok(fields)
@@ -147,17 +145,27 @@ impl Draft {
         self.locate(path).map(|(fields, index)| &mut fields[index])
     }
 
-    /// Changes a field to a wider type without touching any file.
+    /// The last field on `path`, and the steps that follow it: `element`, `key` or `value`.
+    fn type_at<'a>(&mut self, path: &'a [String]) -> Result<(&mut Field, &'a [String])> {
+        let depth = (1..=path.len()).rev().find(|depth| self.field(&path[..*depth]).is_ok()).unwrap_or(path.len());
+        let (field, steps) = (self.field(&path[..depth])?, &path[depth..]);
+        descend(&mut field.data_type, steps)
+            .ok_or_else(|| err!(UndefinedColumn, "column \"{}\" does not exist", path.join(".")))?;
+        Ok((field, steps))
+    }
+
+    /// Changes a field, or the elements, keys or values in one, to a wider type without touching any file.
     pub fn widen(&mut self, path: &[String], to: &DataType) -> Result<()> {
         let enabled = Properties(&self.properties).is_on(properties::TYPE_WIDENING);
-        let field = self.field(path)?;
-        let from = field.data_type.to_arrow()?;
+        let (field, steps) = self.type_at(path)?;
+        let Some(stored) = descend(&mut field.data_type, steps) else { return Ok(()) };
+        let from = stored.to_arrow()?;
         let (from_name, to_name) = (types::sql_name(&from), types::sql_name(to));
         if from_name == to_name {
             return Ok(());
         }
         let refusal =
-            err!(FeatureNotSupported, "cannot change column \"{}\" from {from_name} to {to_name}", field.name);
+            err!(FeatureNotSupported, "cannot change column \"{}\" from {from_name} to {to_name}", path.join("."));
         if !widens(&from, to) {
             return Err(
                 refusal.hint("Only widening leaves the files as they are. Use CREATE OR REPLACE TABLE ... AS SELECT.")
@@ -166,11 +174,13 @@ impl Draft {
         if !enabled {
             return Err(refusal.hint(format!("Set the table property {} to true first.", properties::TYPE_WIDENING)));
         }
-        let widened = Type::from_arrow(to)?;
-        let mut changes = field.metadata.get(key::TYPE_CHANGES).and_then(Value::as_array).cloned().unwrap_or_default();
-        changes.push(json!({"fromType": field.data_type, "toType": widened}));
-        field.set(key::TYPE_CHANGES, Some(changes));
-        field.data_type = widened;
+        let before = std::mem::replace(stored, Type::from_arrow(to)?);
+        let mut change = json!({"fromType": before, "toType": stored});
+        if !steps.is_empty() {
+            change["fieldPath"] = steps.join(".").into();
+        }
+        let earlier = field.metadata.get(key::TYPE_CHANGES).and_then(Value::as_array).into_iter().flatten().cloned();
+        field.set(key::TYPE_CHANGES, Some(earlier.chain([change]).collect::<Value>()));
         Ok(())
     }
 
@@ -178,20 +188,41 @@ impl Draft {
     /// where the table allows it.
     pub fn evolve(&mut self, parent: &[String], name: &str, incoming: &DataType) -> Result<()> {
         let path = [parent, &[name.to_owned()]].concat();
-        let Ok(known) = self.field(&path) else {
+        let Some(known) = self.type_at(&path).ok().and_then(|(field, steps)| descend(&mut field.data_type, steps))
+        else {
             self.fields_at(parent)?.push(Field::new(name, incoming)?);
             return Ok(());
         };
-        let known = known.data_type.to_arrow()?;
-        match (&known, incoming) {
-            (DataType::Struct(_), DataType::Struct(fields)) if !types::is_variant(&known) => {
+        match (&known.to_arrow()?, incoming, types::map_entry(incoming)) {
+            (known @ DataType::Struct(_), DataType::Struct(fields), _) if !types::is_variant(known) => {
                 fields.iter().try_for_each(|field| self.evolve(&path, field.name(), field.data_type()))
             }
-            _ if widens(&known, incoming) && Properties(&self.properties).is_on(properties::TYPE_WIDENING) => {
+            (DataType::List(_), DataType::List(item), _) => self.evolve(&path, "element", item.data_type()),
+            (DataType::Map(..), _, Some((_, value))) => self.evolve(&path, "value", value.data_type()),
+            (known, ..) if widens(known, incoming) && Properties(&self.properties).is_on(properties::TYPE_WIDENING) => {
                 self.widen(&path, incoming)
             }
             _ => Ok(()),
         }
+    }
+
+    /// Makes the list of columns that get statistics follow a column that is renamed, or with `None` dropped.
+    pub fn follow_in_statistics(&mut self, path: &[String], new_name: Option<&str>) {
+        let mut listed = Properties(&self.properties).statistics_columns().unwrap_or_default();
+        if listed.is_empty() {
+            return;
+        }
+        listed.retain_mut(|listed| match (types::starts_with(listed, path), new_name) {
+            (true, Some(name)) => {
+                name.clone_into(&mut listed[path.len() - 1]);
+                true
+            }
+            (affected, _) => !affected,
+        });
+        let spelt = listed
+            .iter()
+            .map(|path| path.iter().map(|part| tarn_sql::quote_identifier(part)).collect::<Vec<_>>().join("."));
+        self.properties.insert(properties::STATS_COLUMNS.to_owned(), spelt.collect::<Vec<_>>().join(","));
     }
 
     /// Renaming and dropping leave the files alone, which only column mapping allows.
@@ -329,6 +360,7 @@ impl Draft {
         if self.clustering_columns.len() > MOST_CLUSTERING_COLUMNS {
             bail!(InvalidTableDefinition, "a table can be clustered by at most {MOST_CLUSTERING_COLUMNS} columns");
         }
+        check_distinct(self.clustering_columns.iter().map(|path| path.join(".")).collect::<Vec<_>>().iter())?;
         let mapping = Properties(&self.properties).mapping();
         let mut physical = Vec::new();
         for path in self.clustering_columns.clone() {
@@ -373,6 +405,16 @@ impl Draft {
             .chain(self.features.iter().copied())
             .collect()
     }
+}
+
+/// Follows `element`, `key` and `value` into arrays and maps.
+fn descend<'a>(outer: &'a mut Type, steps: &[String]) -> Option<&'a mut Type> {
+    steps.iter().try_fold(outer, |outer, step| match (outer, step.as_str()) {
+        (Type::Array { element_type: inner, .. }, "element")
+        | (Type::Map { key_type: inner, .. }, "key")
+        | (Type::Map { value_type: inner, .. }, "value") => Some(inner.as_mut()),
+        _ => None,
+    })
 }
 
 fn check_distinct<'a>(names: impl Iterator<Item = &'a String>) -> Result<()> {

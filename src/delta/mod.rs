@@ -13,7 +13,7 @@ mod checkpoint;
 pub mod clone;
 pub mod commit;
 mod conflict;
-mod conform;
+pub mod conform;
 pub mod convert;
 pub mod definition;
 pub mod draft;

@@ -201,6 +201,12 @@ impl<'a> Properties<'a> {
         self.0.iter().filter_map(|(key, condition)| Some((key.strip_prefix(CONSTRAINT_PREFIX)?, condition.as_str())))
     }
 
+    /// The paths of the columns that get statistics, if the table lists them.
+    pub fn statistics_columns(self) -> Option<Vec<Vec<String>>> {
+        let path = |name: &str| name.split('.').map(|part| part.trim().trim_matches('`').to_owned()).collect();
+        Some(self.get(STATS_COLUMNS)?.split(',').filter(|name| !name.trim().is_empty()).map(path).collect())
+    }
+
     pub fn checkpoint_interval(self) -> i64 {
         self.number(CHECKPOINT_INTERVAL).filter(|interval| *interval > 0).unwrap_or(100)
     }

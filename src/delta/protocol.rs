@@ -71,7 +71,10 @@ impl Protocol {
         if self.min_writer_version >= WRITER_LISTS {
             return self.writer_features.iter().chain(&self.reader_features).flatten().map(String::as_str).collect();
         }
-        LEGACY.iter().filter(|(_, since)| *since <= self.min_writer_version).map(|(feature, _)| *feature).collect()
+        let is_implied = |(feature, since): &&(&str, u32)| {
+            *since <= self.min_writer_version && (*feature != COLUMN_MAPPING || self.min_reader_version >= 2)
+        };
+        LEGACY.iter().filter(is_implied).map(|(feature, _)| *feature).collect()
     }
 
     pub fn supports(&self, feature: &str) -> bool {

@@ -6,7 +6,7 @@ use super::draft::Draft;
 use super::file::{DataFile, total_size};
 use super::log::TableLog;
 use super::scan::missing_file;
-use super::schema::key;
+use super::schema::{Field, key};
 use super::snapshot::objects_of;
 use super::staged::Write;
 use super::table::Table;
@@ -27,11 +27,20 @@ pub async fn restore(table: &Table, old: &Table) -> Result<Write> {
     let mut draft = Draft::like(old.definition(), Some(Arc::clone(table.definition())));
     draft.adopt_files(old.definition());
     // Numbers that were handed out since are not handed out again.
-    for column in draft.columns.iter_mut().filter(|column| column.identity().is_some()) {
-        let now = table.definition().columns.iter().find(|now| now.name == column.name);
-        if let Some(last) = now.and_then(|now| now.number(key::IDENTITY_LAST)) {
-            column.set(key::IDENTITY_LAST, Some(last));
-        }
+    let (then, now) = (old.definition(), table.definition());
+    for column in &mut draft.columns {
+        let Some(identity) = column.identity() else { continue };
+        let is_same = |today: &&Field| {
+            today.name == column.name || today.physical_name(now.mapping) == column.physical_name(then.mapping)
+        };
+        let marks = now
+            .columns
+            .iter()
+            .filter(is_same)
+            .filter_map(|today| today.number(key::IDENTITY_LAST))
+            .chain(identity.last);
+        let furthest = if identity.step > 0 { marks.max() } else { marks.min() };
+        column.set(key::IDENTITY_LAST, furthest);
     }
     write.redefine(draft.finish()?);
     write.metrics.extend([

@@ -122,7 +122,8 @@ impl Scan {
 
     fn with(mut self, extra: Extra, data_type: DataType) -> Self {
         let field = ArrowField::new(extra_name(self.extras.len()), data_type, true);
-        let field = Arc::new(if matches!(extra, Extra::Position) { field.with_extension_type(RowNumber) } else { field });
+        let field =
+            Arc::new(if matches!(extra, Extra::Position) { field.with_extension_type(RowNumber) } else { field });
         self.schema = Arc::new(Schema::new([self.schema.fields().as_ref(), &[field]].concat()));
         self.extras.push(extra);
         self

@@ -256,6 +256,11 @@ impl Field {
         declared.strip_prefix("var").unwrap_or(declared).strip_prefix("char(")?.strip_suffix(')')?.parse().ok()
     }
 
+    /// Whether it is a CHAR(n).
+    pub fn is_padded(&self) -> bool {
+        self.text(key::DECLARED_TYPE).is_some_and(|declared| declared.starts_with("char"))
+    }
+
     /// The condition of an old-style column invariant.
     pub fn invariant(&self) -> Result<Option<String>> {
         let Some(json) = self.text(key::INVARIANT) else { return Ok(None) };

@@ -159,9 +159,8 @@ impl Collector {
         }
         let properties = definition.properties();
         let first = usize::try_from(properties.number(properties::INDEXED_COLUMNS).unwrap_or(DEFAULT_INDEXED_COLUMNS));
-        let listed = properties.get(properties::STATS_COLUMNS);
-        let split = |name: &str| name.split('.').map(|part| part.trim().trim_matches('`').to_owned()).collect();
-        let mut named: Vec<Vec<String>> = listed.iter().flat_map(|list| list.split(',')).map(split).collect();
+        let listed = properties.statistics_columns();
+        let mut named = listed.clone().unwrap_or_default();
         named.extend(definition.clustering_columns());
 
         let mut leaves = Vec::new();

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
+use super::actions::now_millis;
 use super::lake::Lake;
 use super::log::TableLog;
 use super::properties;
@@ -18,6 +19,7 @@ use crate::storage::Location;
 
 pub struct Transaction {
     pub lake: Arc<Lake>,
+    pub began_millis: i64,
     started: ReadPoint,
     tables: Mutex<BTreeMap<Location, Pinned>>,
 }
@@ -46,7 +48,12 @@ pub struct Savepoint(BTreeMap<Location, Pinned>);
 
 impl Transaction {
     pub fn begin(lake: &Arc<Lake>) -> Self {
-        Self { lake: Arc::clone(lake), started: lake.clock.read_point(), tables: Mutex::default() }
+        Self {
+            lake: Arc::clone(lake),
+            began_millis: now_millis(),
+            started: lake.clock.read_point(),
+            tables: Mutex::default(),
+        }
     }
 
     /// The table as of the transaction's start, with the transaction's own writes. `None` if there is no table.

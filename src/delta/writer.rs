@@ -10,10 +10,10 @@ use datafusion::arrow::datatypes::{Field as ArrowField, Schema, SchemaRef};
 use datafusion::execution::SendableRecordBatchStream;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::logical_expr::LogicalPlan;
-use datafusion::parquet::arrow::AsyncArrowWriter;
 use datafusion::parquet::arrow::arrow_writer::ArrowWriterOptions;
-use datafusion::parquet::basic::{Compression, ZstdLevel};
-use datafusion::parquet::file::properties::WriterProperties;
+use datafusion::parquet::arrow::{ArrowSchemaConverter, AsyncArrowWriter};
+use datafusion::parquet::basic::{Compression, Type as PhysicalType, ZstdLevel};
+use datafusion::parquet::file::properties::{EnabledStatistics, WriterProperties};
 use futures::TryStreamExt;
 use object_store::buffered::BufWriter;
 use uuid::Uuid;
@@ -51,6 +51,7 @@ pub struct Writer {
     writes_changes: bool,
     stored_columns: Vec<usize>,
     stored_schema: SchemaRef,
+    properties: WriterProperties,
     limit: Limit,
     tags: Tags,
     /// Least recently used first.
@@ -85,11 +86,13 @@ impl Writer {
             stored_columns.push(definition.columns.len());
             fields.push(ArrowField::new(CHANGE_TYPE, types::STRING, true));
         }
+        let stored_schema = Arc::new(Schema::new(fields));
         Ok(Self {
             files: Arc::clone(&write.files),
             writes_changes,
             stored_columns,
-            stored_schema: Arc::new(Schema::new(fields)),
+            properties: parquet_properties(&stored_schema)?,
+            stored_schema,
             limit: Limit::Bytes(definition.properties().target_file_size().unwrap_or(DEFAULT_FILE_BYTES)),
             tags: Tags::from([(SOUND_BOUNDS_TAG.to_owned(), Some("true".to_owned()))]),
             open: Vec::new(),
@@ -198,12 +201,8 @@ impl Writer {
         let path = object_path(&log.location.join(&log_path)?)?;
         self.files.add(path.clone());
 
-        let properties = WriterProperties::builder()
-            .set_compression(Compression::ZSTD(ZstdLevel::default()))
-            .set_max_row_group_row_count(Some(ROW_GROUP_ROWS))
-            .build();
         // Without Arrow's own schema in the file, other engines read plain strings and not Tarn's string views.
-        let options = ArrowWriterOptions::new().with_properties(properties).with_skip_arrow_metadata(true);
+        let options = ArrowWriterOptions::new().with_properties(self.properties.clone()).with_skip_arrow_metadata(true);
         let sink = BufWriter::new(Arc::clone(&log.store), path);
         let parquet = AsyncArrowWriter::try_new_with_options(sink, Arc::clone(&self.stored_schema), options)?;
         Ok(OpenFile { log_path, partition: partition.clone(), parquet, statistics: Collector::new(&self.definition)? })
@@ -256,6 +255,19 @@ impl Writer {
         self.closed.push(action);
         Ok(())
     }
+}
+
+fn parquet_properties(schema: &Schema) -> Result<WriterProperties> {
+    let mut properties = WriterProperties::builder()
+        .set_compression(Compression::ZSTD(ZstdLevel::default()))
+        .set_max_row_group_row_count(Some(ROW_GROUP_ROWS));
+    // A footer's bounds leave NaN out, and other readers would skip its rows by them. The log has the true bounds.
+    for leaf in ArrowSchemaConverter::new().convert(schema)?.columns() {
+        if matches!(leaf.physical_type(), PhysicalType::FLOAT | PhysicalType::DOUBLE) {
+            properties = properties.set_column_statistics_enabled(leaf.path().clone(), EnabledStatistics::None);
+        }
+    }
+    Ok(properties.build())
 }
 
 /// Enforces NOT NULL at every depth. A NULL parent excuses what is inside it.

@@ -4,7 +4,7 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, UInt32Array, new_empty_array};
+use datafusion::arrow::array::{ArrayRef, UInt32Array, new_empty_array, new_null_array};
 use datafusion::arrow::compute::take;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
@@ -38,6 +38,7 @@ type Body = dyn Fn(&Batch) -> Result<ArrayRef> + Send + Sync;
 pub struct Kernel {
     name: String,
     captured: String,
+    takes: Vec<DataType>,
     returns: DataType,
     signature: Signature,
     body: Box<Body>,
@@ -50,7 +51,7 @@ impl Kernel {
         body: impl Fn(&Batch) -> Result<ArrayRef> + Send + Sync + 'static,
     ) -> Self {
         let signature = Signature::user_defined(Volatility::Immutable);
-        Self { name: name.into(), captured: String::new(), returns, signature, body: Box::new(body) }
+        Self { name: name.into(), captured: String::new(), takes: Vec::new(), returns, signature, body: Box::new(body) }
     }
 
     pub fn capturing(self, captured: impl fmt::Debug) -> Self {
@@ -73,6 +74,7 @@ impl Kernel {
             self.signature = Signature::nullary(self.signature.volatility);
         }
         let data_type = self.returns.clone();
+        self.takes = arguments.iter().map(|argument| argument.data_type.clone()).collect();
         let arguments = arguments.into_iter().map(|argument| argument.expr).collect();
         Typed::new(ScalarUDF::new_from_impl(self).call(arguments), data_type)
     }
@@ -129,12 +131,19 @@ impl ScalarUDFImpl for Kernel {
             return Ok(ColumnarValue::Array(new_empty_array(&self.returns)));
         }
         let constant = self.is_immutable() && call.args.iter().all(|value| matches!(value, ColumnarValue::Scalar(_)));
-        let arrays = call.args.into_iter().map(|value| value.into_array(1)).collect::<Result<_, _>>()?;
+        let arrays = call.args.into_iter().zip(&self.takes).map(|(value, data_type)| typed_array(value, data_type, 1));
+        let arrays = arrays.collect::<Result<_, _>>()?;
         if constant {
             return ScalarValue::try_from_array(&self.run(arrays, 1)?, 0).map(ColumnarValue::Scalar);
         }
         Ok(ColumnarValue::Array(self.run(arrays, call.number_rows)?))
     }
+}
+
+/// To learn whether a condition rejects NULL, the optimizer evaluates it on a column of no type.
+pub fn typed_array(value: ColumnarValue, data_type: &DataType, rows: usize) -> datafusion::common::Result<ArrayRef> {
+    let array = value.into_array(rows)?;
+    Ok(if array.data_type().is_null() { new_null_array(data_type, array.len()) } else { array })
 }
 
 impl PartialEq for Kernel {

@@ -39,6 +39,7 @@ pub use cast::{CastMode, cast, cast_array};
 pub use coerce::{common_type, comparable, unify};
 pub use conditional::{case, ensure};
 pub use interval::interval;
+pub use kernel::{Kernel, typed_array};
 pub use literal::{boolean, null, number, string, typed_literal};
 pub use operator::{Operator, binary, bitwise_not, in_list, negate, not, predicate};
 pub use registry::{Kind, aggregate, is_niladic, kind_of, names, reveals_identity, scalar};

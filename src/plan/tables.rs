@@ -10,7 +10,7 @@ use crate::delta::Table;
 use crate::delta::definition::Definition;
 use crate::delta::draft::Draft;
 use crate::delta::log::no_table;
-use crate::error::{Error, Result};
+use crate::error::{Condition, Error, Result};
 use crate::storage::Location;
 use crate::system::{self, column_keys};
 use crate::{bail, err};
@@ -77,7 +77,12 @@ impl Frame {
         if full[0] == system::CATALOG || full[1] == system::INFORMATION_SCHEMA {
             return Ok(Located::System(full));
         }
-        Ok(Located::Object(self.find(Namespace::Relation, &full)?))
+        self.find(Namespace::Relation, &full).map(Located::Object).map_err(|error| match parts {
+            [format, _] if error.condition == Condition::InvalidSchemaName && format.eq_ignore_ascii_case("delta") => {
+                error.hint("A path needs a slash, as in delta.`./folder`.")
+            }
+            _ => error,
+        })
     }
 
     pub fn locate_path(&self, path: &str) -> Result<Located> {

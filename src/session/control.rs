@@ -21,6 +21,7 @@ impl Session {
                     .await
                     .map(|tag| Some(Outcome::Done(tag.to_owned())));
             }
+            Statement::Set(_) if parsed.parameter_count > 0 => bail!(SyntaxError, "SET takes no parameters"),
             Statement::Set(set) => self.set_statement(set)?,
             Statement::Reset(key) => self.state.staged.settings.reset(key.as_deref(), &self.first_settings),
             Statement::SetAuthorization(user) => self.act_as(user.as_ref())?,

@@ -77,6 +77,11 @@ pub fn same_name(a: &str, b: &str) -> bool {
     a.eq_ignore_ascii_case(b) || (!a.is_ascii() && a.to_lowercase() == b.to_lowercase())
 }
 
+/// Whether a path of a column and its fields is `prefix`, or lies beneath it.
+pub fn starts_with(path: &[String], prefix: &[String]) -> bool {
+    path.len() >= prefix.len() && path.iter().zip(prefix).all(|(a, b)| same_name(a, b))
+}
+
 /// A type as Databricks prints it: `struct<City:string,zip:int>`.
 pub fn sql_name(data_type: &DataType) -> String {
     name_with(data_type, str::to_owned)

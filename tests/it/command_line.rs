@@ -71,7 +71,8 @@ fn standard_input_is_read_when_nothing_else_is_given() {
 
 #[test]
 fn variables_are_substituted_and_a_setting_changes_how_the_rest_is_lexed() {
-    let script = r"SELECT '${who}' AS a, 'it\'s' AS b; SET dialect = postgres; SELECT '\' AS c; SELECT 1 AS d";
+    let script =
+        r"SELECT '${who}' AS a, 'it\'s' AS b; SET standard_conforming_strings = on; SELECT '\' AS c; SELECT 1 AS d";
     assert_eq!(sql(&["--format=csv", "--var", "who=a=b", "-c", script]), "a,b\na=b,it's\nc\n\\\nd\n1\n");
 }
 

@@ -3,17 +3,26 @@
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
 
 mod command_line;
+mod concurrency;
+mod crashes;
+mod histories;
 mod layers;
 mod protocol;
 mod raw_client;
 mod scripts;
 mod server;
+mod storage_faults;
 mod values;
 
 use std::path::{Path, PathBuf};
 
 fn repository() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR"))
+}
+
+/// How much of a random test to run: a little by default, and more for a soak.
+fn count_from(variable: &str, default: u64) -> u64 {
+    std::env::var(variable).map_or(default, |count| count.parse().unwrap())
 }
 
 /// Every file with this extension in a folder or below it, in order.

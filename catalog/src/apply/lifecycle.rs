@@ -144,6 +144,10 @@ impl Draft {
             _ => &[],
         };
         object.name = name::validate(&object.name, reserved)?;
+        // A name with a slash is read as a path.
+        if object.name.contains('/') {
+            return Err(CatalogError::InvalidName { name: format!("{:?}", object.name), reason: "it holds a slash" });
+        }
         match self.snapshot.child(parent.id, namespace, &object.name) {
             Some(taken) => Err(CatalogError::Duplicate(self.snapshot.object_name(taken))),
             None => Ok(object),

@@ -66,7 +66,7 @@ pub const FUNCTIONS: &[Definition<Aggregate>] = &[
     define("percentile", 2..=2, percentile::interpolated),
     define("percentile_approx approx_percentile", 2..=3, percentile::nearest),
     define("grouping", 1..=1, |a| grouping(a, &DataType::Int8)),
-    define("grouping_id", 1..=MANY, |a| grouping(a, &Int64)),
+    define("grouping_id", 0..=MANY, |a| grouping(a, &Int64)),
 ];
 
 /// The functions whose result depends on the order of the rows, and those that can skip NULLs on request.

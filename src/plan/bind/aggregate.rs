@@ -7,7 +7,7 @@ use tarn_sql::sqlparser::ast::{self, GroupByWithModifier};
 
 use super::expr::position;
 use super::select::{Outputs, ordinal};
-use super::{Binder, Scope, any_node, for_each_node, is_aggregate};
+use super::{Binder, Scope, any_node, for_each_node, is_aggregate, is_subquery};
 use crate::error::{Error, Result};
 use crate::functions::Typed;
 use crate::plan::engine::subquery;
@@ -55,7 +55,7 @@ impl Binder {
             ast::GroupByExpr::All(modifiers) if modifiers.is_empty() => {
                 let is_key = |expr: &&Expr| {
                     !any_node(expr, |node| is_aggregate(node) || matches!(node, Expr::WindowFunction(_)))
-                        && expr.any_column_refs()
+                        && !subquery::columns_read(expr).is_empty()
                 };
                 return Ok(vec![items.iter().map(|(_, item)| &item.expr).filter(is_key).cloned().collect()]);
             }
@@ -119,7 +119,12 @@ impl Binder {
                 Err(err!(GroupingError, "aggregate and window functions are not allowed in GROUP BY").at(position(key)))
             }
             Some(item) => Ok(item.expr),
-            None => Ok(self.row_expr(key, scope, "GROUP BY")?.expr),
+            None => {
+                let bound = self.row_expr(key, scope, "GROUP BY")?.expr;
+                // Each binding of a subquery has its own column ids, so the same text must share one.
+                let written = scope.written.iter().find(|(text, _)| text == key && any_node(&bound, is_subquery));
+                Ok(written.map_or(bound, |(_, item)| item.clone()))
+            }
         }
     }
 
@@ -149,7 +154,13 @@ impl Binder {
             for key in sets.iter_mut().flatten() {
                 *key = computed.iter().find(|(expr, _)| expr == key).map_or(&*key, |(_, column)| column).clone();
             }
-            outputs.exprs().try_for_each(|expr| replace(expr, &computed))?;
+            for expr in outputs.exprs() {
+                // A constant that is a key is NULL in the sets that leave it out.
+                match computed.iter().find(|(key, _)| key == expr) {
+                    Some((_, column)) => *expr = column.clone(),
+                    None => replace(expr, &computed)?,
+                }
+            }
             input = extended;
         }
         for set in &mut sets {
@@ -157,6 +168,7 @@ impl Binder {
             set.retain(|key| seen.insert(key.to_string()));
         }
 
+        check_grouping_calls(outputs, &sets)?;
         let mut calls: Vec<_> =
             collect(outputs, is_aggregate).into_iter().map(|call| (call, self.fresh_id("aggregate"))).collect();
         let results: Vec<_> = calls
@@ -188,6 +200,29 @@ impl Binder {
         }
         Ok(plan)
     }
+}
+
+/// `grouping_id()` is about all the keys, and any other such call must name keys.
+fn check_grouping_calls(outputs: &mut Outputs, sets: &Grouping) -> Result<()> {
+    let mut keys = Vec::new();
+    for key in sets.iter().flatten() {
+        if !keys.contains(key) {
+            keys.push(key.clone());
+        }
+    }
+    for call in collect(outputs, |node| matches!(node, Expr::AggregateFunction(call) if call.func.name() == "grouping"))
+    {
+        let Expr::AggregateFunction(mut complete) = call.clone() else { continue };
+        if sets.len() < 2 || complete.params.args.iter().any(|argument| !keys.contains(argument)) {
+            bail!(GroupingError, "grouping and grouping_id take keys of GROUPING SETS, ROLLUP or CUBE");
+        }
+        if complete.params.args.is_empty() {
+            complete.params.args.clone_from(&keys);
+            let completed = [(call, Expr::AggregateFunction(complete))];
+            outputs.exprs().try_for_each(|expr| replace(expr, &completed))?;
+        }
+    }
+    Ok(())
 }
 
 fn too_many_sets() -> Error {

@@ -83,6 +83,8 @@ impl Binder {
 
     pub(super) fn built_in(&mut self, name: &str, arguments: Vec<Typed>) -> Result<Typed> {
         self.seen.identity |= functions::reveals_identity(name);
+        self.text.asks_the_session |=
+            name.starts_with("current_") || ["now", "curdate", "localtimestamp"].contains(&name);
         functions::scalar(name, arguments, self.context())
     }
 
@@ -154,12 +156,14 @@ impl Binder {
         scope: &Scope,
     ) -> Result<Typed> {
         let list = list.ok_or_else(|| err!(SyntaxError, "{name} needs parentheses"))?;
+        // In `sum(x) AS x ... HAVING sum(x) > 1` the inner name is the column.
+        let scope = &Scope { aliases_first: scope.aliases_first && function.over.is_some(), ..scope.clone() };
         let mut call = Call {
             distinct: list.duplicate_treatment == Some(ast::DuplicateTreatment::Distinct),
             ignore_nulls: function.null_treatment == Some(ast::NullTreatment::IgnoreNulls),
             order_by: self.sort_keys(&function.within_group, scope)?,
             filter: function.filter.as_ref().map(|filter| self.condition(filter, scope, "FILTER")).transpose()?,
-            over: function.over.as_ref().map(|over| self.over(over, scope)).transpose()?,
+            over: function.over.as_ref().map(|over| self.over(over, name, scope)).transpose()?,
         };
         for clause in &list.clauses {
             match clause {
@@ -182,6 +186,14 @@ impl Binder {
             if call.over.is_none() && any_node(expr, is_aggregate) {
                 bail!(GroupingError, "aggregate function calls cannot be nested");
             }
+        }
+        let is_outer = |value: &Typed| any_node(&value.expr, |node| matches!(node, Expr::OuterReferenceColumn(..)));
+        if call.over.is_none()
+            && arguments.iter().any(is_outer)
+            && !arguments.iter().any(|value| value.expr.any_column_refs())
+        {
+            return Err(Error::unsupported("an aggregate of only an enclosing query's columns")
+                .hint("Compute it in that query first."));
         }
         functions::aggregate(name, arguments, call, self.context())
     }

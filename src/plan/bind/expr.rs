@@ -2,12 +2,12 @@
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
-use datafusion::logical_expr::expr::{Exists, InSubquery, Placeholder};
-use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::logical_expr::Expr;
+use datafusion::logical_expr::expr::{Exists, Placeholder};
 use tarn_sql::sqlparser::ast::{self, BinaryOperator as Op, Ident, Spanned, UnaryOperator, Value};
 use tarn_sql::{position_of, quote_identifier, quote_string};
 
-use super::{Binder, Relation, Scope, any_node, is_aggregate, parameter_index};
+use super::{Binder, Scope, any_node, is_aggregate, parameter_index};
 use crate::error::{Error, Result};
 use crate::functions::{self, CastMode, Operator, Typed};
 use crate::plan::engine::subquery;
@@ -18,11 +18,11 @@ pub(super) fn position(node: &impl Spanned) -> Option<usize> {
     position_of(node.span().start)
 }
 
-fn truth(expr: Expr) -> Typed {
+pub(super) fn truth(expr: Expr) -> Typed {
     Typed::new(expr, DataType::Boolean)
 }
 
-fn negated_if(negated: bool, value: Typed) -> Result<Typed> {
+pub(super) fn negated_if(negated: bool, value: Typed) -> Result<Typed> {
     if negated { functions::not(value) } else { Ok(value) }
 }
 
@@ -94,8 +94,9 @@ impl Binder {
             }
             Sql::InList { expr, list, negated } => {
                 list.iter().try_for_each(|item| self.check_guess(expr, item, scope))?;
-                let (value, list) = (self.expr(expr, scope)?, self.exprs(list, scope)?);
-                negated_if(*negated, functions::in_list(value, list, self.context())?)
+                let operands = self.exprs(std::iter::once(expr.as_ref()).chain(list), scope)?;
+                let mut operands = self.without_padding(operands)?;
+                negated_if(*negated, functions::in_list(operands.remove(0), operands, self.context())?)
             }
             Sql::Like { negated, any: false, expr: value, pattern, escape_char }
             | Sql::ILike { negated, any: false, expr: value, pattern, escape_char } => {
@@ -137,6 +138,8 @@ impl Binder {
                 Ok(truth(Expr::Exists(Exists::new(subquery::of(self.subquery(subquery, scope)?.plan), *negated))))
             }
             Sql::InSubquery { expr, subquery, negated } => self.in_subquery(expr, subquery, *negated, scope),
+            Sql::AnyOp { left, compare_op, right, .. } => self.quantified(left, compare_op, right, false, scope),
+            Sql::AllOp { left, compare_op, right } => self.quantified(left, compare_op, right, true, scope),
             _ => self.call_like(expr, scope),
         }
     }
@@ -294,6 +297,34 @@ impl Binder {
     }
 
     fn binary(&mut self, left: &ast::Expr, op: &Op, right: &ast::Expr, scope: &Scope) -> Result<Typed> {
+        let mut operands = self.exprs([left, right], scope)?;
+        if matches!(op, Op::Eq | Op::NotEq | Op::Lt | Op::LtEq | Op::Gt | Op::GtEq | Op::Spaceship) {
+            self.check_guess(left, right, scope)?;
+            operands = self.without_padding(operands)?;
+        }
+        let (right, left) = (operands.remove(1), operands.remove(0));
+        self.operate(op, left, right)
+    }
+
+    /// A CHAR(n) column is padded with spaces, which do not count when it is compared.
+    fn without_padding(&mut self, operands: Vec<Typed>) -> Result<Vec<Typed>> {
+        if !operands
+            .iter()
+            .any(|operand| operand.expr.try_as_col().is_some_and(|column| self.padded.contains(&column.name)))
+        {
+            return Ok(operands);
+        }
+        operands
+            .into_iter()
+            .map(
+                |operand| {
+                    if operand.data_type.is_string() { self.built_in("rtrim", vec![operand]) } else { Ok(operand) }
+                },
+            )
+            .collect()
+    }
+
+    pub(super) fn operate(&mut self, op: &Op, left: Typed, right: Typed) -> Result<Typed> {
         let operator = match op {
             Op::Plus => Operator::Add,
             Op::Minus => Operator::Subtract,
@@ -316,16 +347,19 @@ impl Binder {
             Op::BitwiseXor => Operator::BitXor,
             Op::PGBitwiseShiftLeft => Operator::ShiftLeft,
             Op::PGBitwiseShiftRight => Operator::ShiftRight,
-            Op::Custom(symbol) if symbol == ">>>" => {
-                let operands = self.exprs([left, right], scope)?;
-                return self.built_in("shiftrightunsigned", operands);
+            Op::Custom(symbol) if symbol == ">>>" => return self.built_in("shiftrightunsigned", vec![left, right]),
+            Op::PGLikeMatch | Op::PGNotLikeMatch | Op::PGILikeMatch | Op::PGNotILikeMatch => {
+                let matches = functions::like(
+                    left,
+                    right,
+                    None,
+                    matches!(op, Op::PGILikeMatch | Op::PGNotILikeMatch),
+                    self.context(),
+                )?;
+                return negated_if(matches!(op, Op::PGNotLikeMatch | Op::PGNotILikeMatch), matches);
             }
             other => return Err(Error::unsupported(format_args!("the operator {other}"))),
         };
-        if matches!(op, Op::Eq | Op::NotEq | Op::Lt | Op::LtEq | Op::Gt | Op::GtEq | Op::Spaceship) {
-            self.check_guess(left, right, scope)?;
-        }
-        let (left, right) = (self.expr(left, scope)?, self.expr(right, scope)?);
         functions::binary(operator, left, right, self.context())
     }
 
@@ -350,56 +384,6 @@ impl Binder {
         }
         let otherwise = otherwise.map(|otherwise| self.expr(otherwise, scope)).transpose()?;
         functions::case(branches, otherwise, self.context())
-    }
-
-    fn subquery(&mut self, query: &ast::Query, scope: &Scope) -> Result<Relation> {
-        self.text.outer.push(scope.clone());
-        let relation = self.query(query);
-        self.text.outer.pop();
-        relation
-    }
-
-    fn in_subquery(&mut self, value: &ast::Expr, query: &ast::Query, negated: bool, scope: &Scope) -> Result<Typed> {
-        let values = match value {
-            ast::Expr::Tuple(values) => self.exprs(values, scope)?,
-            single => vec![self.expr(single, scope)?],
-        };
-        let relation = self.subquery(query, scope)?;
-        if values.len() != relation.columns.len() {
-            bail!(
-                SyntaxError,
-                "IN compares {} value(s) with a subquery of {} column(s)",
-                values.len(),
-                relation.columns.len()
-            );
-        }
-        let pairs = values
-            .into_iter()
-            .zip(relation.columns)
-            .map(|(value, column)| functions::comparable(value, column.value, self.context()));
-        let mut pairs = pairs.collect::<Result<Vec<_>>>()?;
-        if pairs.len() > 1 {
-            return negated_if(negated, self.row_in(pairs, &relation.plan)?);
-        }
-        let (value, candidate) = pairs.swap_remove(0);
-        let candidates = self.project(relation.plan, vec![("candidate".to_owned(), candidate)])?;
-        Ok(truth(Expr::InSubquery(InSubquery::new(Box::new(value.expr), subquery::of(candidates.plan), negated))))
-    }
-
-    /// `(a, b) IN (...)`: true if some row is equal, else NULL if some row might be.
-    fn row_in(&mut self, pairs: Vec<(Typed, Typed)>, rows: &LogicalPlan) -> Result<Typed> {
-        let equalities =
-            pairs.into_iter().map(|(value, candidate)| Ok(self.seen_from_inside(value)?.expr.eq(candidate.expr)));
-        let equal = equalities
-            .collect::<Result<Vec<_>>>()?
-            .into_iter()
-            .reduce(Expr::and)
-            .unwrap_or_else(|| functions::boolean(true).expr);
-        let exists = |condition| {
-            Ok::<_, Error>(Expr::Exists(Exists::new(subquery::of(super::filter(rows.clone(), condition)?), false)))
-        };
-        let unknown = exists(equal.clone().is_null())?.and(Expr::Literal(ScalarValue::Boolean(None), None));
-        Ok(truth(exists(equal)?.or(unknown)))
     }
 }
 

@@ -71,6 +71,8 @@ impl Binder {
         let env = Arc::clone(&self.frame.env);
         let keys = column_keys(definition);
         let stored: Vec<_> = raw.columns[..keys.len()].iter().map(|column| column.value.clone()).collect();
+        let padded = definition.columns.iter().zip(&stored).filter(|(field, _)| field.is_padded());
+        self.padded.extend(padded.filter_map(|(_, value)| Some(value.expr.try_as_col()?.name.clone())));
         let Some(object) = &opened.object else {
             self.seen.privileged_data |= self.frame.rights.id != env.user.id;
             env.trace.lineage.lock().note_path(&opened.table.location().to_string(), &raw.columns);

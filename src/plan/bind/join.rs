@@ -70,6 +70,9 @@ impl Binder {
     ) -> Result<Relation> {
         let (mut merged, mut conditions) = (Vec::new(), Vec::new());
         for key in keys {
+            if merged.iter().any(|(name, _): &(String, _)| same_name(name, &key)) {
+                return Err(err!(DuplicateColumn, "column \"{key}\" appears more than once in USING"));
+            }
             let (ours, theirs) = (take_key(&mut left, &key, "left")?, take_key(&mut right, &key, "right")?);
             conditions.push(functions::binary(Operator::Eq, ours.read()?, theirs.read()?, self.context())?.expr);
             let value = match kind {

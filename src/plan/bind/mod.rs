@@ -10,6 +10,7 @@ mod expr;
 mod from;
 mod governed;
 mod join;
+mod membership;
 mod naming;
 mod query;
 mod routine;
@@ -21,7 +22,7 @@ mod values;
 mod view;
 mod window;
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
@@ -65,6 +66,8 @@ pub struct Binder {
     ids: HashMap<String, usize>,
     /// The type of each column that an expression has read, by id, for when it becomes an outer reference.
     read_types: HashMap<String, DataType>,
+    /// The ids of CHAR(n) columns.
+    padded: HashSet<String>,
     relations: usize,
     /// The views and functions that are being expanded.
     expanding: Vec<Id>,
@@ -81,6 +84,8 @@ struct Text {
     edits: Vec<(Span, String)>,
     references: BTreeSet<Reference>,
     uses_temporary: bool,
+    /// It reads the clock or a setting.
+    asks_the_session: bool,
 }
 
 /// What has been bound so far that decides whether a view needs a barrier.
@@ -100,6 +105,7 @@ impl Binder {
             seen: Seen::default(),
             ids: HashMap::new(),
             read_types: HashMap::new(),
+            padded: HashSet::new(),
             relations: 0,
             expanding: Vec::new(),
             replaced_temporary: None,
@@ -205,7 +211,7 @@ impl Binder {
 
     /// Computes named values from the rows of `input`. A column that is only passed on keeps its id.
     pub fn project(&mut self, input: LogicalPlan, values: Vec<(String, Typed)>) -> Result<Relation> {
-        let mut passed = std::collections::HashSet::new();
+        let mut passed = HashSet::new();
         let (mut names, mut exprs) = (Vec::new(), Vec::new());
         for (name, value) in values {
             exprs.push(match &value.expr {

@@ -48,9 +48,11 @@ impl Column {
 #[derive(Clone, Default)]
 pub struct Scope {
     pub columns: Arc<[Column]>,
-    /// The select list so far. A column of the same name wins, except in ORDER BY.
+    /// The select list so far. A column of the same name wins, except in HAVING and ORDER BY.
     pub aliases: Vec<Column>,
     pub aliases_first: bool,
+    /// The select items that hold a subquery, as they were written and as they were bound.
+    pub written: Vec<(ast::Expr, Expr)>,
     pub windows: Arc<[ast::NamedWindowDefinition]>,
     /// The columns are a function's parameters.
     pub holds_parameters: bool,

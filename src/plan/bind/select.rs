@@ -44,15 +44,31 @@ impl Binder {
         for item in &select.projection {
             let values = self.select_item(item, &scope).map_err(|error| error.at(position(item)))?;
             if matches!(item, SelectItem::ExprWithAlias { .. }) {
-                scope.aliases.extend(values.iter().map(|(name, value)| Column::new(name.clone(), value.clone())));
+                scope.aliases.extend(values.iter().map(|(name, value)| lateral_alias(name, value)));
+            }
+            if let (SelectItem::UnnamedExpr(expr) | SelectItem::ExprWithAlias { expr, .. }, [(_, value)]) =
+                (item, &values[..])
+                && any_node(&value.expr, super::is_subquery)
+            {
+                scope.written.push((expr.clone(), value.expr.clone()));
             }
             outputs.items.extend(values);
         }
+        scope.aliases.iter_mut().for_each(|alias| alias.denied = None);
         let grouping = self.grouping(&select.group_by, &scope, &outputs.items)?;
-        let mut later = |clause: &Option<ast::Expr>| {
-            clause.as_ref().map(|condition| functions::predicate(self.expr(condition, &scope)?)).transpose()
-        };
-        (outputs.having, outputs.qualify) = (later(&select.having)?, later(&select.qualify)?);
+        if let Some(having) = &select.having {
+            // A grouping column comes first, then an alias, and only then a column that is not grouped.
+            let is_key = |column: &Column| grouping.iter().flatten().any(|key| *key == column.value.expr);
+            let names_a_key = |alias: &Column| {
+                scope.columns.iter().any(|column| same_name(&column.name, &alias.name) && is_key(column))
+            };
+            let aliases = scope.aliases.iter().filter(|alias| !names_a_key(alias)).cloned().collect();
+            outputs.having = Some(functions::predicate(
+                self.expr(having, &Scope { aliases, aliases_first: true, ..scope.clone() })?,
+            )?);
+        }
+        outputs.qualify =
+            select.qualify.as_ref().map(|condition| functions::predicate(self.expr(condition, &scope)?)).transpose()?;
         if outputs
             .having
             .as_ref()
@@ -199,10 +215,7 @@ impl Binder {
         let bind = |key: &ast::OrderByExpr| {
             let value = match ordinal(&key.expr, items, "ORDER BY")? {
                 Some(item) => item,
-                // In `sum(x) AS x ... ORDER BY sum(x)` the inner name is the column.
-                None => self
-                    .expr(&key.expr, &scope)
-                    .or_else(|_| self.expr(&key.expr, &Scope { aliases_first: false, ..scope.clone() }))?,
+                None => self.expr(&key.expr, &scope)?,
             };
             Ok(sort_key(value, key.options))
         };
@@ -222,6 +235,15 @@ pub(super) fn ordinal(expr: &ast::Expr, items: &[(String, Typed)], clause: &str)
             Err(err!(InvalidColumnReference, "{clause} position {number} is not in the select list").at(position(expr)))
         }
     }
+}
+
+/// An alias stands for its expression, so a random one would get a new value at each use.
+fn lateral_alias(name: &str, value: &Typed) -> Column {
+    let refusal = || {
+        Error::unsupported(format_args!("using the random value {name} in its own select list"))
+            .hint("Compute it in a subquery.")
+    };
+    Column { denied: value.expr.is_volatile().then(|| refusal().into()), ..Column::new(name.to_owned(), value.clone()) }
 }
 
 fn read_all(columns: &[Column]) -> Result<Vec<(String, Typed)>> {

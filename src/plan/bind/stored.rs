@@ -21,16 +21,13 @@ pub struct Checked<T> {
     pub text: String,
     pub references: BTreeSet<Reference>,
     pub uses_temporary: bool,
+    pub asks_the_session: bool,
 }
 
 impl<T> Checked<T> {
     pub fn try_map<U>(self, change: impl FnOnce(T) -> Result<U>) -> Result<Checked<U>> {
-        Ok(Checked {
-            bound: change(self.bound)?,
-            text: self.text,
-            references: self.references,
-            uses_temporary: self.uses_temporary,
-        })
+        let Self { bound, text, references, uses_temporary, asks_the_session } = self;
+        Ok(Checked { bound: change(bound)?, text, references, uses_temporary, asks_the_session })
     }
 }
 
@@ -105,6 +102,7 @@ impl Binder {
             text,
             references: std::mem::take(&mut self.text.references),
             uses_temporary: self.text.uses_temporary,
+            asks_the_session: self.text.asks_the_session,
         })
     }
 

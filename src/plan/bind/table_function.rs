@@ -13,7 +13,7 @@ use tarn_sql::sqlparser::ast;
 use super::call::{Argument, argument, name_parts};
 use super::{Binder, Relation, Scope, block_on};
 use crate::delta::change_feed::{Bound, Feed};
-use crate::error::{Error, Result};
+use crate::error::{Condition, Error, Result};
 use crate::functions::{CastMode, Typed};
 use crate::plan::tables::{Located, Need};
 use crate::{bail, err, types};
@@ -123,7 +123,10 @@ impl Binder {
     }
 
     fn text_argument(&mut self, argument: &ast::Expr) -> Result<String> {
-        let value = self.constant(argument, Some(&types::STRING))?;
+        let value = self.constant(argument, Some(&types::STRING)).map_err(|error| match error.condition {
+            Condition::UndefinedColumn => error.hint("Put it in quotes: it is a string."),
+            _ => error,
+        })?;
         let text = value.try_as_str().flatten().map(str::to_owned);
         text.ok_or_else(|| {
             err!(NullValueNotAllowed, "this argument decides the result's columns, so it cannot be NULL or a parameter")

@@ -1,5 +1,6 @@
 //! OVER clauses, and the window functions of a select list.
 
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Column, ScalarValue};
 use datafusion::logical_expr::{
     Expr, LogicalPlan, LogicalPlanBuilder, WindowFrame, WindowFrameBound, WindowFrameUnits,
@@ -7,80 +8,99 @@ use datafusion::logical_expr::{
 use tarn_sql::sqlparser::ast;
 
 use super::aggregate::{collect, replace};
+use super::call::sort_key;
 use super::select::Outputs;
 use super::{Binder, Scope};
-use crate::error::Result;
-use crate::functions::Over;
+use crate::error::{Error, Result};
+use crate::functions::{Over, Typed};
 use crate::types::same_name;
 use crate::{bail, err};
-use datafusion::arrow::datatypes::DataType;
+
+const IGNORING_THE_FRAME: [&str; 8] =
+    ["rank", "dense_rank", "row_number", "percent_rank", "cume_dist", "ntile", "lag", "lead"];
 
 impl Binder {
-    pub(super) fn over(&mut self, over: &ast::WindowType, scope: &Scope) -> Result<Over> {
+    pub(super) fn over(&mut self, over: &ast::WindowType, function: &str, scope: &Scope) -> Result<Over> {
         let spec = match over {
             ast::WindowType::WindowSpec(spec) => inherit(spec, &scope.windows)?,
             ast::WindowType::NamedWindow(name) => named(name, &scope.windows)?,
         };
-        let order_by = self.sort_keys(&spec.order_by, scope)?;
+        let keys = self.exprs(spec.order_by.iter().map(|key| &key.expr), scope)?;
         let frame = match &spec.window_frame {
-            None => WindowFrame::new((!order_by.is_empty()).then_some(false)),
-            Some(frame) => {
-                let units = match frame.units {
-                    ast::WindowFrameUnits::Rows => WindowFrameUnits::Rows,
-                    ast::WindowFrameUnits::Range => WindowFrameUnits::Range,
-                    ast::WindowFrameUnits::Groups => WindowFrameUnits::Groups,
-                };
-                let (start, end) =
-                    (&frame.start_bound, frame.end_bound.as_ref().unwrap_or(&ast::WindowFrameBound::CurrentRow));
-                if matches!(start, ast::WindowFrameBound::Following(None))
-                    || matches!(end, ast::WindowFrameBound::Preceding(None))
-                {
-                    bail!(WindowingError, "a window frame cannot start after its last row, or end before its first");
-                }
-                WindowFrame::new_bounds(units, self.frame_bound(start, units)?, self.frame_bound(end, units)?)
-            }
+            None => WindowFrame::new((!keys.is_empty()).then_some(false)),
+            Some(frame) => self.window_frame(frame, keys.first().map(|key| &key.data_type))?,
         };
-        let mut over = Over {
-            partition_by: self.exprs(&spec.partition_by, scope)?.into_iter().map(|key| key.expr).collect(),
-            order_by,
-            frame,
-        };
+        let compares_keys = frame.units == WindowFrameUnits::Range && !IGNORING_THE_FRAME.contains(&function);
+        if compares_keys && keys.iter().any(|key| key.data_type.is_nested() || key.data_type == DataType::Binary) {
+            return Err(
+                Error::unsupported("a RANGE frame ordered by a nested or binary value").hint("Use a ROWS frame.")
+            );
+        }
+        let order_by = keys.into_iter().zip(&spec.order_by).map(|(value, key)| sort_key(value, key.options)).collect();
+        let partition_by = self.exprs(&spec.partition_by, scope)?.into_iter().map(|key| key.expr).collect();
+        let mut over = Over { partition_by, order_by, frame };
         over.frame
             .regularize_order_bys(&mut over.order_by)
             .map_err(|error| err!(WindowingError, "{}", error.message()))?;
         Ok(over)
     }
 
-    fn frame_bound(&mut self, bound: &ast::WindowFrameBound, units: WindowFrameUnits) -> Result<WindowFrameBound> {
-        let mut offset = |offset: &Option<Box<ast::Expr>>| {
-            let Some(offset) = offset else { return Ok(ScalarValue::UInt64(None)) };
-            let value = self.constant(offset, (units != WindowFrameUnits::Range).then_some(&DataType::Int64))?;
-            match (value, units) {
-                // DataFusion reads a range's offset from text, as the type of the ordering column.
-                (ScalarValue::DurationMicrosecond(Some(micros)), _) if micros >= 0 => {
-                    Ok(format!("{micros} microseconds").into())
-                }
-                (ScalarValue::IntervalYearMonth(Some(months)), _) if months >= 0 => {
-                    Ok(format!("{months} months").into())
-                }
-                (ScalarValue::Int64(Some(rows)), WindowFrameUnits::Rows | WindowFrameUnits::Groups) if rows >= 0 => {
-                    Ok(rows.cast_unsigned().into())
-                }
-                (number, WindowFrameUnits::Range) if number.data_type().is_numeric() && !number.is_null() => {
-                    number.cast_to(&DataType::Utf8).map_err(Into::into)
-                }
-                _ if self.is_describing() => Ok(ScalarValue::UInt64(None)),
-                _ => Err(err!(
-                    WindowingError,
-                    "a window frame's offset must be a number or an interval, and not negative"
-                )),
-            }
+    fn window_frame(&mut self, frame: &ast::WindowFrame, key: Option<&DataType>) -> Result<WindowFrame> {
+        let (units, range_of) = match frame.units {
+            ast::WindowFrameUnits::Rows => (WindowFrameUnits::Rows, None),
+            ast::WindowFrameUnits::Groups => (WindowFrameUnits::Groups, None),
+            ast::WindowFrameUnits::Range => (WindowFrameUnits::Range, Some(key.unwrap_or(&DataType::Null))),
         };
-        Ok(match bound {
-            ast::WindowFrameBound::CurrentRow => WindowFrameBound::CurrentRow,
-            ast::WindowFrameBound::Preceding(distance) => WindowFrameBound::Preceding(offset(distance)?),
-            ast::WindowFrameBound::Following(distance) => WindowFrameBound::Following(offset(distance)?),
-        })
+        let mut bound = |bound: &ast::WindowFrameBound| {
+            Ok::<_, Error>(match bound {
+                ast::WindowFrameBound::CurrentRow => WindowFrameBound::CurrentRow,
+                ast::WindowFrameBound::Preceding(offset) => {
+                    WindowFrameBound::Preceding(self.frame_offset(offset.as_deref(), range_of)?)
+                }
+                ast::WindowFrameBound::Following(offset) => {
+                    WindowFrameBound::Following(self.frame_offset(offset.as_deref(), range_of)?)
+                }
+            })
+        };
+        let (start, end) = (
+            bound(&frame.start_bound)?,
+            frame.end_bound.as_ref().map_or(Ok(WindowFrameBound::CurrentRow), &mut bound)?,
+        );
+        let is_backwards = distance(&start)
+            .zip(distance(&end))
+            .is_some_and(|(start, end)| start > end || start == f64::INFINITY || end == f64::NEG_INFINITY);
+        if is_backwards && !self.is_describing() {
+            bail!(WindowingError, "a window frame cannot start after it ends");
+        }
+        Ok(WindowFrame::new_bounds(units, start, end))
+    }
+
+    /// A count of rows, or a range as text, which DataFusion reads by the type of the ordering column.
+    fn frame_offset(&mut self, offset: Option<&ast::Expr>, range_of: Option<&DataType>) -> Result<ScalarValue> {
+        let Some(offset) = offset else { return Ok(ScalarValue::UInt64(None)) };
+        let value = Typed::literal(self.constant(offset, range_of.is_none().then_some(&DataType::Int64))?);
+        let text = match (value.as_literal(), value.as_integer(), range_of) {
+            (_, Some(rows @ 0..), None) => return Ok(rows.cast_unsigned().into()),
+            (_, Some(days @ 0..), Some(DataType::Date32)) => format!("{days} days"),
+            (Some(ScalarValue::DurationMicrosecond(Some(micros @ 0..))), _, Some(key)) if key.is_temporal() => {
+                format!("{micros} microseconds")
+            }
+            (Some(ScalarValue::IntervalYearMonth(Some(months @ 0..))), _, Some(key)) if key.is_temporal() => {
+                format!("{months} months")
+            }
+            (_, Some(number @ 0..), Some(key)) if key.is_numeric() => number.to_string(),
+            (Some(number), None, Some(key))
+                if key.is_numeric() && !key.is_integer() && value.data_type.is_numeric() && !number.is_null() =>
+            {
+                number.cast_to(&DataType::Utf8)?.to_string()
+            }
+            _ if self.is_describing() => return Ok(ScalarValue::UInt64(None)),
+            _ => bail!(
+                WindowingError,
+                "a window frame's offset must not be negative, and must suit the type of the ORDER BY"
+            ),
+        };
+        Ok(text.into())
     }
 
     /// Computes the outputs' window functions over `input`, with one node for those that share an ordering.
@@ -103,6 +123,17 @@ impl Binder {
             outputs.exprs().try_for_each(|expr| replace(expr, &results))?;
         }
         Ok(input)
+    }
+}
+
+/// Where a bound lies from the current row, if that is a plain number.
+fn distance(bound: &WindowFrameBound) -> Option<f64> {
+    let size =
+        |offset: &ScalarValue| if offset.is_null() { Some(f64::INFINITY) } else { offset.to_string().parse().ok() };
+    match bound {
+        WindowFrameBound::CurrentRow => Some(0.0),
+        WindowFrameBound::Preceding(offset) => size(offset).map(|size| -size),
+        WindowFrameBound::Following(offset) => size(offset),
     }
 }
 

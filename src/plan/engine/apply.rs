@@ -6,15 +6,16 @@ use std::collections::{HashMap, HashSet};
 use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use datafusion::arrow::array::{ArrayRef, new_empty_array};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::common::{Column, Result as EngineResult, ScalarValue};
+use datafusion::common::{Column, DFSchema, Result as EngineResult, ScalarValue};
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::logical_expr::{
-    ColumnarValue, Expr, LogicalPlan, LogicalPlanBuilder, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature,
-    Subquery, Volatility,
+    ColumnarValue, Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl,
+    Signature, Subquery, Volatility,
 };
 use futures::TryStreamExt;
 use parking_lot::Mutex;
@@ -24,6 +25,7 @@ use super::subquery::outer_column;
 use crate::delta::Runner;
 use crate::err;
 use crate::error::{Error, Result};
+use crate::functions::typed_array;
 use crate::plan::bind::block_on;
 use crate::plan::env::Env;
 
@@ -39,7 +41,9 @@ pub(super) fn too_many_rows() -> Error {
 }
 
 /// `inputs` are the columns at hand; any other outer reference belongs to a query further out, and stays one.
-pub(super) fn call(question: Question, subquery: &Subquery, inputs: &HashSet<Column>, env: &Env) -> EngineResult<Expr> {
+pub(super) fn call(question: Question, subquery: &Subquery, inputs: &DFSchema, env: &Env) -> EngineResult<Expr> {
+    // DataFusion takes calls of one name with the same arguments for the same call.
+    static NUMBERS: AtomicU64 = AtomicU64::new(0);
     let plan = LogicalPlanBuilder::new(subquery.subquery.as_ref().clone());
     let (kind, plan, probe) = match question {
         Question::Exists => (Kind::Exists, plan.limit(0, Some(1))?, None),
@@ -48,25 +52,24 @@ pub(super) fn call(question: Question, subquery: &Subquery, inputs: &HashSet<Col
     };
     let references = &subquery.outer_ref_columns;
     let argument = |reference: &Expr| {
-        outer_column(reference)
-            .filter(|column| inputs.contains(column))
-            .cloned()
-            .map_or_else(|| reference.clone(), Expr::Column)
+        let at_hand = outer_column(reference).filter(|column| inputs.has_column(column));
+        at_hand.cloned().map_or_else(|| reference.clone(), Expr::Column)
     };
     let arguments: Vec<_> = references.iter().map(argument).chain(probe).collect();
     let pool = &env.runner.engine.runtime_env().memory_pool;
     let function = Apply {
+        name: format!("subquery#{}", NUMBERS.fetch_add(1, Ordering::Relaxed)),
         kind,
         plan: plan.build()?,
         references: references.iter().filter_map(outer_column).cloned().collect(),
+        takes: arguments.iter().map(|argument| argument.get_type(inputs)).collect::<EngineResult<_>>()?,
         runner: env.runner.clone(),
         cancelled: env.cancelled.clone(),
         answers: Mutex::default(),
         memory: MemoryConsumer::new("subquery results").register(pool),
-        signature: if arguments.is_empty() {
-            Signature::nullary(Volatility::Stable)
-        } else {
-            Signature::variadic_any(Volatility::Stable)
+        signature: match arguments.len() {
+            0 => Signature::nullary(Volatility::Stable),
+            _ => Signature::variadic_any(Volatility::Stable),
         },
     };
     Ok(ScalarUDF::new_from_impl(function).call(arguments))
@@ -82,9 +85,11 @@ enum Kind {
 type Answer = Arc<HashSet<ScalarValue>>;
 
 struct Apply {
+    name: String,
     kind: Kind,
     plan: LogicalPlan,
     references: Vec<Column>,
+    takes: Vec<DataType>,
     runner: Runner,
     cancelled: CancellationToken,
     /// The distinct values of the result's first column, by outer values.
@@ -156,7 +161,7 @@ impl Apply {
 
 impl ScalarUDFImpl for Apply {
     fn name(&self) -> &str {
-        "subquery"
+        &self.name
     }
 
     fn signature(&self) -> &Signature {
@@ -173,7 +178,8 @@ impl ScalarUDFImpl for Apply {
             return Ok(ColumnarValue::Array(new_empty_array(arguments.return_type())));
         }
         let columns =
-            arguments.args.into_iter().map(|value| value.into_array(rows)).collect::<EngineResult<Vec<_>>>()?;
+            arguments.args.into_iter().zip(&self.takes).map(|(value, data_type)| typed_array(value, data_type, rows));
+        let columns = columns.collect::<EngineResult<Vec<_>>>()?;
         let results = (0..rows).map(|row| self.result(&columns, row)).collect::<Result<Vec<_>>>()?;
         Ok(ColumnarValue::Array(ScalarValue::iter_to_array(results)?))
     }
@@ -187,7 +193,7 @@ impl fmt::Debug for Apply {
 
 impl PartialEq for Apply {
     fn eq(&self, other: &Self) -> bool {
-        std::ptr::eq(self, other)
+        self.name == other.name
     }
 }
 
@@ -195,6 +201,6 @@ impl Eq for Apply {}
 
 impl Hash for Apply {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        self.references.hash(state);
+        self.name.hash(state);
     }
 }

@@ -3,7 +3,7 @@
 mod apply;
 pub mod barrier;
 mod barrier_exec;
-mod projections;
+mod guards;
 pub mod subquery;
 
 use std::path::Path;
@@ -56,9 +56,7 @@ pub fn build(store: Store, limits: &Limits) -> Result<Arc<SessionState>> {
         .with_runtime_env(runtime)
         .with_default_features()
         .with_optimizer_rules(Optimizer::new().rules.into_iter().map(barrier::guard_pushdown).collect())
-        .with_physical_optimizer_rules(
-            PhysicalOptimizer::new().rules.into_iter().map(projections::guard_pushdown).collect(),
-        )
+        .with_physical_optimizer_rules(PhysicalOptimizer::new().rules.into_iter().map(guards::guard).collect())
         .with_query_planner(Arc::new(Planner));
     Ok(Arc::new(state.build()))
 }

@@ -7,15 +7,16 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
-use datafusion::common::{Column, Result as EngineResult, Spans};
+use datafusion::common::{Column, DFSchema, Result as EngineResult, Spans};
 use datafusion::functions_aggregate::expr_fn::{count, first_value};
-use datafusion::logical_expr::utils::split_conjunction;
+use datafusion::logical_expr::expr::Exists;
+use datafusion::logical_expr::utils::{merge_schema, split_conjunction};
 use datafusion::logical_expr::{BinaryExpr, Expr, LogicalPlan, LogicalPlanBuilder, Operator, Subquery, lit};
 
 use super::apply::{self, Question, too_many_rows};
 use crate::error::Result;
 use crate::functions::{self, Typed};
-use crate::plan::bind::{any_node, for_each_node, is_subquery};
+use crate::plan::bind::{any_node, filter, for_each_node, is_subquery};
 use crate::plan::env::Env;
 
 /// Wraps a plan, with the references that it makes to enclosing queries.
@@ -95,8 +96,7 @@ pub fn settle(plan: LogicalPlan, env: &Env) -> Result<LogicalPlan> {
         if !node.expressions().iter().any(|expr| any_node(expr, is_subquery)) {
             return Ok(Transformed::no(node));
         }
-        let inputs = node.inputs().into_iter().flat_map(|input| input.schema().columns()).collect();
-        let site = Site { inputs, env };
+        let site = Site { inputs: merge_schema(&node.inputs()), env };
         node.map_expressions(|expr| site.settle(expr, place))
     });
     Ok(settled?.data)
@@ -104,7 +104,7 @@ pub fn settle(plan: LogicalPlan, env: &Env) -> Result<LogicalPlan> {
 
 struct Site<'a> {
     /// The columns of the rows that the expression is evaluated on.
-    inputs: HashSet<Column>,
+    inputs: DFSchema,
     env: &'a Env,
 }
 
@@ -118,44 +118,50 @@ impl Site<'_> {
             _ => Place::Value,
         };
         let expr = expr.map_children(|child| self.settle(child, within))?.data;
-        let Some(subquery) = inside(&expr).map(|subquery| of(subquery.subquery.as_ref().clone())) else {
-            return Ok(Transformed::yes(expr));
-        };
-        let plan = subquery.subquery.as_ref();
-        let references = &subquery.outer_ref_columns;
-        let is_near = references.iter().filter_map(outer_column).all(|column| self.inputs.contains(column));
-        let joins = |test: fn(&Expr) -> bool, plan: &LogicalPlan| is_near && correlates_in_filters(plan, test);
-        let groups =
-            |plan: &LogicalPlan| references.is_empty() || (place <= Place::Value && joins(is_key_equality, plan));
-        let fallback = |question| apply::call(question, &subquery, &self.inputs, self.env);
+        match inside(&expr).map(|subquery| of(subquery.subquery.as_ref().clone())) {
+            Some(subquery) => self.choose(expr, &subquery, place).map(Transformed::yes),
+            None => Ok(Transformed::yes(expr)),
+        }
+    }
 
-        Ok(Transformed::yes(match expr {
-            Expr::Exists(_) if place <= Place::Disjunct && !references.is_empty() && joins(|_| true, plan) => expr,
-            Expr::Exists(exists) if groups(plan) => {
-                let rows = if references.is_empty() {
-                    LogicalPlanBuilder::new(plan.clone()).limit(0, Some(1))?.build()?
-                } else {
-                    plan.clone()
-                };
-                if exists.negated { count_of(rows)?.eq(lit(0_i64)) } else { count_of(rows)?.gt(lit(0_i64)) }
-            }
+    fn choose(&self, expr: Expr, subquery: &Subquery, place: Place) -> EngineResult<Expr> {
+        let (plan, references) = (subquery.subquery.as_ref(), &subquery.outer_ref_columns);
+        let is_correlated = !references.is_empty();
+        let is_near = references.iter().filter_map(outer_column).all(|column| self.inputs.has_column(column));
+        let joins = is_near && place <= Place::Disjunct && correlates_in_filters(plan, |_| true);
+        let groups =
+            |plan| is_correlated && is_near && place <= Place::Value && correlates_in_filters(plan, is_key_equality);
+        let fallback = |question| apply::call(question, subquery, &self.inputs, self.env);
+        Ok(match expr {
+            Expr::Exists(_) if is_correlated && joins => expr,
+            Expr::Exists(exists) if groups(plan) => negated_if(exists.negated, count_of(plan.clone())?.gt(lit(0_i64))),
             Expr::Exists(exists) => negated_if(exists.negated, fallback(Question::Exists)?),
-            Expr::InSubquery(ref test)
-                if test.expr.any_column_refs()
-                    && !any_node(&test.expr, |node| is_subquery(node) || is_outer(node))
-                    && match test.negated {
-                        false => place <= Place::Disjunct && joins(|_| true, plan),
-                        true => place == Place::Conjunct && references.is_empty(),
-                    } =>
-            {
-                expr
+            Expr::InSubquery(test) => {
+                let is_plain =
+                    test.expr.any_column_refs() && !any_node(&test.expr, |node| is_subquery(node) || is_outer(node));
+                match joins && is_plain && (!test.negated || place == Place::Conjunct) {
+                    true if is_correlated => self.in_as_exists(*test.expr, plan, test.negated)?,
+                    true => Expr::InSubquery(test),
+                    false => negated_if(test.negated, fallback(Question::Contains(*test.expr))?),
+                }
             }
-            Expr::InSubquery(test) => negated_if(test.negated, fallback(Question::Contains(*test.expr))?),
-            _ if references.is_empty() && is_one_row(plan) => expr,
+            _ if !is_correlated && place <= Place::Value && is_one_row(plan) => expr,
             _ if single_aggregate(plan).is_some_and(groups) => expr,
             _ if groups(plan) && !plan.schema().field(0).data_type().is_nested() => only_value(plan)?,
             _ => fallback(Question::Value)?,
-        }))
+        })
+    }
+
+    /// As a filter's condition, IN holds if some row is equal, and NOT IN if no row even might be.
+    fn in_as_exists(&self, value: Expr, rows: &LogicalPlan, negated: bool) -> EngineResult<Expr> {
+        let value = value.transform_up(|node| {
+            let Expr::Column(column) = node else { return Ok(Transformed::no(node)) };
+            let field = self.inputs.qualified_field_from_column(&column)?.1;
+            Ok(Transformed::yes(Expr::OuterReferenceColumn(Arc::clone(field), column)))
+        });
+        let equal = Expr::Column(rows.schema().qualified_field(0).into()).eq(value?.data);
+        let matches = filter(rows.clone(), if negated { equal.is_not_false() } else { equal })?;
+        Ok(Expr::Exists(Exists::new(of(matches), negated)))
     }
 }
 
@@ -187,8 +193,13 @@ fn only_value(rows: &LogicalPlan) -> EngineResult<Expr> {
     .expr)
 }
 
+/// DataFusion takes a subquery's value to be as nullable as its column, which is wrong if there may be no row.
 fn is_one_row(plan: &LogicalPlan) -> bool {
-    plan.max_rows().is_some_and(|rows| rows <= 1)
+    match plan {
+        LogicalPlan::Projection(projection) => is_one_row(&projection.input),
+        LogicalPlan::Aggregate(aggregate) => aggregate.group_expr.is_empty(),
+        _ => false,
+    }
 }
 
 /// The input of a subquery that is one aggregate without GROUP BY, whose result for no rows DataFusion knows.

@@ -2,9 +2,10 @@
 
 use datafusion::arrow::datatypes::{DataType, FieldRef, Fields};
 
-use crate::delta::schema::{Field, key};
+use crate::delta::conform::conform;
+use crate::delta::schema::{Field, Mapping, Type};
 use crate::error::{Condition, Error, Result};
-use crate::functions::{self, CastMode, Operator, Typed};
+use crate::functions::{self, CastMode, Kernel, Operator, Typed};
 use crate::plan::bind::Binder;
 use crate::types::{self, same_name};
 use crate::{bail, err};
@@ -14,11 +15,19 @@ use crate::{bail, err};
 pub enum Fit {
     ByPosition,
     ByName,
+    /// By name, and a field that the value lacks is NULL.
+    Evolving,
+}
+
+impl Fit {
+    pub fn by_name(evolves: bool) -> Self {
+        if evolves { Self::Evolving } else { Self::ByName }
+    }
 }
 
 impl Binder {
     /// Store assignment: a cast that fails rather than lose a value, and the column's limit on length.
-    pub(super) fn assigned(&self, value: Typed, column: &Field, fit: Fit) -> Result<Typed> {
+    pub fn assigned(&self, value: Typed, column: &Field, fit: Fit) -> Result<Typed> {
         let value = self.fitted(value, &column.data_type.to_arrow()?, fit).map_err(|error| match error.condition {
             Condition::CannotCoerce | Condition::DatatypeMismatch => Error {
                 condition: Condition::DatatypeMismatch,
@@ -34,7 +43,7 @@ impl Binder {
         // As in the standard, spaces past the limit are dropped and anything else is an error.
         let length = call("char_length", vec![call("rtrim", vec![value.clone()])?])?;
         let fits = functions::binary(Operator::LtEq, length, most.clone(), context)?.expr.is_not_false();
-        let stored = match column.text(key::DECLARED_TYPE).is_some_and(|declared| declared.starts_with("char")) {
+        let stored = match column.is_padded() {
             true => call("rpad", vec![value, most, functions::string(" ")])?,
             false => call("substring", vec![value, functions::number("1")?, most])?,
         };
@@ -47,25 +56,17 @@ impl Binder {
         Ok(functions::ensure(fits, self.cast(stored, &types::STRING, CastMode::Assignment)?, too_long))
     }
 
-    fn fitted(&self, value: Typed, to: &DataType, fit: Fit) -> Result<Typed> {
-        if fit == Fit::ByPosition || !needs_reordering(&value.data_type, to) {
-            return self.cast(value, to, CastMode::Assignment);
+    fn fitted(&self, mut value: Typed, to: &DataType, fit: Fit) -> Result<Typed> {
+        let arranged =
+            if fit == Fit::ByPosition { value.data_type.clone() } else { arranged(&value.data_type, to, fit)? };
+        if arranged != value.data_type {
+            let (names, shape) = (Type::from_arrow(to)?, arranged.clone());
+            value = Kernel::new("arrange", arranged, move |batch| {
+                conform(&batch.full(0)?, &shape, Some((&names, Mapping::None)))
+            })
+            .call(vec![value]);
         }
-        let (DataType::Struct(given), DataType::Struct(wanted)) = (&value.data_type, to) else {
-            return Err(Error::unsupported("matching struct fields by name inside an array or map")
-                .hint("Give the fields in the table's order."));
-        };
-        let member = |wanted: &FieldRef| {
-            let found = if has_field(given, wanted.name()) {
-                functions::field(value.clone(), wanted.name())?
-            } else {
-                functions::null()
-            };
-            Ok((wanted.name().clone(), self.fitted(found, wanted.data_type(), fit)?))
-        };
-        let rebuilt = functions::named_struct(wanted.iter().map(member).collect::<Result<_>>()?)?;
-        let is_present = Typed::new(value.expr.is_not_null(), DataType::Boolean);
-        functions::case(vec![(is_present, self.cast(rebuilt, to, CastMode::Assignment)?)], None, self.context())
+        self.cast(value, to, CastMode::Assignment)
     }
 
     /// `whole` with the fields at the given paths replaced.
@@ -97,18 +98,29 @@ fn has_field(fields: &Fields, name: &str) -> bool {
     fields.iter().any(|field| same_name(field.name(), name))
 }
 
-/// Whether some struct in `from` names only fields of its counterpart in `to`, but not all of them in their order.
-fn needs_reordering(from: &DataType, to: &DataType) -> bool {
-    match (from, to, types::map_entry(from).zip(types::map_entry(to))) {
-        (DataType::Struct(given), DataType::Struct(wanted), _) => {
-            let in_place = |(a, b): (&FieldRef, &FieldRef)| {
-                same_name(a.name(), b.name()) && !needs_reordering(a.data_type(), b.data_type())
+/// The type `from` with the fields of each struct put in the order of their namesakes in `to`. A struct that shares no
+/// name with its counterpart, such as `(1, 2)`, stays as it is and goes by position.
+fn arranged(from: &DataType, to: &DataType, fit: Fit) -> Result<DataType> {
+    Ok(match (from, to, types::map_entry(from).zip(types::map_entry(to))) {
+        (DataType::Struct(given), DataType::Struct(wanted), _)
+            if !types::is_variant(to) && given.iter().any(|field| has_field(wanted, field.name())) =>
+        {
+            if let Some(stray) = given.iter().find(|field| !has_field(wanted, field.name())) {
+                bail!(DatatypeMismatch, "the struct has no field \"{}\"", stray.name());
+            }
+            let member = |wanted: &FieldRef| match given.iter().find(|field| same_name(field.name(), wanted.name())) {
+                Some(found) => Ok((found.name().clone(), arranged(found.data_type(), wanted.data_type(), fit)?)),
+                None if fit == Fit::Evolving => Ok((wanted.name().clone(), wanted.data_type().clone())),
+                None => Err(err!(DatatypeMismatch, "no value is given for the struct's field \"{}\"", wanted.name())),
             };
-            given.iter().all(|field| has_field(wanted, field.name()))
-                && (given.len() != wanted.len() || !given.iter().zip(wanted).all(in_place))
+            types::struct_of(wanted.iter().map(member).collect::<Result<Vec<_>>>()?)
         }
-        (DataType::List(given), DataType::List(wanted), _) => needs_reordering(given.data_type(), wanted.data_type()),
-        (_, _, Some(((_, given), (_, wanted)))) => needs_reordering(given.data_type(), wanted.data_type()),
-        _ => false,
-    }
+        (DataType::List(given), DataType::List(wanted), _) => {
+            types::array_of(arranged(given.data_type(), wanted.data_type(), fit)?)
+        }
+        (_, _, Some(((key, given), (_, wanted)))) => {
+            types::map_of(key.data_type().clone(), arranged(given.data_type(), wanted.data_type(), fit)?)
+        }
+        _ => from.clone(),
+    })
 }

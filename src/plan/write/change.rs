@@ -24,6 +24,7 @@ use crate::{bail, err};
 pub(super) struct Changing {
     pub opened: Authorized,
     pub target: Target,
+    pub fit: Fit,
 }
 
 pub fn delete(binder: &mut Binder, opened: &Authorized, delete: &Delete) -> Result<Planned> {
@@ -53,7 +54,7 @@ impl Changing {
     pub fn new(binder: &mut Binder, opened: &Authorized, spelt: Option<&statement::Target>) -> Result<Self> {
         let mut target = binder.target(opened)?;
         target.relation = target.relation.qualified(&qualifier(binder, opened, spelt));
-        Ok(Self { opened: opened.clone(), target })
+        Ok(Self { opened: opened.clone(), target, fit: Fit::ByName })
     }
 
     fn plan_where(self, binder: &mut Binder, condition: Option<&ast::Expr>, clause: Clause) -> Result<Planned> {
@@ -150,7 +151,7 @@ impl Changing {
                 binder.with_fields(self.target.stored[column].clone(), changes)?
             };
             cells[column] =
-                Cell::Given(binder.assigned(value, &self.opened.table.definition().columns[column], Fit::ByName)?);
+                Cell::Given(binder.assigned(value, &self.opened.table.definition().columns[column], self.fit)?);
         }
         Ok(Clause { action: RowAction::Update, cells })
     }

@@ -18,7 +18,7 @@ use crate::functions::Typed;
 use crate::plan::bind::{Binder, Relation, Scope};
 use crate::plan::settings::setting;
 use crate::plan::tables::Authorized;
-use crate::{bail, err};
+use crate::{bail, err, types};
 
 pub struct Inserted {
     pub rows: Planned,
@@ -39,6 +39,7 @@ pub fn insert(binder: &mut Binder, opened: &Authorized, insert: &Insert) -> Resu
     binder.with(insert.with.as_ref(), |binder| {
         let evolves = binder.frame.env.settings.is_on(setting::AUTO_MERGE);
         let mut rows = NewRows::new(opened.table.clone(), Vec::new());
+        let in_partitions = partition_condition(opened.table.definition(), &insert.partition)?;
         let fixed = fixed_partitions(binder, opened.table.definition(), &insert.partition)?;
         let (source, given) = match plain_values(&insert.source).filter(|_| !evolves && !insert.by_name) {
             Some(values) => from_values(binder, &rows, insert, &fixed, values)?,
@@ -63,7 +64,6 @@ pub fn insert(binder: &mut Binder, opened: &Authorized, insert: &Insert) -> Resu
         }
         rows.clauses.push(Clause { action: RowAction::Insert, cells });
 
-        let in_partitions = partition_condition(&insert.partition);
         let condition = match &insert.mode {
             InsertMode::Append => None,
             InsertMode::Overwrite if binder.frame.env.settings.get(setting::OVERWRITE_MODE) == Some("dynamic") => None,
@@ -87,11 +87,7 @@ fn fixed_partitions(
 ) -> Result<Vec<(usize, Typed)>> {
     let mut fixed = Vec::new();
     for entry in partition {
-        let column = definition.column(entry.column.last()).map_err(|error| error.at(Some(entry.column.position)))?;
-        if !definition.is_partition_column(column) {
-            return Err(err!(InvalidColumnReference, "{} is not a partition column", entry.column)
-                .at(Some(entry.column.position)));
-        }
+        let column = definition.column(entry.column.last())?;
         if let Some(value) = &entry.value {
             let value = binder.row_expr(value, &Scope::default(), "PARTITION")?;
             fixed.push((column, binder.assigned(value, &definition.columns[column], Fit::ByPosition)?));
@@ -100,14 +96,33 @@ fn fixed_partitions(
     Ok(fixed)
 }
 
-/// `PARTITION (a = 1, b = 2)` as `a <=> 1 AND b <=> 2`.
-pub fn partition_condition(partition: &[PartitionValue]) -> Option<ast::Expr> {
+/// `PARTITION (a = 1, b = 2)` as `a <=> 1 AND b <=> 2`, with each value as its column would store it.
+pub fn partition_condition(definition: &Definition, partition: &[PartitionValue]) -> Result<Option<ast::Expr>> {
     let binary = |left, op, right| ast::Expr::BinaryOp { left: Box::new(left), op, right: Box::new(right) };
-    let tests = partition.iter().filter_map(|entry| {
-        let column = ast::Expr::Identifier(ast::Ident::with_quote('`', entry.column.last()));
-        Some(binary(column, ast::BinaryOperator::Spaceship, entry.value.clone()?))
-    });
-    tests.reduce(|all, test| binary(all, ast::BinaryOperator::And, test))
+    let mut tests = Vec::new();
+    for PartitionValue { column: name, value } in partition {
+        let column = definition.column(name.last()).map_err(|error| error.at(Some(name.position)))?;
+        if !definition.is_partition_column(column) {
+            return Err(err!(InvalidColumnReference, "{name} is not a partition column").at(Some(name.position)));
+        }
+        let value = match value {
+            None => continue,
+            Some(ast::Expr::Value(text)) if text.value == ast::Value::SingleQuotedString(String::new()) => {
+                ast::Expr::value(ast::Value::Null)
+            }
+            Some(value) => value.clone(),
+        };
+        let data_type =
+            tarn_sql::parse_data_type(&types::sql_name(definition.data_type(column)), &tarn_sql::Syntax::spark())?;
+        let value =
+            ast::Expr::Cast { kind: ast::CastKind::Cast, expr: Box::new(value), data_type, array: false, format: None };
+        tests.push(binary(
+            ast::Expr::Identifier(ast::Ident::with_quote('`', name.last())),
+            ast::BinaryOperator::Spaceship,
+            value,
+        ));
+    }
+    Ok(tests.into_iter().reduce(|all, test| binary(all, ast::BinaryOperator::And, test)))
 }
 
 fn plain_values(query: &ast::Query) -> Option<&ast::Values> {
@@ -138,6 +153,9 @@ fn destinations(
     };
     if insert.columns.is_empty() && columns.iter().skip(count).all(fills_itself) {
         columns.truncate(count);
+    }
+    if let Some(repeated) = columns.iter().enumerate().position(|(index, column)| columns[..index].contains(column)) {
+        bail!(DuplicateColumn, "column {} is given more than once", insert.columns[repeated]);
     }
     if columns.len() != count {
         let error = err!(SyntaxError, "INSERT gives {count} value(s) for {} column(s)", columns.len());
@@ -187,9 +205,10 @@ fn from_query(
     source: &Relation,
 ) -> Result<Given> {
     let (columns, fit) = match insert.by_name {
-        true => {
-            (source.columns.iter().map(|column| definition.column(&column.name)).collect::<Result<_>>()?, Fit::ByName)
-        }
+        true => (
+            source.columns.iter().map(|column| definition.column(&column.name)).collect::<Result<_>>()?,
+            Fit::by_name(binder.frame.env.settings.is_on(setting::AUTO_MERGE)),
+        ),
         false => (destinations(definition, insert, fixed, source.columns.len())?, Fit::ByPosition),
     };
     let pairs = columns.into_iter().zip(&source.columns);

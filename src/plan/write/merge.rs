@@ -43,7 +43,7 @@ pub fn merge(binder: &mut Binder, opened: &Authorized, merge: &Merge) -> Result<
         if evolves {
             opened.evolve(evolution(binder, &opened, merge, &source)?)?;
         }
-        let changing = Changing::new(binder, &opened, Some(&merge.target))?;
+        let changing = Changing { fit: Fit::by_name(evolves), ..Changing::new(binder, &opened, Some(&merge.target))? };
 
         let source_rows = Arc::default();
         let (marked, marks) = binder.extend(
@@ -71,7 +71,7 @@ pub fn merge(binder: &mut Binder, opened: &Authorized, merge: &Merge) -> Result<
                 None => applies,
             };
             whens.push((applies, lit(index)));
-            clauses.push(action(binder, &changing, clause, scope, &source_scope, evolves)?);
+            clauses.push(action(binder, &changing, clause, scope, &source_scope)?);
         }
         let has = |kind| merge.clauses.iter().any(|clause| clause.kind == kind);
         let kind = match (has(MergeKind::NotMatched), has(MergeKind::NotMatchedBySource)) {
@@ -107,7 +107,6 @@ fn action(
     clause: &MergeClause,
     scope: &Scope,
     source: &Scope,
-    evolves: bool,
 ) -> Result<Clause> {
     let defaults = vec![Cell::Default; changing.target.stored.len()];
     Ok(match &clause.action {
@@ -119,10 +118,9 @@ fn action(
             Clause { action: RowAction::Update, cells: changing.unchanged() },
             source,
             except,
-            evolves,
         )?,
         MergeAction::InsertAll { except } => {
-            by_name(binder, changing, Clause { action: RowAction::Insert, cells: defaults }, source, except, evolves)?
+            by_name(binder, changing, Clause { action: RowAction::Insert, cells: defaults }, source, except)?
         }
         MergeAction::Insert { columns, values } => {
             Clause { action: RowAction::Insert, cells: listed(binder, changing, defaults, columns, values, scope)? }
@@ -137,7 +135,6 @@ fn by_name(
     mut clause: Clause,
     source: &Scope,
     except: &[Name],
-    evolves: bool,
 ) -> Result<Clause> {
     let definition = changing.opened.table.definition();
     for name in except.iter().filter(|name| !source.columns.iter().any(|column| same_name(&column.name, name.last()))) {
@@ -148,8 +145,8 @@ fn by_name(
         let fills_itself = [key::GENERATED, key::IDENTITY_START].iter().any(|key| field.metadata.contains_key(*key));
         match source.find(std::slice::from_ref(&field.name))? {
             _ if keeps_its_number || except.iter().any(|name| same_name(name.last(), &field.name)) => {}
-            Some((column, _)) => *cell = Cell::Given(binder.assigned(column.read()?, field, Fit::ByName)?),
-            None if evolves || fills_itself => {}
+            Some((column, _)) => *cell = Cell::Given(binder.assigned(column.read()?, field, changing.fit)?),
+            None if changing.fit == Fit::Evolving || fills_itself => {}
             None => {
                 let error = err!(UndefinedColumn, "* needs column \"{}\", which the source does not have", field.name);
                 return Err(error.hint("List the columns, or use MERGE WITH SCHEMA EVOLUTION."));
@@ -182,7 +179,7 @@ fn listed(
         }
         if !is_default(value) {
             let value = binder.row_expr(value, scope, "VALUES")?;
-            cells[column] = Cell::Given(binder.assigned(value, field, Fit::ByName)?);
+            cells[column] = Cell::Given(binder.assigned(value, field, changing.fit)?);
         }
     }
     Ok(cells)

@@ -10,6 +10,7 @@ mod new_rows;
 
 use datafusion::logical_expr::LogicalPlan;
 
+pub use self::assign::Fit;
 pub use self::change::{delete, delete_where, update};
 pub use self::insert::{Inserted, fill, insert, partition_condition};
 pub use self::merge::{Merged, merge};

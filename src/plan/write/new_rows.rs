@@ -183,6 +183,14 @@ impl<'a> NewRows<'a> {
                     let error = err!(GeneratedAlways, "cannot write to identity column \"{}\"", field.name);
                     return Err(error.hint("Leave it out, or give DEFAULT for it."));
                 }
+                Some(Cell::Given(value)) if field.identity().is_some() => {
+                    let error = err!(NotNullViolation, "identity column \"{}\" cannot be NULL", field.name);
+                    functions::ensure(value.expr.clone().is_not_null(), value.clone(), error)
+                }
+                // Delta stores an empty partition value as NULL, so that is what the constraints must see.
+                Some(Cell::Given(value)) if definition.is_partition_column(column) && data_type.is_string() => {
+                    functions::scalar("nullif", vec![value.clone(), functions::string("")], binder.context())?
+                }
                 Some(Cell::Given(value) | Cell::Keep(value)) => value.clone(),
                 Some(Cell::Default) => default_of(binder, definition, column, &self.sequences)?,
                 None => functions::null(),
@@ -196,7 +204,7 @@ impl<'a> NewRows<'a> {
         let (field, value) = (&self.table.definition().columns[column], scope.columns[column].value.clone());
         let Some(text) = field.text(key::GENERATED) else { return Ok(value) };
         let computed = binder.table_expr(text, scope)?;
-        let computed = binder.cast(computed, &value.data_type, CastMode::Assignment)?;
+        let computed = binder.assigned(computed, field, Fit::ByPosition)?;
         let is_kept = self.is_chosen(|clause| matches!(clause.cells.get(column), None | Some(Cell::Keep(_))));
         let is_given = self.is_chosen(|clause| matches!(clause.cells.get(column), Some(Cell::Given(_))));
         let result = when(is_kept, value.expr.clone()).otherwise(computed.expr)?;

@@ -1,7 +1,4 @@
-//! Projection pushdown that never computes a value before the filter that guards it.
-//!
-//! DataFusion's own rule moves a narrowing projection beneath a filter. In `SELECT kind, CAST(a || b AS INT) FROM t
-//! WHERE kind = 'number'` the cast would then fail on rows that the query excludes.
+//! Two of DataFusion's physical rules, held back where they would change a query's outcome.
 
 use std::sync::Arc;
 
@@ -11,34 +8,54 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::projection::{ProjectionExec, remove_unnecessary_projections, try_embed_projection};
 
 type Rule = Arc<dyn PhysicalOptimizerRule + Send + Sync>;
 
-const NAME: &str = "ProjectionPushdown";
-
-pub(super) fn guard_pushdown(rule: Rule) -> Rule {
-    if rule.name() == NAME { Arc::new(GuardedPushdown) } else { rule }
+pub(super) fn guard(rule: Rule) -> Rule {
+    match rule.name() {
+        "ProjectionPushdown" => Arc::new(Guarded { rule, step: |_, plan, _| Ok(plan.transform_down(push_down)?.data) }),
+        "aggregate_statistics" => Arc::new(Guarded { rule, step: count_from_statistics }),
+        _ => rule,
+    }
 }
 
-#[derive(Debug)]
-struct GuardedPushdown;
+type Plan = Arc<dyn ExecutionPlan>;
 
-impl PhysicalOptimizerRule for GuardedPushdown {
-    fn optimize(&self, plan: Arc<dyn ExecutionPlan>, _: &ConfigOptions) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(plan.transform_down(push_down)?.data)
+#[derive(Debug)]
+struct Guarded {
+    rule: Rule,
+    step: fn(&Rule, Plan, &ConfigOptions) -> Result<Plan>,
+}
+
+impl PhysicalOptimizerRule for Guarded {
+    fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
+        (self.step)(&self.rule, plan, config)
     }
 
     fn name(&self) -> &str {
-        NAME
+        self.rule.name()
     }
 
     fn schema_check(&self) -> bool {
-        true
+        self.rule.schema_check()
     }
 }
 
+/// Only plain counts are taken from statistics. After `WHERE a = 4` DataFusion holds it as exact that `a` has one
+/// distinct value, even if no row passes.
+fn count_from_statistics(rule: &Rule, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
+    let needs_values = |step: &Plan| {
+        let calls = step.downcast_ref::<AggregateExec>().map(AggregateExec::aggr_expr).unwrap_or_default();
+        Ok(calls.iter().any(|call| call.is_distinct() || call.fun().name() != "count"))
+    };
+    if plan.exists(needs_values)? { Ok(plan) } else { rule.optimize(plan, config) }
+}
+
+/// DataFusion moves a narrowing projection beneath a filter. In `SELECT kind, CAST(a || b AS INT) FROM t WHERE kind =
+/// 'number'` the cast would then fail on rows that the query excludes.
 fn push_down(plan: Arc<dyn ExecutionPlan>) -> Result<Transformed<Arc<dyn ExecutionPlan>>> {
     // Stacked projections are merged as they move, so they are judged together.
     let (mut computes, mut beneath) = (false, &plan);

@@ -1,0 +1,114 @@
+//! Subqueries in expressions, and comparisons with many values: IN, ANY and ALL.
+
+use datafusion::common::ScalarValue;
+use datafusion::logical_expr::expr::{Exists, InSubquery};
+use datafusion::logical_expr::{Expr, LogicalPlan, lit};
+use tarn_sql::sqlparser::ast::{self, BinaryOperator as Op};
+
+use super::expr::{negated_if, truth};
+use super::{Binder, Relation, Scope, filter};
+use crate::bail;
+use crate::error::{Error, Result};
+use crate::functions::{self, Typed};
+use crate::plan::engine::subquery;
+use crate::types;
+
+impl Binder {
+    pub(super) fn subquery(&mut self, query: &ast::Query, scope: &Scope) -> Result<Relation> {
+        self.text.outer.push(scope.clone());
+        let relation = self.query(query);
+        self.text.outer.pop();
+        relation
+    }
+
+    pub(super) fn in_subquery(
+        &mut self,
+        value: &ast::Expr,
+        query: &ast::Query,
+        negated: bool,
+        scope: &Scope,
+    ) -> Result<Typed> {
+        let values = match value {
+            ast::Expr::Tuple(values) => self.exprs(values, scope)?,
+            single => vec![self.expr(single, scope)?],
+        };
+        let relation = self.subquery(query, scope)?;
+        if values.len() != relation.columns.len() {
+            bail!(
+                SyntaxError,
+                "IN compares {} value(s) with a subquery of {} column(s)",
+                values.len(),
+                relation.columns.len()
+            );
+        }
+        let pairs = values
+            .into_iter()
+            .zip(relation.columns)
+            .map(|(value, column)| functions::comparable(value, column.value, self.context()));
+        let mut pairs = pairs.collect::<Result<Vec<_>>>()?;
+        if pairs.len() > 1 {
+            let equalities =
+                pairs.into_iter().map(|(value, candidate)| Ok(self.seen_from_inside(value)?.expr.eq(candidate.expr)));
+            let equal = equalities.collect::<Result<Vec<_>>>()?.into_iter().fold(lit(true), Expr::and);
+            return negated_if(negated, any_row(&relation.plan, equal)?);
+        }
+        let (value, candidate) = pairs.swap_remove(0);
+        let candidates = self.project(relation.plan, vec![("candidate".to_owned(), candidate)])?;
+        Ok(truth(Expr::InSubquery(InSubquery::new(Box::new(value.expr), subquery::of(candidates.plan), negated))))
+    }
+
+    /// `value op ANY (...)` or, with `all`, `value op ALL (...)`, over a subquery, a list or an array.
+    pub(super) fn quantified(
+        &mut self,
+        value: &ast::Expr,
+        op: &Op,
+        others: &ast::Expr,
+        all: bool,
+        scope: &Scope,
+    ) -> Result<Typed> {
+        let is_membership = *op == if all { Op::NotEq } else { Op::Eq };
+        match others {
+            ast::Expr::Subquery(query) if is_membership => self.in_subquery(value, query, all, scope),
+            ast::Expr::Subquery(query) => {
+                let (value, rows) = (self.expr(value, scope)?, self.subquery(query, scope)?);
+                let [column] = rows.columns.as_slice() else {
+                    bail!(SyntaxError, "the subquery of ANY or ALL must return one column")
+                };
+                let value = self.seen_from_inside(value)?;
+                let holds = self.operate(op, value, column.value.clone())?;
+                negated_if(all, any_row(&rows.plan, negated_if(all, holds)?.expr)?)
+            }
+            ast::Expr::Array(list) => {
+                let (value, items) = (self.expr(value, scope)?, self.exprs(&list.elem, scope)?);
+                if is_membership && !items.is_empty() {
+                    return negated_if(all, functions::in_list(value, items, self.context())?);
+                }
+                let tests =
+                    items.into_iter().map(|item| functions::predicate(self.operate(op, value.clone(), item)?));
+                Ok(truth(
+                    tests
+                        .collect::<Result<Vec<_>>>()?
+                        .into_iter()
+                        .fold(lit(all), if all { Expr::and } else { Expr::or }),
+                ))
+            }
+            array if is_membership => {
+                let (value, mut array) = (self.expr(value, scope)?, self.expr(array, scope)?);
+                if array.data_type.is_null() {
+                    array =
+                        self.cast(array, &types::array_of(value.data_type.clone()), functions::CastMode::Explicit)?;
+                }
+                negated_if(all, self.built_in("array_contains", vec![array, value])?)
+            }
+            _ => Err(Error::unsupported(format_args!("{op} ANY or ALL over an array"))),
+        }
+    }
+}
+
+/// True if the condition holds for some row, else NULL if it is unknown for some, else false.
+fn any_row(rows: &LogicalPlan, condition: Expr) -> Result<Typed> {
+    let exists =
+        |condition| filter(rows.clone(), condition).map(|found| Expr::Exists(Exists::new(subquery::of(found), false)));
+    let unknown = exists(condition.clone().is_null())?.and(lit(ScalarValue::Boolean(None)));
+    Ok(truth(exists(condition)?.or(unknown)))
+}
