@@ -44,6 +44,7 @@ conditions! {
     ArraySubscriptError = "2202E",
     InvalidTextRepresentation = "22P02",
     InvalidBinaryRepresentation = "22P03",
+    BadCopyFileFormat = "22P04",
     NonstandardUseOfEscapeCharacter = "22P06",
     NotNullViolation = "23502",
     CheckViolation = "23514",

@@ -12,5 +12,6 @@ pub mod plan;
 pub mod session;
 pub mod storage;
 pub mod system;
+pub mod tls;
 pub mod types;
 pub mod wire;

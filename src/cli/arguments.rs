@@ -1,12 +1,14 @@
 //! Every command, flag and variable. The comments on them are the `--help` text.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use bytesize::ByteSize;
 use clap::builder::BoolishValueParser;
-use clap::{ArgMatches, Args, CommandFactory, FromArgMatches, Parser, ValueEnum};
+use clap::{ArgGroup, ArgMatches, Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
+use url::Url;
 
-use crate::session::Config;
+use crate::session::{Config, JwtConfig, KeySource};
 
 /// An open SQL warehouse: Databricks SQL over Delta Lake, on the Postgres wire.
 #[derive(Parser)]
@@ -14,10 +16,25 @@ use crate::session::Config;
 pub enum Command {
     /// Serve a warehouse to Postgres clients
     #[command(after_help = VARIABLES)]
-    Serve(Serve),
+    Serve(Box<Serve>),
     /// Run SQL as admin, without a server
     #[command(after_help = "With neither -c nor -f, statements are read from standard input.")]
     Sql(Sql),
+    /// Repair a warehouse that is not running
+    #[command(subcommand)]
+    Admin(Admin),
+}
+
+#[derive(Subcommand)]
+pub enum Admin {
+    /// Give a user the password in TARN_ADMIN_PASSWORD, or else a generated one, and enable them
+    ResetPassword {
+        #[arg(default_value = "admin")]
+        user: String,
+        /// The warehouse's folder
+        #[arg(long, env = "TARN_DATA_DIR", value_name = "DIR", default_value = "./tarn-data")]
+        data_dir: PathBuf,
+    },
 }
 
 /// Passwords have no flags, because other users of the machine can read a process's arguments.
@@ -41,8 +58,74 @@ pub struct Serve {
     /// Load a small example shop, unless the catalog `shop` exists
     #[arg(long, env = "TARN_DEMO", value_parser = BoolishValueParser::new())]
     pub demo: bool,
+    /// How many days to keep the audit log, query history and lineage
+    #[arg(long, env = "TARN_RECORD_RETENTION", value_name = "DAYS", default_value_t = 365)]
+    pub record_retention: u32,
+    #[command(flatten)]
+    pub tls: TlsFlags,
+    #[command(flatten)]
+    pub jwt: JwtFlags,
     #[command(flatten)]
     pub engine: Engine,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "TLS")]
+pub struct TlsFlags {
+    /// A certificate chain in PEM [default: none on loopback, and a self-signed one elsewhere]
+    #[arg(long, env = "TARN_TLS_CERT", value_name = "FILE", requires = "tls_key")]
+    pub tls_cert: Option<PathBuf>,
+    /// The certificate's private key in PEM
+    #[arg(long, env = "TARN_TLS_KEY", value_name = "FILE", requires = "tls_cert")]
+    pub tls_key: Option<PathBuf>,
+    /// Take connections without TLS even when listening off loopback
+    #[arg(long, env = "TARN_ALLOW_PLAINTEXT", value_parser = BoolishValueParser::new())]
+    pub allow_plaintext: bool,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "JWT logins", group(ArgGroup::new("jwt_keys").requires_all(["jwt_issuer", "jwt_audience"])))]
+pub struct JwtFlags {
+    /// The issuer's public key in PEM, or its key set in JSON
+    #[arg(long, env = "TARN_JWT_KEY", value_name = "FILE", group = "jwt_keys")]
+    jwt_key: Option<PathBuf>,
+    /// Where the issuer publishes its key set
+    #[arg(long, env = "TARN_JWKS_URL", value_name = "URL", group = "jwt_keys")]
+    jwks_url: Option<Url>,
+    /// The `iss` that a token must have
+    #[arg(long, env = "TARN_JWT_ISSUER", value_name = "TEXT", requires = "jwt_keys")]
+    jwt_issuer: Option<String>,
+    /// The `aud` that a token must have
+    #[arg(long, env = "TARN_JWT_AUDIENCE", value_name = "TEXT", requires = "jwt_keys")]
+    jwt_audience: Option<String>,
+    /// The claim that names the user
+    #[arg(long, env = "TARN_JWT_USER_CLAIM", value_name = "CLAIM", default_value = "sub")]
+    jwt_user_claim: String,
+    /// The claim that lists groups to add for the session [default: none]
+    #[arg(long, env = "TARN_JWT_GROUPS_CLAIM", value_name = "CLAIM", requires = "jwt_keys")]
+    jwt_groups_claim: Option<String>,
+}
+
+impl Serve {
+    pub fn config(&self) -> Config {
+        Config {
+            record_retention: Some(Duration::from_hours(24 * u64::from(self.record_retention))),
+            jwt: self.jwt.config(),
+            ..self.engine.config(self.data_dir.clone())
+        }
+    }
+}
+
+impl JwtFlags {
+    fn config(&self) -> Option<JwtConfig> {
+        Some(JwtConfig {
+            keys: self.jwt_key.clone().map(KeySource::File).or(self.jwks_url.clone().map(KeySource::Url))?,
+            issuer: self.jwt_issuer.clone()?,
+            audience: self.jwt_audience.clone()?,
+            user_claim: self.jwt_user_claim.clone(),
+            groups_claim: self.jwt_groups_claim.clone(),
+        })
+    }
 }
 
 #[derive(Args)]
@@ -70,11 +153,12 @@ pub struct Sql {
 }
 
 #[derive(Args)]
+#[command(next_help_heading = "Engine")]
 pub struct Engine {
     /// The memory that queries and caches may use, such as 8GiB
     #[arg(long, env = "TARN_MEMORY_LIMIT", value_name = "SIZE")]
     memory_limit: Option<ByteSize>,
-    /// The size of the data cache, such as 2GiB; 0 turns it off
+    /// The size of the cache of Parquet footers, such as 2GiB; 0 turns it off
     #[arg(long, env = "TARN_CACHE_SIZE", value_name = "SIZE")]
     cache_size: Option<ByteSize>,
     /// Where managed tables go [default: inside the data folder]
@@ -128,7 +212,7 @@ impl Engine {
             memory_limit: self.memory_limit.map(|size| size.as_u64()),
             cache_size: self.cache_size.map(|size| size.as_u64()),
             admin_password: password_from("TARN_ADMIN_PASSWORD"),
-            record_retention: None,
+            ..Config::default()
         }
     }
 }

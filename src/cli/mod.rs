@@ -3,6 +3,7 @@
 //!
 //! `serve` starts the other front ends. `sql` and `demo` both hand their text to the one runner in `script`.
 
+mod admin;
 mod arguments;
 mod demo;
 mod failure;
@@ -35,7 +36,8 @@ fn run(command: Command) -> Result<(), Failure> {
         tokio::runtime::Builder::new_multi_thread().enable_all().thread_stack_size(THREAD_STACK_SIZE).build()?;
     // Spawned, because the main thread's stack is only as large as the system makes it.
     let task = match command {
-        Command::Serve(arguments) => runtime.spawn(serve::run(arguments)),
+        Command::Serve(arguments) => runtime.spawn(serve::run(*arguments)),
+        Command::Admin(command) => runtime.spawn(admin::run(command)),
         Command::Sql(arguments) => {
             let scripts = sql::read_scripts(&arguments)?;
             runtime.spawn(sql::run(arguments, scripts))
@@ -50,7 +52,7 @@ fn run(command: Command) -> Result<(), Failure> {
 fn start_logging(command: &Command) {
     let default = match command {
         Command::Serve(_) => "warn,tarn=info",
-        Command::Sql(_) => "error,tarn=warn",
+        Command::Sql(_) | Command::Admin(_) => "error,tarn=warn",
     };
     tracing_subscriber::fmt()
         .with_env_filter(EnvFilter::try_from_env("TARN_LOG").unwrap_or_else(|_| EnvFilter::new(default)))

@@ -10,7 +10,7 @@ use super::failure::Failure;
 use super::notices::Notices;
 use super::output::{Printer, print_tag};
 use crate::error::{Error, Result};
-use crate::session::{Login, Outcome, Session, TransactionStatus, Warehouse};
+use crate::session::{Login, Outcome, Proof, Session, TransactionStatus, Warehouse};
 use crate::{bail, err};
 
 pub const ADMIN: &str = "admin";
@@ -59,7 +59,13 @@ pub struct Runner {
 impl Runner {
     /// No password is asked for: whoever can open the data folder can read and change all of it anyway.
     pub async fn open(warehouse: &Arc<Warehouse>, format: Option<OutputFormat>) -> Result<Self> {
-        let login = Login { user: ADMIN.to_owned(), database: None, parameters: Vec::new(), peer: None };
+        let login = Login {
+            user: ADMIN.to_owned(),
+            proof: Proof::OwnProcess,
+            database: None,
+            parameters: Vec::new(),
+            peer: None,
+        };
         let mut session = warehouse.open_session(login).await?;
         // The wire refuses \' for fear of drivers that escape badly. A script was written as it stands.
         session.set("backslash_quote", "on")?;

@@ -8,12 +8,14 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use tokio::net::{TcpListener, TcpSocket, lookup_host};
 use tokio_util::sync::CancellationToken;
 
-use super::arguments::Serve;
+use super::arguments::{Serve, TlsFlags};
 use super::failure::Failure;
 use super::script::ADMIN;
 use super::{demo, signals};
 use crate::error::Result;
 use crate::session::Warehouse;
+use crate::tls::Tls;
+use crate::wire::Security;
 use crate::{err, http, wire};
 
 const BACKLOG: u32 = 1024;
@@ -23,12 +25,23 @@ pub async fn run(arguments: Serve) -> Result<(), Failure> {
     let postgres = listen(&arguments.listen, "--listen").await?;
     let http = listen(&arguments.http_listen, "--http-listen").await?;
     let stop_requested = signals::stop_requested()?;
-    let warehouse = Warehouse::open(arguments.engine.config(arguments.data_dir.clone())).await?;
+    let TlsFlags { tls_cert, tls_key, allow_plaintext } = &arguments.tls;
+    let given =
+        tls_cert.as_ref().zip(tls_key.as_ref()).map(|(certificate, key)| Tls::load(certificate, key)).transpose()?;
+    let warehouse = Warehouse::open(arguments.config()).await?;
     if let Some(password) = warehouse.generated_password() {
         say(&format!("Created a warehouse. The password of {ADMIN}, shown only this once, is {password}\n"));
     }
 
-    let announced = announce(&warehouse, &arguments, &postgres, &http).await;
+    let (wire_is_exposed, http_is_exposed) = (is_exposed(&postgres)?, is_exposed(&http)? && !allow_plaintext);
+    let tls_if = |is_exposed: bool| match &given {
+        None if is_exposed => Tls::generated(&Warehouse::private_folder(&arguments.data_dir)).map(Some),
+        given => Ok(given.clone()),
+    };
+    let security = Security { tls: tls_if(wire_is_exposed)?, requires_tls: wire_is_exposed && !allow_plaintext };
+    let http_tls = tls_if(http_is_exposed)?;
+    let health = format!("{}://{}/healthz", if http_tls.is_some() { "https" } else { "http" }, reachable(&http)?);
+    let announced = announce(&warehouse, &arguments, &postgres, &health).await;
     if announced.is_ok() {
         let shutdown = CancellationToken::new();
         let stop = async {
@@ -36,8 +49,8 @@ pub async fn run(arguments: Serve) -> Result<(), Failure> {
             tracing::info!("stopping");
             shutdown.cancel();
         };
-        let postgres = wire::serve(postgres, Arc::clone(&warehouse), shutdown.clone());
-        tokio::join!(postgres, http::serve(http, shutdown.clone()), stop);
+        let postgres = wire::serve(postgres, Arc::clone(&warehouse), security, shutdown.clone());
+        tokio::join!(postgres, http::serve(http, http_tls, shutdown.clone()), stop);
     }
     warehouse.close().await;
     announced
@@ -67,7 +80,7 @@ async fn announce(
     warehouse: &Arc<Warehouse>,
     arguments: &Serve,
     postgres: &TcpListener,
-    http: &TcpListener,
+    health: &str,
 ) -> Result<(), Failure> {
     let address = reachable(postgres)?;
     let mut text = format!(
@@ -79,7 +92,7 @@ async fn announce(
     if arguments.demo {
         text += &demo::load(warehouse).await?.guide(address);
     }
-    say(&format!("{text}Health check: http://{}/healthz", reachable(http)?));
+    say(&format!("{text}Health check: {health}"));
     Ok(())
 }
 
@@ -89,6 +102,10 @@ pub fn psql_line(address: SocketAddr, user: &str, password: Option<&str>, catalo
     let url = format!("postgresql://{user}{}@{address}/{catalog}", password.unwrap_or_default());
     // A shell takes the brackets of an IPv6 address for a pattern.
     if address.is_ipv6() { format!("psql '{url}'") } else { format!("psql {url}") }
+}
+
+fn is_exposed(listener: &TcpListener) -> io::Result<bool> {
+    Ok(!listener.local_addr()?.ip().is_loopback())
 }
 
 /// An address that a client on this machine can connect to.

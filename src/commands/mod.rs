@@ -128,6 +128,7 @@ pub fn run<'a>(cx: &'a mut Cx, statement: &'a Statement) -> BoxFuture<'a, Result
             Statement::Restore { table, to } => return restore::restore(cx, table, to).await.map(Output::Rows),
             Statement::CreateToken(create) => return principals::create_token(cx, create).map(Output::Rows),
             Statement::Truncate { table, partition } => dml::truncate(cx, table, partition).await?,
+            Statement::CopyInto { table, path } => dml::refuse_copy_into(cx, table, path.as_deref()).await?,
             Statement::CreateCatalog(create) => namespaces::create_catalog(cx, create)?,
             Statement::CreateSchema(create) => namespaces::create_schema(cx, create)?,
             Statement::CreateExternalLocation(create) => namespaces::create_external_location(cx, create)?,

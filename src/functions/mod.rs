@@ -100,6 +100,7 @@ impl Typed {
 /// What an expression may know of the statement that it is in.
 #[derive(Debug, Clone)]
 pub struct Context {
+    pub dialect: tarn_sql::Dialect,
     pub time_zone: Zone,
     pub now_micros: i64,
     pub user: String,

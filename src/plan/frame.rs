@@ -34,6 +34,7 @@ pub struct Frame {
 impl Frame {
     pub fn new(env: Arc<Env>, syntax: Syntax, embedded: Arc<[Statement]>) -> Self {
         let context = Context {
+            dialect: syntax.dialect,
             time_zone: env.settings.time_zone(),
             now_micros: env.now_micros,
             user: env.user.name.clone(),
@@ -64,6 +65,7 @@ impl Frame {
                 None => Arc::clone(&self.rights),
             },
             context: Context {
+                dialect: definition.dialect.parse().map_err(unreadable)?,
                 time_zone: Zone::parse(&definition.time_zone)?,
                 catalog: definition.catalog.clone(),
                 schema: definition.schema.clone(),

@@ -109,8 +109,10 @@ impl Settings {
             }
             None => value.to_owned(),
         };
-        if key == DIALECT && value == Dialect::Postgres.to_string() {
-            return Err(Error::unsupported("the postgres dialect"));
+        if key == DIALECT {
+            // Drivers escape by this value, so it must be true of the dialect.
+            let standard = if value == Dialect::Postgres.to_string() { "on" } else { "off" };
+            self.values.insert(STANDARD_STRINGS.to_owned(), standard.to_owned());
         }
         self.values.insert(key, value);
         Ok(())

@@ -66,7 +66,7 @@ impl Session {
     /// It is the login that must be an admin, so an admin who acts as one user can go on to another.
     fn act_as(&mut self, user: Option<&Name>) -> Result<()> {
         let catalog = self.catalog()?;
-        let login = catalog.identity(self.login)?;
+        let login = self.identity_of(self.login, &catalog)?;
         self.state.user = match user.filter(|name| name.last().to_lowercase() != login.name) {
             None => self.login,
             Some(_) if !login.is_admin => return Err(CatalogError::NotAdmin.into()),

@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 
 use datafusion::arrow::datatypes::DataType;
 use parking_lot::Mutex;
-use tarn_catalog::{Identity, Snapshot, Timestamp};
+use tarn_catalog::{Id, Identity, Snapshot, Timestamp};
 use tarn_sql::ast::Transaction as Control;
-use tarn_sql::{Dialect, Parsed, Statement, Syntax};
+use tarn_sql::{Parsed, Statement, Syntax};
 use tokio_util::sync::CancellationToken;
 
 use super::cancel::Interrupt;
@@ -37,9 +37,6 @@ pub(super) struct Request {
 
 impl Request {
     pub fn of(parsed: &Parsed, statement: &Statement) -> Result<Self> {
-        if parsed.syntax.dialect == Dialect::Postgres {
-            return Err(Error::unsupported("pg_catalog").hint("Use SHOW, DESCRIBE or information_schema."));
-        }
         Ok(Self {
             statement: Arc::new(statement.clone()),
             embedded: parsed.embedded.as_slice().into(),
@@ -250,11 +247,24 @@ impl Session {
         if !is_enabled(self.login) {
             bail!(InvalidAuthorizationSpecification, "the session's user has been dropped or disabled");
         }
-        if self.state.user != self.login && !(catalog.identity(self.login)?.is_admin && is_enabled(self.state.user)) {
+        if self.state.user != self.login
+            && !(self.identity_of(self.login, catalog)?.is_admin && is_enabled(self.state.user))
+        {
             return Err(err!(InsufficientPrivilege, "permission denied: the session can no longer act as that user")
                 .hint("RESET SESSION AUTHORIZATION."));
         }
-        Ok(catalog.identity(self.state.user)?)
+        self.identity_of(self.state.user, catalog)
+    }
+
+    pub(super) fn identity_of(&self, user: Id, catalog: &Snapshot) -> Result<Identity> {
+        let mut identity = catalog.identity(user)?;
+        for group in
+            self.claimed_groups.iter().filter(|_| user == self.login).filter_map(|group| catalog.identity(*group).ok())
+        {
+            identity.groups.extend(group.groups.into_iter().chain([(group.id, group.name)]));
+        }
+        identity.is_admin |= identity.groups.contains_key(&Id::ADMINS);
+        Ok(identity)
     }
 
     pub(super) fn frame(

@@ -9,6 +9,8 @@
 mod cancel;
 mod control;
 mod execute;
+mod jwt;
+mod login;
 mod prepared;
 mod record;
 mod rows;
@@ -16,7 +18,6 @@ mod transaction;
 mod warehouse;
 
 use std::collections::HashMap;
-use std::net::SocketAddr;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, SchemaRef};
@@ -26,11 +27,13 @@ use tarn_sql::{Parsed, Syntax};
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender};
 
 pub use self::cancel::Canceller;
+pub use self::jwt::{JwtConfig, KeySource};
+pub use self::login::{Login, Proof};
 use self::prepared::Prepared;
 use self::record::Origin;
 pub use self::rows::Rows;
 use self::transaction::{Open, State};
-pub use self::warehouse::{Config, Warehouse};
+pub use self::warehouse::{Config, Warehouse, generate_password};
 use crate::error::{Error, Result};
 pub use crate::plan::Notice;
 use crate::plan::Settings;
@@ -49,14 +52,6 @@ const REPORTED: [&str; 10] = [
     "standard_conforming_strings",
     "TimeZone",
 ];
-
-pub struct Login {
-    pub user: String,
-    /// The starting catalog; `main` if none is given.
-    pub database: Option<String>,
-    pub parameters: Vec<(String, String)>,
-    pub peer: Option<SocketAddr>,
-}
 
 pub type Parameter = ScalarValue;
 
@@ -89,6 +84,8 @@ pub struct Session {
     warehouse: Arc<Warehouse>,
     /// Who logged in, whoever they act as now.
     login: Id,
+    /// The groups that the login's JWT named, which hold for this session alone.
+    claimed_groups: Vec<Id>,
     origin: Arc<Origin>,
     state: State,
     /// What RESET goes back to.
@@ -131,7 +128,7 @@ impl Session {
     }
 
     pub fn reported_parameters(&self) -> Vec<(&'static str, String)> {
-        let user = self.warehouse.services.metastore.snapshot().identity(self.state.user).ok();
+        let user = self.identity_of(self.state.user, &self.warehouse.services.metastore.snapshot()).ok();
         let settings = REPORTED.map(|name| (name, self.state.staged.settings.get(name).unwrap_or_default().to_owned()));
         let is_superuser = if user.as_ref().is_some_and(|user| user.is_admin) { "on" } else { "off" };
         let identity = [

@@ -23,7 +23,7 @@ pub struct Rows {
     schema: SchemaRef,
     batches: mpsc::Receiver<RecordBatch>,
     /// `None` once the result has ended.
-    running: Option<Running>,
+    running: Option<Box<Running>>,
 }
 
 struct Running {
@@ -67,7 +67,12 @@ impl Rows {
         Self {
             schema,
             batches,
-            running: Some(Running { producer: AbortOnDropHandle::new(producer), interrupt, recording, _stop: stop }),
+            running: Some(Box::new(Running {
+                producer: AbortOnDropHandle::new(producer),
+                interrupt,
+                recording,
+                _stop: stop,
+            })),
         }
     }
 

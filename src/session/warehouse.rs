@@ -1,34 +1,30 @@
 //! One data folder, opened: the catalog, the tables' logs, the engine and the threads that run queries.
 
-use std::collections::HashMap;
 use std::fs::{DirBuilder, File, TryLockError};
-use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 use rand::distr::{Alphanumeric, SampleString};
-use serde_json::json;
-use tarn_catalog::{Metastore, Namespace, Records, ScramVerifier, Timestamp};
+use tarn_catalog::{Metastore, Records, Timestamp};
 use tokio::runtime::{Handle, Runtime};
-use tokio::sync::mpsc;
-use uuid::Uuid;
 
-use super::record::{Event, Origin};
-use super::transaction::State;
-use super::{Canceller, Login, Session};
-use crate::commands::{self, Staged};
+use super::jwt::{self, JwtConfig};
+use super::login::Failures;
+use crate::commands;
 use crate::delta::Lake;
 use crate::error::{Error, Result};
+use crate::plan::Services;
 use crate::plan::engine::{self, Limits};
-use crate::plan::{Services, Settings, Temporary, setting};
 use crate::storage::{self, Location, Store};
-use crate::{bail, err, system};
+use crate::{bail, err};
 
+const PRIVATE_FOLDER: &str = "metastore";
+const CATALOG_FILE: &str = "catalog.db";
 /// Deep expressions recurse in the binder and the optimizer. Untouched stack costs no memory.
 const STACK_BYTES: usize = 128 << 20;
 const UPKEEP_INTERVAL: Duration = Duration::from_secs(3600);
-const DEFAULT_RECORD_RETENTION: Duration = Duration::from_secs(365 * 24 * 3600);
 
 #[derive(Default)]
 pub struct Config {
@@ -38,12 +34,15 @@ pub struct Config {
     pub cache_size: Option<u64>,
     /// Used on the first start only.
     pub admin_password: Option<String>,
-    /// How long the audit log, query history and lineage are kept.
+    /// How long the audit log, query history and lineage are kept. With `None`, this process deletes none.
     pub record_retention: Option<Duration>,
+    pub jwt: Option<JwtConfig>,
 }
 
 pub struct Warehouse {
     pub(super) services: Arc<Services>,
+    pub(super) jwt: Option<jwt::Verifier>,
+    pub(super) failures: Failures,
     runtime: QueryRuntime,
     is_new: bool,
     generated_password: Option<String>,
@@ -69,10 +68,15 @@ impl Warehouse {
 
     /// Opens a warehouse that reaches its tables through `store`.
     pub async fn open_on(config: Config, store: Store) -> Result<Arc<Self>> {
+        let jwt = match config.jwt {
+            Some(jwt) => Some(jwt::Verifier::new(jwt).await?),
+            None => None,
+        };
         let folder = &config.data_dir;
         let unusable =
             |error: std::io::Error| err!(IoError, "cannot use the data folder {}: {error}", folder.display());
-        let (private, spill) = (folder.join("metastore"), folder.join("metastore/spill"));
+        let private = Self::private_folder(folder);
+        let spill = private.join("spill");
         std::fs::create_dir_all(folder)
             .and_then(|()| DirBuilder::new().recursive(true).mode(0o700).create(&private))
             .map_err(unusable)?;
@@ -84,12 +88,11 @@ impl Warehouse {
             .as_deref()
             .map_or_else(|| Location::of_path(&folder.join("tables")), Location::resolve)?;
 
-        let password =
-            config.admin_password.clone().unwrap_or_else(|| Alphanumeric.sample_string(&mut rand::rng(), 24));
+        let password = config.admin_password.clone().unwrap_or_else(generate_password);
         if password.is_empty() {
             bail!(InvalidParameterValue, "the admin password cannot be empty");
         }
-        let (metastore, is_new) = Metastore::open(&private.join("catalog.db"), &password).await?;
+        let (metastore, is_new) = Metastore::open(&private.join(CATALOG_FILE), &password).await?;
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .thread_name("query")
             .thread_stack_size(STACK_BYTES)
@@ -107,11 +110,17 @@ impl Warehouse {
             inspector: commands::inspect,
         });
         commands::commit::recover(&services).await?;
-        runtime
-            .handle
-            .spawn(upkeep(Arc::clone(&services), config.record_retention.unwrap_or(DEFAULT_RECORD_RETENTION)));
+        runtime.handle.spawn(upkeep(Arc::clone(&services), config.record_retention.unwrap_or(Duration::MAX)));
         let generated_password = (is_new && config.admin_password.is_none()).then_some(password);
-        Ok(Arc::new(Self { services, runtime, is_new, generated_password, _lock: lock }))
+        Ok(Arc::new(Self {
+            services,
+            jwt,
+            failures: Failures::default(),
+            runtime,
+            is_new,
+            generated_password,
+            _lock: lock,
+        }))
     }
 
     /// True on the start that created the catalog.
@@ -124,57 +133,13 @@ impl Warehouse {
         self.generated_password.as_deref()
     }
 
-    /// For a name that cannot log in, one that looks real and accepts no password.
-    pub fn verifier(&self, user: &str) -> ScramVerifier {
-        self.services.metastore.verifier(user).0
+    pub fn exists(data_dir: &Path) -> bool {
+        data_dir.join(PRIVATE_FOLDER).join(CATALOG_FILE).exists()
     }
 
-    /// The caller has proven the login.
-    pub async fn open_session(self: &Arc<Self>, login: Login) -> Result<Session> {
-        let catalog = self.services.metastore.snapshot();
-        let principal = catalog.principal_named(&login.user).ok().filter(|user| user.is_enabled_user());
-        let principal = principal
-            .ok_or_else(|| err!(InvalidAuthorizationSpecification, "user \"{}\" cannot log in", login.user))?;
-        let database = login.database.as_deref().unwrap_or("main");
-        if database != system::CATALOG && catalog.find(Namespace::Catalog, &[database]).is_none() {
-            return Err(err!(InvalidCatalogName, "database \"{database}\" does not exist")
-                .hint("The database is a catalog, such as main."));
-        }
-        let mut settings = Settings::new(database);
-        let defaults = principal.as_user().into_iter().flat_map(|user| &user.settings);
-        defaults
-            .chain(login.parameters.iter().map(|(key, value)| (key, value)))
-            .try_for_each(|(key, value)| settings.set(key, value))?;
-
-        let origin = Origin {
-            records: self.services.records.clone(),
-            session_id: Some(Uuid::new_v4().to_string()),
-            peer: login.peer,
-            login_name: principal.name.clone(),
-        };
-        origin.audit(&Event {
-            user: Some(principal.id),
-            user_name: &principal.name,
-            application: settings.get(setting::APPLICATION_NAME).unwrap_or_default(),
-            service: "accounts",
-            action: "login",
-            parameters: json!({"database": database}),
-            failure: None,
-        });
-        let (notices, unclaimed) = mpsc::unbounded_channel();
-        let staged = Staged { changes: Vec::new(), settings: settings.clone(), temporary: Temporary::default() };
-        Ok(Session {
-            warehouse: Arc::clone(self),
-            login: principal.id,
-            origin: Arc::new(origin),
-            state: State { staged, user: principal.id, until_commit: Vec::new() },
-            first_settings: settings,
-            transaction: None,
-            prepared: HashMap::new(),
-            canceller: Canceller::default(),
-            notices,
-            unclaimed_notices: Some(unclaimed),
-        })
+    /// Where secrets are kept. Only the folder's owner can read it, and no SQL can.
+    pub fn private_folder(data_dir: &Path) -> PathBuf {
+        data_dir.join(PRIVATE_FOLDER)
     }
 
     /// Writes out the records that are still in memory.
@@ -190,9 +155,13 @@ impl Warehouse {
     }
 }
 
+pub fn generate_password() -> String {
+    Alphanumeric.sample_string(&mut rand::rng(), 24)
+}
+
 /// The lock goes with the process, so a crash leaves nothing to clean up.
 fn lock(path: &Path, folder: &Path) -> Result<File> {
-    let file = File::options().create(true).append(true).open(path)?;
+    let file = File::options().create(true).append(true).mode(0o600).open(path)?;
     match file.try_lock() {
         Ok(()) => Ok(file),
         Err(TryLockError::WouldBlock) => {

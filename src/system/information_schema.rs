@@ -8,7 +8,7 @@ use tarn_catalog::{Id, ObjectType as Type};
 
 use super::columns::{self, Described};
 use super::objects::{self, Listing};
-use super::{SystemTable, Viewer, rows};
+use super::{LazyRows, Viewer, rows};
 use crate::error::Result;
 
 #[derive(Clone, Copy)]
@@ -87,7 +87,7 @@ pub fn names() -> Vec<&'static str> {
 }
 
 /// `within` is the catalog that the rows are about; all of them for `None`.
-pub fn table(name: &str, within: Option<Id>, viewer: Viewer) -> Result<Option<SystemTable>> {
+pub fn table(name: &str, within: Option<Id>, viewer: Viewer) -> Result<Option<LazyRows>> {
     let Some(&(_, columns, source)) = TABLES.iter().find(|(known, ..)| *known == name) else { return Ok(None) };
     let schema = rows::schema(&columns.join(", "))?;
     let (listing, columns) = (Arc::new(Listing { viewer, within }), Arc::clone(&schema));
@@ -95,7 +95,7 @@ pub fn table(name: &str, within: Option<Id>, viewer: Viewer) -> Result<Option<Sy
         let (listing, columns) = (Arc::clone(&listing), Arc::clone(&columns));
         futures::stream::once(async move { rows::batch(&columns, rows_of(&listing, source).await) }).boxed()
     };
-    Ok(Some(SystemTable { schema, read: Box::new(read) }))
+    Ok(Some(LazyRows::new(schema, read)))
 }
 
 async fn rows_of(listing: &Listing, source: Source) -> Vec<Value> {

@@ -5,26 +5,17 @@
 
 mod columns;
 mod information_schema;
+mod lazy;
 mod objects;
 pub mod records;
 pub mod rows;
 
-use std::fmt;
 use std::sync::Arc;
 
-use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::datatypes::{Schema, SchemaRef};
-use datafusion::catalog::streaming::StreamingTable;
-use datafusion::datasource::provider_as_source;
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
-use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::streaming::PartitionStream;
-use futures::StreamExt;
-use futures::stream::BoxStream;
 use tarn_catalog::{Identity, Namespace, Privilege, Records, Snapshot};
 
 pub use self::columns::{Described, column_keys};
+pub use self::lazy::LazyRows;
 use crate::delta::Lake;
 use crate::err;
 use crate::error::Result;
@@ -40,16 +31,8 @@ pub struct Viewer {
     pub records: Records,
 }
 
-type Batches = BoxStream<'static, Result<RecordBatch>>;
-
-/// Its rows are made only when it is read.
-pub struct SystemTable {
-    schema: SchemaRef,
-    read: Box<dyn Fn() -> Batches + Send + Sync>,
-}
-
 /// `name` is a full name in lower case.
-pub fn table(name: &[String], viewer: Viewer) -> Result<SystemTable> {
+pub fn table(name: &[String], viewer: Viewer) -> Result<LazyRows> {
     let found = match name {
         [catalog, schema, table] if schema == INFORMATION_SCHEMA => {
             let access = viewer.catalog.access(&viewer.user);
@@ -72,33 +55,5 @@ pub fn table_names(catalog: &str, schema: &str) -> Vec<&'static str> {
         (_, INFORMATION_SCHEMA) => information_schema::names(),
         (CATALOG, _) => records::TABLES.iter().filter(|table| table.schema == schema).map(|table| table.name).collect(),
         _ => Vec::new(),
-    }
-}
-
-impl SystemTable {
-    pub fn into_plan(mut self, mut rename: impl FnMut(&str) -> String) -> Result<LogicalPlan> {
-        let renamed = self.schema.fields().iter().map(|field| field.as_ref().clone().with_name(rename(field.name())));
-        self.schema = Arc::new(Schema::new(renamed.collect::<Vec<_>>()));
-        let provider = StreamingTable::try_new(Arc::clone(&self.schema), vec![Arc::new(self)])?;
-        Ok(LogicalPlanBuilder::scan(CATALOG, provider_as_source(Arc::new(provider)), None)?.build()?)
-    }
-}
-
-impl PartitionStream for SystemTable {
-    fn schema(&self) -> &SchemaRef {
-        &self.schema
-    }
-
-    fn execute(&self, _: Arc<TaskContext>) -> SendableRecordBatchStream {
-        let schema = Arc::clone(&self.schema);
-        let renamed =
-            (self.read)().map(move |batch| Ok(RecordBatch::try_new(Arc::clone(&schema), batch?.columns().to_vec())?));
-        Box::pin(RecordBatchStreamAdapter::new(Arc::clone(&self.schema), renamed))
-    }
-}
-
-impl fmt::Debug for SystemTable {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("SystemTable")
     }
 }

@@ -7,7 +7,7 @@ use datafusion::arrow::datatypes::SchemaRef;
 use futures::StreamExt;
 use tarn_catalog::{Id, RecordKind, Records};
 
-use super::{SystemTable, Viewer, rows};
+use super::{LazyRows, Viewer, rows};
 use crate::err;
 use crate::error::Result;
 
@@ -55,7 +55,7 @@ pub const TABLES: [RecordTable; 4] = [
     },
 ];
 
-pub(super) fn table(schema: &str, name: &str, viewer: Viewer) -> Result<Option<SystemTable>> {
+pub(super) fn table(schema: &str, name: &str, viewer: Viewer) -> Result<Option<LazyRows>> {
     let Some(table) = TABLES.iter().find(|table| table.schema == schema && table.name == name) else { return Ok(None) };
     let (kind, schema) = (table.kind, rows::schema(table.columns)?);
     let only_user = (!viewer.user.is_admin).then_some(viewer.user.id);
@@ -65,7 +65,7 @@ pub(super) fn table(schema: &str, name: &str, viewer: Viewer) -> Result<Option<S
         futures::stream::try_unfold(0, move |after| page(records.clone(), kind, only_user, Arc::clone(&columns), after))
             .boxed()
     };
-    Ok(Some(SystemTable { schema, read: Box::new(read) }))
+    Ok(Some(LazyRows::new(schema, read)))
 }
 
 /// The records that follow number `after`, and the number of the last of them.

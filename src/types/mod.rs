@@ -89,7 +89,7 @@ pub fn sql_name(data_type: &DataType) -> String {
 
 /// As [`sql_name`], with field names quoted where they must be for the text to parse again.
 pub fn sql_spelling(data_type: &DataType) -> String {
-    name_with(data_type, |name| tarn_sql::quote_identifier(name))
+    name_with(data_type, tarn_sql::quote_identifier)
 }
 
 fn name_with(data_type: &DataType, field_name: fn(&str) -> String) -> String {

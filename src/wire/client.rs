@@ -8,23 +8,23 @@ use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
 use tokio_util::sync::CancellationToken;
 
 use super::fault::{Fault, notice_response};
-use super::transport::{Frame, Stream, Transport};
+use super::transport::{Frame, Transport};
 use crate::err;
 use crate::error::{Error, Result};
 use crate::session::{Canceller, Notice, Session};
 
 const MESSAGE_LIMIT: usize = 128 << 20;
 
-pub struct Client<S> {
-    pub transport: Transport<S>,
+pub struct Client {
+    pub transport: Transport,
     notices: UnboundedReceiver<Notice>,
     canceller: Canceller,
     /// Resolves, with the reason, when the connection has to end. Not polled again after that: the fault is fatal.
     dismissal: BoxFuture<'static, Error>,
 }
 
-impl<S: Stream> Client<S> {
-    pub fn new(transport: Transport<S>, session: &mut Session, shutdown: CancellationToken) -> Self {
+impl Client {
+    pub fn new(transport: Transport, session: &mut Session, shutdown: CancellationToken) -> Self {
         let terminated = session.terminated();
         let dismissal = async move {
             let reason = tokio::select! {

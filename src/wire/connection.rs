@@ -15,7 +15,7 @@ use super::cursor::{Cursor, row_description};
 use super::extended::{Portal, Prepared, no_such_statement};
 use super::fault::Fault;
 use super::frontend::{Decode, Query, tag};
-use super::transport::{Frame, Stream, Transport, without_nul};
+use super::transport::{Frame, Transport, without_nul};
 use super::values::Format;
 use crate::err;
 use crate::error::{Condition, Error};
@@ -24,8 +24,8 @@ use crate::session::{Outcome, Parameter, Rows, Session, TransactionStatus};
 /// The name of the statement and of the portal that each new one replaces.
 pub const UNNAMED: &str = "";
 
-pub struct Connection<S> {
-    pub(super) client: Client<S>,
+pub struct Connection {
+    pub(super) client: Client,
     pub(super) statements: HashMap<String, Arc<Prepared>>,
     // Declared before the session, so that their queries have stopped when it rolls back.
     pub(super) portals: HashMap<String, Portal>,
@@ -36,8 +36,8 @@ pub struct Connection<S> {
     skipping: bool,
 }
 
-impl<S: Stream> Connection<S> {
-    pub(super) fn new(transport: Transport<S>, mut session: Session, server: &Server) -> Self {
+impl Connection {
+    pub(super) fn new(transport: Transport, mut session: Session, server: &Server) -> Self {
         Self {
             client: Client::new(transport, &mut session, server.shutdown.clone()),
             statements: HashMap::new(),

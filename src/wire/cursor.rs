@@ -8,7 +8,7 @@ use pgwire::messages::response::CommandComplete;
 
 use super::client::Client;
 use super::fault::Fault;
-use super::transport::{Stream, without_nul};
+use super::transport::without_nul;
 use super::values::{Column, Format, PgType};
 use crate::error::Result;
 use crate::session::Rows;
@@ -44,7 +44,7 @@ impl Cursor {
     }
 
     /// Sends rows up to the limit and then PortalSuspended, or to their end and then the command tag.
-    pub async fn send<S: Stream>(&mut self, client: &mut Client<S>, limit: Option<u64>) -> Result<(), Fault> {
+    pub async fn send(&mut self, client: &mut Client, limit: Option<u64>) -> Result<(), Fault> {
         let mut sent = 0;
         while limit != Some(sent) {
             if let Some(row) = self.unsent.next() {
@@ -63,7 +63,7 @@ impl Cursor {
     }
 
     /// Moves on to the next batch, if there is one.
-    async fn fetch<S: Stream>(&mut self, client: &mut Client<S>) -> Result<bool, Fault> {
+    async fn fetch(&mut self, client: &mut Client) -> Result<bool, Fault> {
         self.columns.clear();
         let Some(rows) = &mut self.rows else { return Ok(false) };
         match client.attend(rows.next()).await? {

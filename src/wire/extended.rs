@@ -12,7 +12,6 @@ use super::connection::{Connection, UNNAMED};
 use super::cursor::{Cursor, row_description};
 use super::fault::Fault;
 use super::frontend::{Bind, Execute, Parse, Target, tag};
-use super::transport::Stream;
 use super::values::{Format, ParameterType, PgType};
 use crate::error::{Error, Result};
 use crate::session::{Description, Parameter, TransactionStatus};
@@ -40,7 +39,7 @@ enum PortalState {
     Spent,
 }
 
-impl<S: Stream> Connection<S> {
+impl Connection {
     pub(super) async fn parse(&mut self, Parse { name, sql, parameter_oids }: Parse) -> Result<(), Fault> {
         if name == UNNAMED {
             self.statements.remove(UNNAMED);

@@ -31,22 +31,30 @@ use self::connection::Connection;
 use self::startup::Admission;
 use self::transport::Transport;
 use crate::session::Warehouse;
+use crate::tls::Tls;
 
 /// How long connections get to end their statements and say goodbye once the server is stopping.
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(5);
 /// `accept` fails at once for as long as the process is out of descriptors, so trying again at once would spin.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
+pub struct Security {
+    /// Offered to clients that ask.
+    pub tls: Option<Tls>,
+    pub requires_tls: bool,
+}
+
 /// What all connections share.
 struct Server {
     warehouse: Arc<Warehouse>,
+    security: Security,
     cancel_keys: CancelKeys,
     shutdown: CancellationToken,
 }
 
 /// Serves clients until `shutdown` is cancelled, then ends their connections.
-pub async fn serve(listener: TcpListener, warehouse: Arc<Warehouse>, shutdown: CancellationToken) {
-    let server = Arc::new(Server { warehouse, cancel_keys: CancelKeys::default(), shutdown });
+pub async fn serve(listener: TcpListener, warehouse: Arc<Warehouse>, security: Security, shutdown: CancellationToken) {
+    let server = Arc::new(Server { warehouse, security, cancel_keys: CancelKeys::default(), shutdown });
     let connections = TaskTracker::new();
     while let Some(accepted) = server.shutdown.run_until_cancelled(listener.accept()).await {
         match accepted {
@@ -77,7 +85,7 @@ async fn converse(stream: TcpStream, peer: SocketAddr, server: Arc<Server>) {
         Ok(Admission::CancelRequest(key)) => server.cancel_keys.cancel(key),
         Err(fault) => {
             if let Some(error) = fault.error() {
-                tracing::info!(%peer, error = ?error.message, "refused a connection");
+                tracing::info!(%peer, sqlstate = error.condition.sqlstate(), "refused a connection");
             }
             transport.close(&fault).await;
         }

@@ -7,7 +7,13 @@ use tarn_catalog::ScramVerifier;
 use crate::err;
 use crate::error::{Error, Result};
 
-pub const MECHANISM: &str = "SCRAM-SHA-256";
+const PLAIN: &str = "SCRAM-SHA-256";
+const BOUND: &str = "SCRAM-SHA-256-PLUS";
+
+/// `binding` is the hash of the certificate, on an encrypted connection.
+pub fn mechanisms(binding: Option<&[u8]>) -> Vec<String> {
+    binding.map(|_| BOUND).into_iter().chain([PLAIN]).map(str::to_owned).collect()
+}
 
 /// An exchange that has had the client's first message and waits for its proof.
 pub struct Exchange {
@@ -20,11 +26,17 @@ pub struct Exchange {
 }
 
 impl Exchange {
-    pub fn begin(verifier: ScramVerifier, message: &[u8]) -> Result<Self> {
+    pub fn begin(verifier: ScramVerifier, mechanism: &str, binding: Option<&[u8]>, message: &[u8]) -> Result<Self> {
+        // `y` says that the client could bind the channel but saw no offer. If there was one, someone removed it.
+        let (headers, bound_to): (&[&str], &[u8]) = match (mechanism, binding) {
+            (BOUND, Some(hash)) => (&["p=tls-server-end-point,,"], hash),
+            (PLAIN, Some(_)) => (&["n,,"], &[]),
+            (PLAIN, None) => (&["n,,", "y,,"], &[]),
+            _ => return Err(Error::unsupported(format_args!("SASL mechanism \"{mechanism}\""))),
+        };
         let message = str::from_utf8(message).map_err(|_| malformed())?;
-        // Neither header asks for channel binding, which is not offered, or for another user's identity.
         let (header, client_first) =
-            message.split_at_checked(3).filter(|(header, _)| matches!(*header, "n,," | "y,,")).ok_or_else(malformed)?;
+            headers.iter().find_map(|header| Some((header, message.strip_prefix(header)?))).ok_or_else(malformed)?;
         let mut attributes = client_first.split(',');
         // The name that counts is the start-up packet's; libpq leaves this one empty.
         attribute(&mut attributes, "n=")?;
@@ -32,7 +44,7 @@ impl Exchange {
 
         let nonce = format!("{client_nonce}{}", BASE64_STANDARD.encode(rand::random::<[u8; 18]>()));
         let server_first = format!("r={nonce},s={},i={}", BASE64_STANDARD.encode(&verifier.salt), verifier.iterations);
-        let channel_binding = BASE64_STANDARD.encode(header);
+        let channel_binding = BASE64_STANDARD.encode([header.as_bytes(), bound_to].concat());
         Ok(Self { verifier, channel_binding, nonce, client_first: client_first.to_owned(), server_first })
     }
 
@@ -41,7 +53,7 @@ impl Exchange {
     }
 
     /// The server's last message if the client has proven the password, and `None` if it has not.
-    pub fn finish(self, message: &[u8]) -> Result<Option<String>> {
+    pub fn finish(&self, message: &[u8]) -> Result<Option<String>> {
         let message = str::from_utf8(message).map_err(|_| malformed())?;
         let (client_final, proof) = message.rsplit_once(",p=").ok_or_else(malformed)?;
         let mut attributes = client_final.split(',');

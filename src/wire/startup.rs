@@ -1,5 +1,5 @@
 //! From a new socket to a session. Any fault here ends the connection: there is no second try, and no way to a query
-//! but through [`authenticate`].
+//! but through the warehouse's check of a proof.
 
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -7,20 +7,23 @@ use std::time::Duration;
 use bytes::Bytes;
 use pgwire::messages::response::{GssEncResponse, SslResponse};
 use pgwire::messages::startup::{Authentication, NegotiateProtocolVersion};
+use tarn_catalog::ScramVerifier;
 
 use super::Server;
 use super::cancel::CancelKey;
 use super::fault::Fault;
-use super::frontend::{Decode, Opening, SaslInitialResponse, Startup, tag};
+use super::frontend::{Decode, Opening, Query, SaslInitialResponse, Startup, tag};
 use super::scram::{self, Exchange};
-use super::transport::{Stream, Transport};
-use crate::error::{Error, Result};
-use crate::session::{Login, Session, Warehouse};
+use super::transport::Transport;
+use crate::error::Result;
+use crate::session::{Login, Proof, Session};
 use crate::{bail, err};
 
 /// What a stranger may cost: PostgreSQL's limit on a start-up packet, and time enough to type a password.
 const MESSAGE_LIMIT: usize = 10_000;
 const TIME_LIMIT: Duration = Duration::from_secs(30);
+/// Whoever logs in under this name gives a token as the password.
+const TOKEN_USER: &str = "token";
 const PROTOCOL_3_0: i32 = 3 << 16;
 const PROTOCOL_OPTION_PREFIX: &str = "_pq_.";
 
@@ -29,11 +32,7 @@ pub enum Admission {
     CancelRequest(CancelKey),
 }
 
-pub async fn admit<S: Stream>(
-    transport: &mut Transport<S>,
-    peer: SocketAddr,
-    server: &Server,
-) -> Result<Admission, Fault> {
+pub async fn admit(transport: &mut Transport, peer: SocketAddr, server: &Server) -> Result<Admission, Fault> {
     tokio::select! {
         admission = open(transport, peer, server) => admission,
         () = tokio::time::sleep(TIME_LIMIT) => bail!(QueryCanceled, "the login took too long"),
@@ -41,15 +40,18 @@ pub async fn admit<S: Stream>(
     }
 }
 
-async fn open<S: Stream>(transport: &mut Transport<S>, peer: SocketAddr, server: &Server) -> Result<Admission, Fault> {
-    let (mut asked_for_tls, mut asked_for_gss) = (false, false);
+async fn open(transport: &mut Transport, peer: SocketAddr, server: &Server) -> Result<Admission, Fault> {
+    let (mut asked_for_tls, mut asked_for_gss, mut encrypted) = (false, false, None);
     let startup = loop {
         match Opening::decode(transport.receive_packet(MESSAGE_LIMIT).await?)? {
             Opening::Startup(startup) => break startup,
             Opening::CancelRequest(key) => return Ok(Admission::CancelRequest(key)),
             Opening::SslRequest if !asked_for_tls => {
-                asked_for_tls = true;
-                transport.output().push(SslResponse::BYTE_REFUSE);
+                (asked_for_tls, encrypted) = (true, server.security.tls.as_ref());
+                match encrypted {
+                    Some(tls) => transport.encrypt(tls).await?,
+                    None => transport.output().push(SslResponse::BYTE_REFUSE),
+                }
             }
             Opening::GssEncRequest if !asked_for_gss => {
                 asked_for_gss = true;
@@ -60,13 +62,32 @@ async fn open<S: Stream>(transport: &mut Transport<S>, peer: SocketAddr, server:
         transport.flush().await?;
     };
     negotiate_version(transport, &startup);
-    let login = login_of(startup, peer)?;
-    authenticate(transport, &login.user, &server.warehouse).await?;
-    Ok(Admission::LoggedIn(Box::new(server.warehouse.open_session(login).await?)))
+    let mut login = login_of(startup, peer)?;
+    let sends_token = login.user == TOKEN_USER;
+    if encrypted.is_none() && (server.security.requires_tls || (sends_token && !peer.ip().to_canonical().is_loopback()))
+    {
+        return Err(err!(InvalidAuthorizationSpecification, "this login needs TLS")
+            .hint("Connect with sslmode=require.")
+            .into());
+    }
+    let mut signature = None;
+    if sends_token {
+        let Query(token) = Query::decode(ask(transport, Authentication::CleartextPassword).await?)?;
+        login.proof = Proof::Token(token);
+    } else {
+        let verifier = server.warehouse.verifier(&login.user);
+        signature =
+            exchange(transport, verifier.clone(), encrypted.and_then(|tls| tls.channel_binding.as_deref())).await?;
+        login.proof = if signature.is_some() { Proof::Password(verifier) } else { Proof::WrongPassword };
+    }
+    let session = server.warehouse.open_session(login).await?;
+    signature.into_iter().for_each(|signature| transport.send(Authentication::SASLFinal(signature.into())));
+    transport.send(Authentication::Ok);
+    Ok(Admission::LoggedIn(Box::new(session)))
 }
 
 /// A client that asks for more than protocol 3.0 is told what it gets, and carries on with that.
-fn negotiate_version<S: Stream>(transport: &mut Transport<S>, startup: &Startup) {
+fn negotiate_version(transport: &mut Transport, startup: &Startup) {
     let names = startup.parameters.iter().map(|(name, _)| name);
     let unknown: Vec<_> = names.filter(|name| name.starts_with(PROTOCOL_OPTION_PREFIX)).cloned().collect();
     if startup.minor_version > 0 || !unknown.is_empty() {
@@ -90,7 +111,7 @@ fn login_of(startup: Startup, peer: SocketAddr) -> Result<Login> {
     }
     // As in PostgreSQL, a parameter of its own overrides the same setting in `options`.
     options.append(&mut parameters);
-    Ok(Login { user, database, parameters: options, peer: Some(peer) })
+    Ok(Login { user, proof: Proof::WrongPassword, database, parameters: options, peer: Some(peer) })
 }
 
 /// Reads `-c name=value`, `-cname=value` and `--name=value`.
@@ -126,31 +147,27 @@ fn words_in(options: &str) -> Vec<String> {
     words
 }
 
-/// An unknown user has a made-up verifier, so takes the same steps to the same error as a wrong password.
-async fn authenticate<S: Stream>(transport: &mut Transport<S>, user: &str, warehouse: &Warehouse) -> Result<(), Fault> {
-    let offer = Authentication::SASL(vec![scram::MECHANISM.to_owned()]);
-    let first = SaslInitialResponse::decode(ask(transport, offer).await?)?;
-    if first.mechanism != scram::MECHANISM {
-        return Err(Error::unsupported(format_args!("SASL mechanism \"{}\"", first.mechanism)).into());
-    }
-    let exchange = Exchange::begin(warehouse.verifier(user), &first.data)?;
+/// The server's signature, if the client proves the password. An unknown user has a made-up verifier, so takes the same
+/// steps to the same end as a wrong password.
+async fn exchange(
+    transport: &mut Transport,
+    verifier: ScramVerifier,
+    binding: Option<&[u8]>,
+) -> Result<Option<String>, Fault> {
+    let first = SaslInitialResponse::decode(ask(transport, Authentication::SASL(scram::mechanisms(binding))).await?)?;
+    let exchange = Exchange::begin(verifier, &first.mechanism, binding, &first.data)?;
     let challenge = Authentication::SASLContinue(exchange.challenge().to_owned().into());
-    let Some(signature) = exchange.finish(&ask(transport, challenge).await?)? else {
-        bail!(InvalidPassword, "password authentication failed for user \"{user}\"");
-    };
-    transport.send(Authentication::SASLFinal(signature.into()));
-    transport.send(Authentication::Ok);
-    Ok(())
+    Ok(exchange.finish(&ask(transport, challenge).await?)?)
 }
 
-async fn ask<S: Stream>(transport: &mut Transport<S>, request: Authentication) -> Result<Bytes, Fault> {
+async fn ask(transport: &mut Transport, request: Authentication) -> Result<Bytes, Fault> {
     transport.send(request);
     transport.flush().await?;
     let frame = transport.receive(MESSAGE_LIMIT).await?;
     match frame.tag {
         tag::PASSWORD => Ok(frame.body),
         tag::TERMINATE => Err(Fault::Disconnected),
-        other => bail!(ProtocolViolation, "expected a SASL response, got message type {other}"),
+        other => bail!(ProtocolViolation, "expected a password, got message type {other}"),
     }
 }
 

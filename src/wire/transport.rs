@@ -4,10 +4,13 @@ use std::time::Duration;
 
 use bytes::{Buf, Bytes, BytesMut};
 use pgwire::messages::Message;
+use pgwire::messages::response::SslResponse;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::net::TcpStream;
 
 use super::fault::Fault;
 use crate::err;
+use crate::tls::Tls;
 
 /// Output is written once this much has gathered. It is all that a slow client holds, beside the batch being sent.
 const WRITE_SIZE: usize = 64 << 10;
@@ -19,7 +22,7 @@ const FAREWELL_TIME: Duration = Duration::from_secs(1);
 const LENGTH_SIZE: usize = 4;
 
 /// A socket, plain or encrypted.
-pub trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
+trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
 
 impl<S: AsyncRead + AsyncWrite + Unpin + Send> Stream for S {}
 
@@ -30,17 +33,36 @@ pub struct Frame {
 }
 
 /// Every `async` method can be dropped half-way and called again without losing or repeating a byte.
-pub struct Transport<S> {
-    stream: S,
+pub struct Transport {
+    stream: Box<dyn Stream>,
     input: BytesMut,
     output: Vec<u8>,
     written: usize,
     scratch: BytesMut,
 }
 
-impl<S: Stream> Transport<S> {
-    pub fn new(stream: S) -> Self {
-        Self { stream, input: BytesMut::new(), output: Vec::new(), written: 0, scratch: BytesMut::new() }
+impl Transport {
+    pub fn new(stream: TcpStream) -> Self {
+        Self {
+            stream: Box::new(stream),
+            input: BytesMut::new(),
+            output: Vec::new(),
+            written: 0,
+            scratch: BytesMut::new(),
+        }
+    }
+
+    /// Agrees to the client's request for TLS, and makes the handshake.
+    pub async fn encrypt(&mut self, tls: &Tls) -> Result<(), Fault> {
+        // Bytes that came before the handshake could be anyone's, and would be taken for the client's.
+        if !self.input.is_empty() {
+            return Err(Fault::Fatal(err!(ProtocolViolation, "received unencrypted data after a request for TLS")));
+        }
+        self.output.push(SslResponse::BYTE_ACCEPT);
+        self.flush().await?;
+        let plain = std::mem::replace(&mut self.stream, Box::new(tokio::io::empty()));
+        self.stream = Box::new(tls.acceptor.accept(plain).await.map_err(|_| Fault::Disconnected)?);
+        Ok(())
     }
 
     /// Reads a start-up packet, which has a length but no tag.

@@ -21,6 +21,8 @@ struct Row {
     n: i64,
 }
 
+type Test = Box<dyn Fn(&Row) -> bool>;
+
 fn literal(part: Option<&str>) -> String {
     part.map_or("CAST(NULL AS STRING)".to_owned(), |part| format!("'{part}'"))
 }
@@ -56,7 +58,7 @@ impl History {
         ids.into_iter().map(|id| Row { id: id as i64, part: self.part(), n: self.random.random_range(0..5) }).collect()
     }
 
-    fn condition(&mut self) -> (String, Box<dyn Fn(&Row) -> bool>) {
+    fn condition(&mut self) -> (String, Test) {
         let (id, part) = (self.random.random_range(0..40), self.part());
         match self.random.random_range(0..5) {
             0 => (format!("id % 3 = {}", id % 3), Box::new(move |row| row.id % 3 == id % 3)),

@@ -10,7 +10,7 @@ use crate::{files_under, repository};
 const LAYERS: &[&[&str]] = &[
     &["cli"],
     &["wire", "http"],
-    &["session"],
+    &["session", "tls"],
     &["commands"],
     &["plan"],
     &["system"],

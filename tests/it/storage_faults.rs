@@ -13,7 +13,7 @@ use object_store::{
     CopyOptions, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta, ObjectStore, PutMultipartOptions,
     PutOptions, PutPayload, PutResult, Result,
 };
-use tarn::session::{Config, Login, Outcome, Session, Warehouse};
+use tarn::session::{Config, Login, Outcome, Proof, Session, Warehouse};
 use tarn::storage::DurableFiles;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -92,7 +92,13 @@ impl ObjectStore for Faulty {
 async fn open(folder: &OsPath, store: &Arc<Faulty>) -> (Arc<Warehouse>, Session) {
     let config = Config { data_dir: folder.to_owned(), admin_password: Some("unused".to_owned()), ..Config::default() };
     let warehouse = Warehouse::open_on(config, store.clone()).await.unwrap();
-    let login = Login { user: "admin".to_owned(), database: None, parameters: Vec::new(), peer: None };
+    let login = Login {
+        user: "admin".to_owned(),
+        proof: Proof::OwnProcess,
+        database: None,
+        parameters: Vec::new(),
+        peer: None,
+    };
     let session = warehouse.open_session(login).await.unwrap();
     (warehouse, session)
 }

@@ -29,6 +29,12 @@ pub enum Statement {
         partition: Vec<PartitionValue>,
     },
 
+    /// Read only as far as its privileges go. The engine checks those, and then refuses it.
+    CopyInto {
+        table: Name,
+        path: Option<String>,
+    },
+
     CreateCatalog(CreateNamespace),
     CreateSchema(CreateNamespace),
     CreateTable(Box<CreateTable>),
@@ -110,6 +116,7 @@ impl Statement {
             Self::Delete(_) => "DELETE",
             Self::Merge(_) => "MERGE",
             Self::Truncate { .. } => "TRUNCATE TABLE",
+            Self::CopyInto { .. } => "COPY INTO",
             Self::CreateCatalog(_) => "CREATE CATALOG",
             Self::CreateSchema(_) => "CREATE SCHEMA",
             Self::CreateTable(_) => "CREATE TABLE",

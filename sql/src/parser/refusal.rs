@@ -19,8 +19,6 @@ pub(super) const STATEMENTS: &[&str] = &[
     "CLEAR CACHE",
     "CLOSE",
     "CLUSTER",
-    "COPY INTO",
-    "COPY",
     "DECLARE",
     "DO",
     "FETCH",

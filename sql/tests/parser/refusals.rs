@@ -29,7 +29,7 @@ fn a_syntax_error_says_where_and_what_was_expected() {
 #[test]
 fn what_tarn_lacks_is_refused_by_name() {
     for (text, name) in [
-        ("COPY INTO t FROM '/a'", "COPY INTO"),
+        ("LOCK TABLE t", "LOCK"),
         ("DECLARE c CURSOR FOR SELECT 1", "DECLARE"),
         ("CREATE OR REFRESH STREAMING TABLE t", "CREATE OR REFRESH"),
         ("CREATE MATERIALIZED VIEW v AS SELECT 1", "CREATE MATERIALIZED VIEW"),

@@ -1,6 +1,5 @@
 //! The items of a FROM clause: what each name stands for, and at which version.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::DataType;
@@ -14,6 +13,7 @@ use super::call::name_parts;
 use super::expr::position;
 use super::{Binder, Relation, block_on};
 use crate::error::{Error, Result};
+use crate::plan::files::Options;
 use crate::plan::tables::{Authorized, Located, Need};
 use crate::system::{self, Viewer};
 use crate::{bail, err, types};
@@ -115,7 +115,7 @@ impl Binder {
                 self.view(&view, None)?
             }
             Located::Object(object) if matches!(object.kind, Kind::View(_)) => self.stored_view(&object)?,
-            Located::Files { format, path } => self.files(&path, BTreeMap::from([("format".to_owned(), format)]))?,
+            Located::Files { format, path } => self.files(&path, Options::of_format(format))?,
             Located::System(full) => self.system_table(&full)?,
             Located::Object(_) | Located::Path(_) => {
                 let opened = block_on(self.frame.open(located, Need::Read, &spelt))?;
@@ -154,7 +154,7 @@ impl Binder {
         }
     }
 
-    pub(super) fn files(&mut self, path: &str, options: BTreeMap<String, String>) -> Result<Relation> {
+    pub(super) fn files(&mut self, path: &str, options: Options) -> Result<Relation> {
         self.seen.privileged_data |= self.frame.rights.id != self.frame.env.user.id;
         let frame = self.frame.clone();
         let relation = self.source(|rename| block_on(frame.read_files(path, options, rename)))?;
@@ -173,7 +173,7 @@ impl Binder {
         };
         let table = system::table(full_name, viewer)?;
         self.seen.identity = true;
-        self.source(|rename| table.into_plan(rename))
+        self.source(|rename| table.into_plan(system::CATALOG, rename))
     }
 
     /// A relation from a source that names its own columns, which `build` must pass through the function it is given.

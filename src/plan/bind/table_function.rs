@@ -15,6 +15,7 @@ use super::{Binder, Relation, Scope, block_on};
 use crate::delta::change_feed::{Bound, Feed};
 use crate::error::{Condition, Error, Result};
 use crate::functions::{CastMode, Typed};
+use crate::plan::files::Options;
 use crate::plan::tables::{Located, Need};
 use crate::{bail, err, types};
 
@@ -119,7 +120,7 @@ impl Binder {
             })?;
             named.insert(name.to_lowercase(), self.text_argument(value)?);
         }
-        self.files(&path, named)
+        self.files(&path, Options(named))
     }
 
     fn text_argument(&mut self, argument: &ast::Expr) -> Result<String> {

@@ -98,7 +98,6 @@ struct Apply {
     signature: Signature,
 }
 
-#[expect(clippy::mutable_key_type, reason = "a ScalarValue never changes, though it may hold an array")]
 impl Apply {
     fn answer(&self, key: Vec<ScalarValue>) -> Result<Answer> {
         if let Some(answer) = self.answers.lock().get(&key) {

@@ -3,6 +3,7 @@
 mod access;
 mod alter;
 mod column;
+mod copy;
 mod create;
 mod dml;
 mod drop;
@@ -54,6 +55,7 @@ impl Parser<'_, '_> {
             "COMMENT" => Self::comment_on,
             "COMMIT" | "END" => Self::commit,
             "CONVERT" => Self::convert_to_delta,
+            "COPY" => Self::copy,
             "CREATE" => Self::create,
             "DEALLOCATE" => Self::deallocate,
             "DENY" => |parser| parser.grant(GrantVerb::Deny),

@@ -1,0 +1,55 @@
+"""A `tarn serve` on loopback, driven only through what it prints. The client tests use it too."""
+
+import os
+import re
+import subprocess
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import psycopg
+from psycopg.rows import TupleRow
+
+START_SECONDS = 120
+ANY_PORT = "127.0.0.1:0"
+
+
+@dataclass(frozen=True)
+class Server:
+    greeting: str
+
+    def psql_line(self, user: str = "admin") -> str:
+        """The command that the server printed for this user to paste."""
+        found = re.search(rf"psql postgresql://{user}:\S+", self.greeting)
+        if not found:
+            raise LookupError(f"the server printed no psql line for {user}:\n{self.greeting}")
+        return found[0]
+
+    def connect(self, user: str = "admin") -> psycopg.Connection[TupleRow]:
+        return psycopg.connect(self.psql_line(user).removeprefix("psql "), autocommit=True)
+
+
+@contextmanager
+def serve(binary: Path, folder: Path, *flags: str) -> Iterator[Server]:
+    """Runs a server on a new warehouse in `folder`, where its output goes too."""
+    log = folder / "server.log"
+    command = [str(binary), "serve", "--data-dir", str(folder / "data")]
+    command += ["--listen", ANY_PORT, "--http-listen", ANY_PORT, *flags]
+    # The caller's own settings could point the server at real data, or keep passwords out of the greeting.
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("TARN_")}
+    with log.open("wb") as output, subprocess.Popen(command, stdout=output, stderr=output, env=environment) as process:
+        try:
+            yield Server(_await_greeting(process, log))
+        finally:
+            process.kill()
+
+
+def _await_greeting(process: subprocess.Popen[bytes], log: Path) -> str:
+    deadline = time.monotonic() + START_SECONDS
+    while "Health check:" not in (text := log.read_text(errors="replace")):
+        if process.poll() is not None or time.monotonic() > deadline:
+            raise RuntimeError(f"the server did not start:\n{log.read_text(errors='replace')}")
+        time.sleep(0.02)
+    return text

@@ -1,0 +1,204 @@
+//! From a claim to be someone to a session. Every way in passes through [`Warehouse::open_session`].
+
+use std::collections::HashMap;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use serde_json::json;
+use tarn_catalog::{Change, Id, Namespace, Principal, ScramVerifier, Snapshot, Timestamp, Token};
+use tokio::sync::mpsc;
+use uuid::Uuid;
+
+use super::record::{Event, Origin};
+use super::transaction::State;
+use super::{Canceller, Session, Warehouse};
+use crate::commands::Staged;
+use crate::error::{Condition, Error, Result};
+use crate::plan::{Settings, Temporary, setting};
+use crate::{bail, err, system};
+
+const FIRST_DELAY: Duration = Duration::from_millis(100);
+const LONGEST_DELAY: Duration = Duration::from_secs(3);
+const FAILURES_LAST: Duration = Duration::from_secs(600);
+const MOST_REMEMBERED: usize = 10_000;
+
+pub struct Login {
+    pub user: String,
+    pub proof: Proof,
+    /// The starting catalog; `main` if none is given.
+    pub database: Option<String>,
+    pub parameters: Vec<(String, String)>,
+    pub peer: Option<SocketAddr>,
+}
+
+pub enum Proof {
+    /// This process has opened the data folder, so it could do anything in any case.
+    OwnProcess,
+    /// A SCRAM exchange succeeded against this verifier.
+    Password(ScramVerifier),
+    /// A SCRAM exchange failed.
+    WrongPassword,
+    /// A personal access token or a JWT, which says who the user is.
+    Token(String),
+}
+
+/// Recent failures by address and login name, so that slowing one guesser slows nobody else.
+#[derive(Default)]
+pub(super) struct Failures(Mutex<HashMap<Guesser, (u32, Instant)>>);
+
+type Guesser = (Option<IpAddr>, String);
+
+impl Failures {
+    /// Notes an attempt, and gives how long to hold its answer. A right guess waits as long as a wrong one, or the
+    /// lack of a quick answer would be the answer.
+    fn note(&self, login: &Login, failed: bool) -> Duration {
+        let mut failures = self.0.lock();
+        let key = (login.peer.map(|peer| peer.ip()), login.user.to_lowercase());
+        let earlier =
+            failures.remove(&key).filter(|(_, last)| last.elapsed() < FAILURES_LAST).map_or(0, |(count, _)| count);
+        if failed {
+            if failures.len() >= MOST_REMEMBERED {
+                failures.retain(|_, (count, last)| *count > 1 && last.elapsed() < LONGEST_DELAY * 2);
+            }
+            failures.insert(key, (earlier + 1, Instant::now()));
+        }
+        // Many users share the name `token`, and a token cannot be guessed.
+        match failed || (earlier > 0 && !matches!(login.proof, Proof::Token(_))) {
+            true => (FIRST_DELAY * (1 << earlier.min(8))).min(LONGEST_DELAY),
+            false => Duration::ZERO,
+        }
+    }
+}
+
+impl Warehouse {
+    /// For a name that cannot log in, one that looks real and accepts no password.
+    pub fn verifier(&self, user: &str) -> ScramVerifier {
+        self.services.metastore.verifier(user).0
+    }
+
+    /// An unknown user, a wrong password and a bad token all get the same refusal.
+    pub async fn open_session(self: &Arc<Self>, login: Login) -> Result<Session> {
+        let proven = self.prove(&login).await;
+        tokio::time::sleep(self.failures.note(&login, proven.is_err())).await;
+        let catalog = self.services.metastore.snapshot();
+        let user = proven.as_ref().ok().map(|(user, _)| user).or(catalog.principal_named(&login.user).ok());
+        let origin = Origin {
+            records: self.services.records.clone(),
+            session_id: proven.is_ok().then(|| Uuid::new_v4().to_string()),
+            peer: login.peer,
+            // A name that is nobody's may be a password typed in the wrong place.
+            login_name: user.map_or("(unknown)", |user| &user.name).to_owned(),
+        };
+        let user = user.map(|user| user.id);
+        let opened = proven.and_then(|(user, groups)| Ok((first_settings(&catalog, &user, &login)?, user.id, groups)));
+        let application = login.parameters.iter().rfind(|(name, _)| name == setting::APPLICATION_NAME);
+        origin.audit(&Event {
+            user,
+            user_name: &origin.login_name,
+            application: application.map_or("", |(_, name)| name),
+            service: "accounts",
+            action: if matches!(login.proof, Proof::Token(_)) { "tokenLogin" } else { "login" },
+            parameters: json!({"database": login.database}),
+            failure: opened.as_ref().err(),
+        });
+        let (settings, user, claimed_groups) = opened.map_err(|error| match error.condition {
+            Condition::InvalidPassword => {
+                err!(InvalidPassword, "password authentication failed for user \"{}\"", login.user)
+            }
+            _ => error,
+        })?;
+        let (notices, unclaimed) = mpsc::unbounded_channel();
+        let staged = Staged { changes: Vec::new(), settings: settings.clone(), temporary: Temporary::default() };
+        Ok(Session {
+            warehouse: Arc::clone(self),
+            login: user,
+            claimed_groups,
+            origin: Arc::new(origin),
+            state: State { staged, user, until_commit: Vec::new() },
+            first_settings: settings,
+            transaction: None,
+            prepared: HashMap::new(),
+            canceller: Canceller::default(),
+            notices,
+            unclaimed_notices: Some(unclaimed),
+        })
+    }
+
+    /// The user, and the groups that their JWT puts them in. The error's wording is for the audit log.
+    async fn prove(&self, login: &Login) -> Result<(Arc<Principal>, Vec<Id>)> {
+        let catalog = self.services.metastore.snapshot();
+        let enabled = |name: &str| catalog.principal_named(name).ok().filter(|user| user.is_enabled_user());
+        let mut groups = Vec::new();
+        let user = match (&login.proof, &self.jwt) {
+            (Proof::OwnProcess, _) => enabled(&login.user),
+            // The password, or the very user, may have changed since the exchange began.
+            (Proof::Password(proven), _) => enabled(&login.user)
+                .filter(|user| user.as_user().is_some_and(|user| user.password.as_ref() == Some(proven))),
+            (Proof::Token(token), _) if token.starts_with(Token::PREFIX) => {
+                catalog.authenticate_token(token, Timestamp::now())
+            }
+            (Proof::Token(token), Some(jwt)) => {
+                let claims = jwt
+                    .verify(token)
+                    .await
+                    .map_err(|error| Error { condition: Condition::InvalidPassword, ..error })?;
+                let known = claims.groups.iter().filter_map(|name| catalog.principal_named(name).ok());
+                groups.extend(known.filter(|found| found.as_user().is_none()).map(|group| group.id));
+                enabled(&claims.user)
+            }
+            (Proof::WrongPassword | Proof::Token(_), _) => None,
+        };
+        Ok((
+            Arc::clone(
+                user.ok_or_else(|| err!(InvalidPassword, "the password or token is not that of an enabled user"))?,
+            ),
+            groups,
+        ))
+    }
+
+    /// Gives a user a new password, and enables them. It is for whoever holds the data folder.
+    pub async fn reset_password(&self, name: &str, password: &str) -> Result<()> {
+        let writer = self.services.metastore.lock().await;
+        let user = self.services.metastore.snapshot().principal_named(name)?.id;
+        if password.is_empty() {
+            bail!(InvalidParameterValue, "a password cannot be empty");
+        }
+        let changes = [
+            Change::SetPassword { user, password: Some(ScramVerifier::new(password)) },
+            Change::SetDisabled { user, disabled: false },
+        ];
+        writer.commit(&changes, None).await?;
+        let origin = Origin {
+            records: self.services.records.clone(),
+            session_id: None,
+            peer: None,
+            login_name: name.to_lowercase(),
+        };
+        origin.audit(&Event {
+            user: Some(user),
+            user_name: name,
+            application: "tarn admin",
+            service: "accounts",
+            action: "resetPassword",
+            parameters: json!({}),
+            failure: None,
+        });
+        Ok(())
+    }
+}
+
+fn first_settings(catalog: &Snapshot, user: &Principal, login: &Login) -> Result<Settings> {
+    let database = login.database.as_deref().unwrap_or("main");
+    if database != system::CATALOG && catalog.find(Namespace::Catalog, &[database]).is_none() {
+        return Err(err!(InvalidCatalogName, "database \"{database}\" does not exist")
+            .hint("The database is a catalog, such as main."));
+    }
+    let mut settings = Settings::new(database);
+    let defaults = user.as_user().into_iter().flat_map(|user| &user.settings);
+    defaults
+        .chain(login.parameters.iter().map(|(key, value)| (key, value)))
+        .try_for_each(|(key, value)| settings.set(key, value))?;
+    Ok(settings)
+}

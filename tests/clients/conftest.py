@@ -1,0 +1,59 @@
+"""Real clients and other Delta engines against a real server. TARN_BIN names the binary."""
+
+import os
+from pathlib import Path
+from uuid import uuid4
+
+import pytest
+
+from benches.server import serve
+from client import Client
+from readers import read_with_deltalake, read_with_duckdb
+
+
+@pytest.fixture(scope="session")
+def binary():
+    named = os.environ.get("TARN_BIN", "")
+    if not Path(named).is_file():
+        pytest.exit("Set TARN_BIN to a tarn binary, such as target/debug/tarn.", returncode=2)
+    return Path(named).resolve()
+
+
+@pytest.fixture(scope="module")
+def server(binary, tmp_path_factory):
+    with serve(binary, tmp_path_factory.mktemp("warehouse")) as server:
+        yield server
+
+
+@pytest.fixture
+def demo(binary, tmp_path):
+    """A server with the demo shop as it is first loaded."""
+    with serve(binary, tmp_path, "--demo") as server:
+        yield server
+
+
+@pytest.fixture
+def tarn(server):
+    """Admin, in an empty schema."""
+    with server.connect() as connection:
+        client, schema = Client(connection), f"s{uuid4().hex}"
+        client.run(f"CREATE SCHEMA {schema}", f"USE SCHEMA {schema}")
+        yield client
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """Where to put a table that Tarn did not make."""
+    return tmp_path / "table"
+
+
+@pytest.fixture(params=[read_with_deltalake, read_with_duckdb], ids=["deltalake", "duckdb"])
+def read(request):
+    """Each outside reader in turn."""
+    return request.param
+
+
+@pytest.fixture(params=["false", "true"], ids=["rewrites", "vectors"])
+def vectors(request):
+    """The table property for each way to change rows in turn."""
+    return f"delta.enableDeletionVectors = {request.param}"
