@@ -2,11 +2,11 @@
 
 import shutil
 from concurrent.futures import ThreadPoolExecutor
-from threading import Barrier
 
 import pyarrow as pa
 import pytest
-from deltalake import CommitProperties, DeltaTable, write_deltalake
+from deltalake import DeltaTable, write_deltalake
+from deltalake.exceptions import CommitFailedError
 
 import delta_log
 from client import bag
@@ -114,25 +114,24 @@ def test_an_outside_delete_conflicts_with_an_open_update(tarn, folder):
     assert ids_in(tarn) == [2]
 
 
+def append_beside_one_merge(folder, rows):
+    """deltalake never marks an append as blind, so it reports a conflict with any commit that removes a file."""
+    try:
+        write_deltalake(folder, rows, mode="append")
+    except CommitFailedError:
+        write_deltalake(folder, rows, mode="append")
+
+
 def test_deltalake_appends_while_tarn_merges(tarn, folder):
     rounds = range(1, 21)
     write_deltalake(folder, pa.table({"id": [0], "hits": [0]}))
     tarn.register(folder)
-    together = Barrier(2, timeout=120)
-
-    def keep_appending():
-        retries = CommitProperties(max_commit_retries=100)
-        for n in rounds:
-            together.wait()
-            write_deltalake(folder, pa.table({"id": [n], "hits": [0]}), mode="append", commit_properties=retries)
-
     with ThreadPoolExecutor(1) as pool:
-        appending = pool.submit(keep_appending)
         for n in rounds:
-            together.wait()
+            appending = pool.submit(append_beside_one_merge, folder, pa.table({"id": [n], "hits": [0]}))
             tarn.run(f"""MERGE INTO t USING (SELECT * FROM VALUES (0, 1), ({-n}, 1) AS v(id, hits)) s ON t.id = s.id
                          WHEN MATCHED THEN UPDATE SET hits = t.hits + 1 WHEN NOT MATCHED THEN INSERT *""")
-        appending.result()
+            appending.result()
     expected = bag([(0, len(rounds)), *((n, 0) for n in rounds), *((-n, 1) for n in rounds)])
     assert bag(tarn.rows("SELECT * FROM t")) == expected
     assert bag(read_with_deltalake(folder)) == expected
