@@ -18,7 +18,7 @@ use crate::commands::commit::overtaken;
 use crate::commands::{self, Cx, Output};
 use crate::delta::commit::Author;
 use crate::delta::{Runner, Transaction, Turn};
-use crate::error::{Condition, Error, Result};
+use crate::error::{Condition, Result};
 use crate::plan::{Env, Frame, Parameters, Trace, setting};
 use crate::{bail, err, types};
 
@@ -36,12 +36,12 @@ pub(super) struct Request {
 }
 
 impl Request {
-    pub fn of(parsed: &Parsed, statement: &Statement) -> Result<Self> {
-        Ok(Self {
+    pub fn of(parsed: &Parsed, statement: &Statement) -> Self {
+        Self {
             statement: Arc::new(statement.clone()),
             embedded: parsed.embedded.as_slice().into(),
             syntax: parsed.syntax.clone(),
-        })
+        }
     }
 }
 
@@ -98,7 +98,7 @@ impl Session {
             }
             statement => match self.control(parsed, run).await? {
                 Some(outcome) => return Ok(Dispatched::Outcome(outcome)),
-                None => (Request::of(parsed, statement)?, parameters.to_vec()),
+                None => (Request::of(parsed, statement), parameters.to_vec()),
             },
         };
         if self.open().is_read_only
@@ -184,7 +184,7 @@ impl Session {
                         columns,
                     })
                 }
-                statement => self.describe_request(&Request::of(parsed, statement)?, types).await,
+                statement => self.describe_request(&Request::of(parsed, statement), types).await,
             }
         };
         let described = described.await;

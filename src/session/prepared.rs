@@ -30,7 +30,7 @@ impl Session {
             .map(|declared| functions::data_type(declared).map(Some))
             .collect::<Result<_>>()?;
         declared.resize(prepare.parameter_count.max(declared.len()), None);
-        let request = Request::of(parsed, &prepare.statement)?;
+        let request = Request::of(parsed, &prepare.statement);
         let types = self.describe_request(&request, declared).await?.parameters;
         self.prepared.insert(name, Arc::new(Prepared { request, types }));
         Ok(())
@@ -60,7 +60,7 @@ impl Session {
             );
         }
         let frame = self.frame(
-            &Request::of(parsed, &parsed.statement)?,
+            &Request::of(parsed, &parsed.statement),
             self.tables_so_far(),
             Parameters::Bound(parameters.to_vec()),
             run,
