@@ -14,4 +14,5 @@ pub mod storage;
 pub mod system;
 pub mod tls;
 pub mod types;
+pub mod values;
 pub mod wire;

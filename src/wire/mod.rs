@@ -16,7 +16,6 @@ mod frontend;
 mod scram;
 mod startup;
 mod transport;
-pub mod values;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -32,6 +31,7 @@ use self::startup::Admission;
 use self::transport::Transport;
 use crate::session::Warehouse;
 use crate::tls::Tls;
+pub use crate::values;
 
 /// How long connections get to end their statements and say goodbye once the server is stopping.
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(5);

@@ -17,6 +17,7 @@ const LAYERS: &[&[&str]] = &[
     &["functions"],
     &["delta"],
     &["storage"],
+    &["values"],
     &["types"],
     &["error"],
 ];

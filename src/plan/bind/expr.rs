@@ -4,12 +4,12 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::expr::{Exists, Placeholder};
-use tarn_sql::sqlparser::ast::{self, BinaryOperator as Op, Ident, Spanned, UnaryOperator, Value};
+use tarn_sql::sqlparser::ast::{self, BinaryOperator as Op, Ident, Spanned, Value};
 use tarn_sql::{position_of, quote_identifier, quote_string};
 
 use super::{Binder, Scope, any_node, is_aggregate, parameter_index};
 use crate::error::{Error, Result};
-use crate::functions::{self, CastMode, Operator, Typed};
+use crate::functions::{self, Operator, Typed};
 use crate::plan::engine::subquery;
 use crate::plan::env::Parameters;
 use crate::{bail, err};
@@ -67,15 +67,7 @@ impl Binder {
             }
             Sql::CompoundFieldAccess { root, access_chain } => self.access_chain(root, access_chain, scope),
             Sql::Value(value) => self.literal(&value.value),
-            Sql::TypedString(typed) => {
-                let text = typed
-                    .value
-                    .value
-                    .clone()
-                    .into_string()
-                    .ok_or_else(|| err!(SyntaxError, "a typed literal needs a string"))?;
-                functions::typed_literal(&functions::data_type(&typed.data_type)?, &text, self.context())
-            }
+            Sql::TypedString(typed) => self.typed_string(typed),
             Sql::Interval(interval) => self.interval(interval),
             Sql::UnaryOp { op, expr } => self.unary(op, expr, scope),
             Sql::BinaryOp { left, op, right } => self.binary(left, op, right, scope),
@@ -98,28 +90,14 @@ impl Binder {
                 let mut operands = self.without_padding(operands)?;
                 negated_if(*negated, functions::in_list(operands.remove(0), operands, self.context())?)
             }
-            Sql::Like { negated, any: false, expr: value, pattern, escape_char }
-            | Sql::ILike { negated, any: false, expr: value, pattern, escape_char } => {
+            Sql::Like { expr: value, pattern, .. } | Sql::ILike { expr: value, pattern, .. } => {
                 self.check_guess(value, pattern, scope)?;
-                let escape = escape_char.as_ref().map(|escape| escape_character(&escape.value)).transpose()?;
-                let (value, pattern) = (self.expr(value, scope)?, self.expr(pattern, scope)?);
-                negated_if(
-                    *negated,
-                    functions::like(value, pattern, escape, matches!(expr, Sql::ILike { .. }), self.context())?,
-                )
+                self.worded_operator(expr, scope)
             }
-            Sql::RLike { negated, expr, pattern, .. } => {
-                let (value, pattern) = (self.expr(expr, scope)?, self.expr(pattern, scope)?);
-                negated_if(*negated, functions::rlike(value, pattern, self.context())?)
-            }
+            Sql::RLike { .. } | Sql::SimilarTo { .. } | Sql::AtTimeZone { .. } => self.worded_operator(expr, scope),
             Sql::Cast { kind, expr, data_type, array: false, format: None } => {
-                let mode = if matches!(kind, ast::CastKind::TryCast | ast::CastKind::SafeCast) {
-                    CastMode::Try
-                } else {
-                    CastMode::Explicit
-                };
                 let value = self.expr(expr, scope)?;
-                self.cast(value, &functions::data_type(data_type)?, mode)
+                self.written_cast(value, kind, data_type)
             }
             Sql::Case { operand, conditions, else_result, .. } => {
                 self.case(operand.as_deref(), conditions, else_result.as_deref(), scope)
@@ -228,10 +206,7 @@ impl Binder {
         for step in rest {
             value = match (step, dotted(step)) {
                 (_, Some(name)) => functions::field(value, &name)?,
-                (ast::AccessExpr::Subscript(ast::Subscript::Index { index }), _) => {
-                    let index = self.expr(index, scope)?;
-                    functions::subscript(value, index, self.context())?
-                }
+                (ast::AccessExpr::Subscript(subscript), _) => self.subscript(value, subscript, scope)?,
                 _ => return Err(Error::unsupported(format_args!("the accessor {step}"))),
             };
         }
@@ -242,7 +217,7 @@ impl Binder {
         match value {
             Value::Null => Ok(functions::null()),
             Value::Boolean(value) => Ok(functions::boolean(*value)),
-            Value::Number(digits, _) => functions::number(digits),
+            Value::Number(digits, _) => self.number(digits),
             Value::HexStringLiteral(digits) => {
                 let bytes = self.built_in("unhex", vec![functions::string(digits)])?;
                 let bytes = Some(self.evaluate(bytes)?).filter(|bytes| !bytes.is_null());
@@ -265,34 +240,6 @@ impl Binder {
                     Typed::new(Expr::Placeholder(Placeholder::new_with_field(name.to_owned(), None)), DataType::Null)
                 }
             }),
-        }
-    }
-
-    fn interval(&mut self, interval: &ast::Interval) -> Result<Typed> {
-        let ast::Expr::Value(ast::ValueWithSpan { value: Value::SingleQuotedString(text), .. }) =
-            interval.value.as_ref()
-        else {
-            return Err(Error::unsupported(format_args!("an interval of {}", interval.value))
-                .hint("Multiply an interval literal instead."));
-        };
-        let unit = |field: &Option<ast::DateTimeField>| field.as_ref().map(ToString::to_string);
-        functions::interval(text, unit(&interval.leading_field).as_deref(), unit(&interval.last_field).as_deref())
-    }
-
-    fn unary(&mut self, op: &UnaryOperator, operand: &ast::Expr, scope: &Scope) -> Result<Typed> {
-        // The sign belongs to the literal: 2147483648 is a BIGINT, but -2147483648 is an INT.
-        if let (UnaryOperator::Minus, ast::Expr::Value(ast::ValueWithSpan { value: Value::Number(digits, _), .. })) =
-            (op, operand)
-        {
-            return functions::number(&format!("-{digits}"));
-        }
-        let value = self.expr(operand, scope)?;
-        match op {
-            UnaryOperator::Plus => self.built_in("positive", vec![value]),
-            UnaryOperator::Minus => functions::negate(value),
-            UnaryOperator::Not => functions::not(value),
-            UnaryOperator::BitwiseNot => functions::bitwise_not(value),
-            other => Err(Error::unsupported(format_args!("the operator {other}"))),
         }
     }
 
@@ -324,45 +271,6 @@ impl Binder {
             .collect()
     }
 
-    pub(super) fn operate(&mut self, op: &Op, left: Typed, right: Typed) -> Result<Typed> {
-        let operator = match op {
-            Op::Plus => Operator::Add,
-            Op::Minus => Operator::Subtract,
-            Op::Multiply => Operator::Multiply,
-            Op::Divide => Operator::Divide,
-            Op::Modulo => Operator::Remainder,
-            Op::MyIntegerDivide => Operator::IntegerDivide,
-            Op::Eq => Operator::Eq,
-            Op::NotEq => Operator::NotEq,
-            Op::Lt => Operator::Lt,
-            Op::LtEq => Operator::LtEq,
-            Op::Gt => Operator::Gt,
-            Op::GtEq => Operator::GtEq,
-            Op::Spaceship => Operator::NullSafeEq,
-            Op::And => Operator::And,
-            Op::Or => Operator::Or,
-            Op::StringConcat => Operator::Concat,
-            Op::BitwiseAnd => Operator::BitAnd,
-            Op::BitwiseOr => Operator::BitOr,
-            Op::BitwiseXor => Operator::BitXor,
-            Op::PGBitwiseShiftLeft => Operator::ShiftLeft,
-            Op::PGBitwiseShiftRight => Operator::ShiftRight,
-            Op::Custom(symbol) if symbol == ">>>" => return self.built_in("shiftrightunsigned", vec![left, right]),
-            Op::PGLikeMatch | Op::PGNotLikeMatch | Op::PGILikeMatch | Op::PGNotILikeMatch => {
-                let matches = functions::like(
-                    left,
-                    right,
-                    None,
-                    matches!(op, Op::PGILikeMatch | Op::PGNotILikeMatch),
-                    self.context(),
-                )?;
-                return negated_if(matches!(op, Op::PGNotLikeMatch | Op::PGNotILikeMatch), matches);
-            }
-            other => return Err(Error::unsupported(format_args!("the operator {other}"))),
-        };
-        functions::binary(operator, left, right, self.context())
-    }
-
     fn test(&mut self, operand: &ast::Expr, scope: &Scope, test: fn(Expr) -> Expr) -> Result<Typed> {
         Ok(truth(test(functions::predicate(self.expr(operand, scope)?)?)))
     }
@@ -385,13 +293,4 @@ impl Binder {
         let otherwise = otherwise.map(|otherwise| self.expr(otherwise, scope)).transpose()?;
         functions::case(branches, otherwise, self.context())
     }
-}
-
-fn escape_character(value: &Value) -> Result<char> {
-    let text = value.clone().into_string().unwrap_or_default();
-    let mut characters = text.chars();
-    characters
-        .next()
-        .filter(|_| characters.next().is_none())
-        .ok_or_else(|| err!(InvalidEscapeSequence, "ESCAPE takes exactly one character"))
 }

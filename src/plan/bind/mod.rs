@@ -12,6 +12,7 @@ mod governed;
 mod join;
 mod membership;
 mod naming;
+mod operator;
 mod query;
 mod routine;
 mod scope;

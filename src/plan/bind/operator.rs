@@ -1,0 +1,131 @@
+//! Operators, casts and typed literals: which of [`crate::functions`] each piece of syntax stands for.
+
+use tarn_sql::sqlparser::ast::{self, BinaryOperator as Op, UnaryOperator, Value};
+
+use super::expr::negated_if;
+use super::{Binder, Scope};
+use crate::err;
+use crate::error::{Error, Result};
+use crate::functions::{self, CastMode, Operator, Typed};
+
+impl Binder {
+    pub(super) fn number(&self, digits: &str) -> Result<Typed> {
+        functions::number(digits)
+    }
+
+    pub(super) fn typed_string(&mut self, typed: &ast::TypedString) -> Result<Typed> {
+        let text = typed.value.value.clone().into_string();
+        let text = text.ok_or_else(|| err!(SyntaxError, "a typed literal needs a string"))?;
+        functions::typed_literal(&functions::data_type(&typed.data_type)?, &text, self.context())
+    }
+
+    pub(super) fn written_cast(&mut self, value: Typed, kind: &ast::CastKind, to: &ast::DataType) -> Result<Typed> {
+        let tries = matches!(kind, ast::CastKind::TryCast | ast::CastKind::SafeCast);
+        self.cast(value, &functions::data_type(to)?, if tries { CastMode::Try } else { CastMode::Explicit })
+    }
+
+    pub(super) fn subscript(&mut self, value: Typed, subscript: &ast::Subscript, scope: &Scope) -> Result<Typed> {
+        match subscript {
+            ast::Subscript::Index { index } => {
+                let index = self.expr(index, scope)?;
+                functions::subscript(value, index, self.context())
+            }
+            slice => Err(Error::unsupported(format_args!("the slice [{slice}]"))),
+        }
+    }
+
+    /// LIKE and the other operators that are spelt in words.
+    pub(super) fn worded_operator(&mut self, expr: &ast::Expr, scope: &Scope) -> Result<Typed> {
+        use ast::Expr as Sql;
+        match expr {
+            Sql::Like { negated, any: false, expr: value, pattern, escape_char }
+            | Sql::ILike { negated, any: false, expr: value, pattern, escape_char } => {
+                let escape = escape_char.as_ref().map(|escape| escape_character(&escape.value)).transpose()?;
+                let (value, pattern) = (self.expr(value, scope)?, self.expr(pattern, scope)?);
+                let ignores_case = matches!(expr, Sql::ILike { .. });
+                negated_if(*negated, functions::like(value, pattern, escape, ignores_case, self.context())?)
+            }
+            Sql::RLike { negated, expr, pattern, .. } => {
+                let (value, pattern) = (self.expr(expr, scope)?, self.expr(pattern, scope)?);
+                negated_if(*negated, functions::rlike(value, pattern, self.context())?)
+            }
+            other => Err(Error::unsupported(format_args!("the expression {other}"))),
+        }
+    }
+
+    pub(super) fn interval(&mut self, interval: &ast::Interval) -> Result<Typed> {
+        let ast::Expr::Value(ast::ValueWithSpan { value: Value::SingleQuotedString(text), .. }) =
+            interval.value.as_ref()
+        else {
+            return Err(Error::unsupported(format_args!("an interval of {}", interval.value))
+                .hint("Multiply an interval literal instead."));
+        };
+        let unit = |field: &Option<ast::DateTimeField>| field.as_ref().map(ToString::to_string);
+        functions::interval(text, unit(&interval.leading_field).as_deref(), unit(&interval.last_field).as_deref())
+    }
+
+    pub(super) fn unary(&mut self, op: &UnaryOperator, operand: &ast::Expr, scope: &Scope) -> Result<Typed> {
+        // The sign belongs to the literal: 2147483648 is a BIGINT, but -2147483648 is an INT.
+        if let (UnaryOperator::Minus, ast::Expr::Value(ast::ValueWithSpan { value: Value::Number(digits, _), .. })) =
+            (op, operand)
+        {
+            return self.number(&format!("-{digits}"));
+        }
+        let value = self.expr(operand, scope)?;
+        match op {
+            UnaryOperator::Plus => self.built_in("positive", vec![value]),
+            UnaryOperator::Minus => functions::negate(value),
+            UnaryOperator::Not => functions::not(value),
+            UnaryOperator::BitwiseNot => functions::bitwise_not(value),
+            other => Err(Error::unsupported(format_args!("the operator {other}"))),
+        }
+    }
+
+    pub(super) fn operate(&mut self, op: &Op, left: Typed, right: Typed) -> Result<Typed> {
+        let operator = match op {
+            Op::Plus => Operator::Add,
+            Op::Minus => Operator::Subtract,
+            Op::Multiply => Operator::Multiply,
+            Op::Divide => Operator::Divide,
+            Op::Modulo => Operator::Remainder,
+            Op::MyIntegerDivide => Operator::IntegerDivide,
+            Op::Eq => Operator::Eq,
+            Op::NotEq => Operator::NotEq,
+            Op::Lt => Operator::Lt,
+            Op::LtEq => Operator::LtEq,
+            Op::Gt => Operator::Gt,
+            Op::GtEq => Operator::GtEq,
+            Op::Spaceship => Operator::NullSafeEq,
+            Op::And => Operator::And,
+            Op::Or => Operator::Or,
+            Op::StringConcat => Operator::Concat,
+            Op::BitwiseAnd => Operator::BitAnd,
+            Op::BitwiseOr => Operator::BitOr,
+            Op::BitwiseXor => Operator::BitXor,
+            Op::PGBitwiseShiftLeft => Operator::ShiftLeft,
+            Op::PGBitwiseShiftRight => Operator::ShiftRight,
+            Op::Custom(symbol) if symbol == ">>>" => return self.built_in("shiftrightunsigned", vec![left, right]),
+            Op::PGLikeMatch | Op::PGNotLikeMatch | Op::PGILikeMatch | Op::PGNotILikeMatch => {
+                let matches = functions::like(
+                    left,
+                    right,
+                    None,
+                    matches!(op, Op::PGILikeMatch | Op::PGNotILikeMatch),
+                    self.context(),
+                )?;
+                return negated_if(matches!(op, Op::PGNotLikeMatch | Op::PGNotILikeMatch), matches);
+            }
+            other => return Err(Error::unsupported(format_args!("the operator {other}"))),
+        };
+        functions::binary(operator, left, right, self.context())
+    }
+}
+
+fn escape_character(value: &Value) -> Result<char> {
+    let text = value.clone().into_string().unwrap_or_default();
+    let mut characters = text.chars();
+    characters
+        .next()
+        .filter(|_| characters.next().is_none())
+        .ok_or_else(|| err!(InvalidEscapeSequence, "ESCAPE takes exactly one character"))
+}
