@@ -46,6 +46,7 @@ pub use registry::{Kind, aggregate, is_niladic, kind_of, names, reveals_identity
 pub use scalar::datetime::extract;
 pub use scalar::nested::{field, named_struct, subscript};
 pub use scalar::regex::{like, rlike};
+pub use scalar::{generator, json_path, lambda};
 pub use type_name::data_type;
 
 /// An expression and the type that it has.

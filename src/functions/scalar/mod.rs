@@ -3,6 +3,9 @@
 pub mod array;
 pub mod datetime;
 pub mod encoding;
+pub mod generator;
+pub mod json_path;
+pub mod lambda;
 pub mod map;
 pub mod math;
 pub mod nested;

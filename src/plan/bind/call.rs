@@ -4,10 +4,13 @@ use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::expr::Sort;
 use tarn_sql::sqlparser::ast::{self, FunctionArg, FunctionArgExpr, FunctionArguments};
 
-use super::{Binder, Scope, any_node, is_aggregate, naming};
+use super::{Binder, Scope, any_node, generate, is_aggregate, lambda, naming};
 use crate::error::{Error, Result};
 use crate::functions::{self, Call, Kind, Typed};
 use crate::{bail, err};
+
+/// Names for the one order that strings have.
+const BYTE_ORDER_COLLATIONS: [&str; 5] = ["default", "c", "posix", "ucs_basic", "utf8_binary"];
 
 /// An argument, with its name if it is given as `name => value`.
 pub(super) type Argument<'a> = (Option<String>, &'a ast::Expr);
@@ -63,8 +66,15 @@ impl Binder {
                     trim_what.iter().chain([expr]).map(Box::as_ref).chain(trim_characters.iter().flatten()).collect(),
                 )
             }
-            Sql::Lambda(_) => return Err(Error::unsupported("a lambda function")),
-            Sql::JsonAccess { .. } => return Err(Error::unsupported("the : path operator")),
+            Sql::Lambda(_) => bail!(SyntaxError, "a lambda can only be the argument of a function that takes one"),
+            Sql::JsonAccess { value, path } => return self.json_access(value, path, scope),
+            Sql::Collate { expr, collation } => {
+                let name = name_parts(collation)?.pop().unwrap_or_default().to_lowercase();
+                if !BYTE_ORDER_COLLATIONS.contains(&name.as_str()) {
+                    return Err(Error::unsupported(format_args!("the collation {collation}")));
+                }
+                return self.expr(expr, scope);
+            }
             other => return Err(Error::unsupported(format_args!("the expression {other}"))),
         };
         let arguments = self.exprs(operands, scope)?;
@@ -91,12 +101,24 @@ impl Binder {
     fn call(&mut self, function: &ast::Function, scope: &Scope) -> Result<Typed> {
         let parts = name_parts(&function.name)?;
         let name = parts.join(".").to_lowercase();
+        if let Some(call) = generate::Call::of_function(function) {
+            let (_, value) = self.generated(&call, scope)?;
+            return Ok(scope
+                .time_window
+                .iter()
+                .find(|(call, _)| *call == value.expr)
+                .map_or(value, |(_, column)| column.clone()));
+        }
         let list = match (&function.args, &function.parameters) {
+            (FunctionArguments::Subquery(query), _) if name == "array" => return self.array_of_subquery(query, scope),
             (FunctionArguments::None, FunctionArguments::None) => None,
             (FunctionArguments::List(list), FunctionArguments::None) => Some(list),
             _ => return Err(Error::unsupported(format_args!("this form of call to {name}"))),
         };
         let arguments = list.map_or(&[][..], |list| &list.args);
+        if lambda::has_lambda(arguments) {
+            return self.higher_order(&name, arguments, scope);
+        }
         // Built-ins come first, so that nobody can redefine `is_member` for another's policy.
         let kind = functions::kind_of(&name);
         if matches!(kind, Some(Kind::Aggregate | Kind::Window)) {
@@ -199,12 +221,13 @@ impl Binder {
     }
 
     pub(super) fn sort_keys(&mut self, keys: &[ast::OrderByExpr], scope: &Scope) -> Result<Vec<Sort>> {
-        keys.iter().map(|key| Ok(sort_key(self.expr(&key.expr, scope)?, key.options))).collect()
+        let values = self.exprs(keys.iter().map(|key| &key.expr), scope)?;
+        Ok(values.into_iter().zip(keys).map(|(value, key)| self.sort_key(value, key.options)).collect())
     }
-}
 
-/// In Spark, NULL is the smallest value.
-pub(super) fn sort_key(value: Typed, options: ast::OrderByOptions) -> Sort {
-    let ascending = options.asc.unwrap_or(true);
-    value.expr.sort(ascending, options.nulls_first.unwrap_or(ascending))
+    /// NULL is the smallest value in Spark, and the largest in PostgreSQL.
+    pub(super) fn sort_key(&self, value: Typed, options: ast::OrderByOptions) -> Sort {
+        let ascending = options.asc.unwrap_or(true);
+        value.expr.sort(ascending, options.nulls_first.unwrap_or(ascending != self.is_postgres()))
+    }
 }

@@ -42,6 +42,10 @@ impl Binder {
         if any_node(&value.expr, is_aggregate) {
             return Err(err!(GroupingError, "aggregate functions are not allowed in {clause}").at(position(expr)));
         }
+        if any_node(&value.expr, super::generate::is_generated) {
+            return Err(err!(FeatureNotSupported, "functions that generate rows are not allowed in {clause}")
+                .at(position(expr)));
+        }
         Ok(value)
     }
 
@@ -138,6 +142,9 @@ impl Binder {
             Some(value) => Ok(value),
             None if name.quote_style.is_none() && functions::is_niladic(&name.value.to_lowercase()) => {
                 self.built_in(&name.value.to_lowercase(), Vec::new())
+            }
+            None if self.is_postgres() && scope.columns.iter().any(|column| column.is_in(parts)) => {
+                functions::named_struct(self.star(parts, scope)?)
             }
             None => Err(self.no_such_column(parts, scope)),
         }

@@ -11,7 +11,8 @@ use tarn_sql::sqlparser::ast::{self, TableFactor, TableVersion};
 
 use super::call::name_parts;
 use super::expr::position;
-use super::{Binder, Relation, block_on};
+use super::generate::Call;
+use super::{Binder, Relation, Scope, block_on};
 use crate::error::{Error, Result};
 use crate::plan::files::Options;
 use crate::plan::tables::{Authorized, Located, Need};
@@ -21,10 +22,14 @@ use crate::{bail, err, types};
 impl Binder {
     pub fn table_factor(&mut self, factor: &TableFactor) -> Result<Relation> {
         self.count_relation()?;
+        if let Some(call) = Call::in_from(factor) {
+            let generated = self.generator(&call, &Scope::default()).and_then(|rows| {
+                let one_row = self.tables(&[])?.plan;
+                self.generated_table(one_row, &call, rows)
+            });
+            return generated.map_err(|error| error.at(position(factor)));
+        }
         let (relation, alias) = match factor {
-            TableFactor::Table { sample: Some(_), .. } | TableFactor::Derived { sample: Some(_), .. } => {
-                (Err(Error::unsupported("TABLESAMPLE")), &None)
-            }
             TableFactor::Table {
                 name,
                 alias,
@@ -45,18 +50,40 @@ impl Binder {
                 };
                 (relation, alias)
             }
-            TableFactor::Derived { lateral: false, subquery, alias, .. } => (self.query(subquery), alias),
+            TableFactor::Derived { subquery, alias, .. } => (self.query(subquery), alias),
             TableFactor::NestedJoin { table_with_joins, alias } => {
                 (self.tables(std::slice::from_ref(table_with_joins)), alias)
             }
-            TableFactor::Derived { .. } | TableFactor::Function { .. } => (Err(Error::unsupported("LATERAL")), &None),
-            TableFactor::Pivot { .. } => (Err(Error::unsupported("PIVOT")), &None),
-            TableFactor::Unpivot { .. } => (Err(Error::unsupported("UNPIVOT")), &None),
+            TableFactor::Function { name, args, with_ordinality: false, alias, .. } => {
+                (self.table_function(name, args), alias)
+            }
+            TableFactor::Pivot {
+                table,
+                aggregate_functions,
+                value_column,
+                value_source: ast::PivotValueSource::List(values),
+                alias,
+                ..
+            } => {
+                let input = self.table_factor(table)?;
+                (self.pivot(input, aggregate_functions, value_column, values), alias)
+            }
+            TableFactor::Unpivot { table, value, name, columns, null_inclusion, alias } => {
+                let (input, keeps_nulls) =
+                    (self.table_factor(table)?, *null_inclusion == Some(ast::NullInclusion::IncludeNulls));
+                (self.unpivot(input, (name, value), columns, keeps_nulls), alias)
+            }
             other => (Err(Error::unsupported(format_args!("{other} in FROM"))), &None),
+        };
+        let relation = match factor {
+            TableFactor::Table { sample: Some(sample), .. } | TableFactor::Derived { sample: Some(sample), .. } => {
+                relation.and_then(|relation| self.sample(relation, sample))
+            }
+            _ => relation,
         };
         let relation =
             relation.map_err(|error| if error.position.is_some() { error } else { error.at(position(factor)) })?;
-        alias.iter().try_fold(relation, Relation::aliased)
+        alias.iter().try_fold(relation, |relation, alias| self.aliased(relation, alias))
     }
 
     fn embedded(&mut self, index: usize) -> Result<Relation> {

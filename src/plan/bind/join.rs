@@ -6,6 +6,7 @@ use tarn_sql::sqlparser::ast::{self, JoinConstraint, JoinOperator};
 
 use super::call::name_parts;
 use super::expr::position;
+use super::lateral::may_be_lateral;
 use super::{Binder, Column, Relation, Scope};
 use crate::err;
 use crate::error::{Error, Result};
@@ -17,12 +18,28 @@ impl Binder {
     pub(super) fn tables(&mut self, from: &[ast::TableWithJoins]) -> Result<Relation> {
         let mut joined: Option<Relation> = None;
         for item in from {
-            let mut relation = self.table_factor(&item.relation)?;
-            for join in &item.joins {
-                let right = self.table_factor(&join.relation)?;
-                relation = self
-                    .join(relation, right, &join.join_operator)
-                    .map_err(|error| error.at(position(&join.relation)))?;
+            let joins = item.joins.iter().map(|join| Ok((&join.relation, join_kind(&join.join_operator)?)));
+            let mut joins = joins.collect::<Result<Vec<_>>>()?;
+            // A lateral item sees the items before the comma too, so they are joined first where that means the same.
+            let sees_earlier = (may_be_lateral(&item.relation)
+                || joins.iter().any(|(factor, _)| may_be_lateral(factor)))
+                && joins.iter().all(|(_, (kind, on))| {
+                    !matches!(kind, JoinType::Right | JoinType::Full)
+                        && matches!(on, JoinConstraint::On(_) | JoinConstraint::None)
+                });
+            let mut relation = match joined.take_if(|_| sees_earlier) {
+                Some(earlier) => {
+                    joins.insert(0, (&item.relation, (JoinType::Inner, &JoinConstraint::None)));
+                    earlier
+                }
+                None => self.table_factor(&item.relation)?,
+            };
+            for (factor, (kind, constraint)) in joins {
+                let joined = match may_be_lateral(factor) {
+                    true => self.lateral_join(relation, factor, kind, constraint),
+                    false => self.table_factor(factor).and_then(|right| self.join(relation, right, kind, constraint)),
+                };
+                relation = joined.map_err(|error| error.at(position(factor)))?;
             }
             joined = Some(match joined {
                 Some(left) => left.join(relation, JoinType::Inner, None)?,
@@ -32,16 +49,13 @@ impl Binder {
         joined.map_or_else(|| Ok(Relation { plan: LogicalPlanBuilder::empty(true).build()?, columns: Vec::new() }), Ok)
     }
 
-    fn join(&mut self, left: Relation, right: Relation, operator: &JoinOperator) -> Result<Relation> {
-        let (kind, constraint) = match operator {
-            JoinOperator::Inner(on) | JoinOperator::CrossJoin(on) => (JoinType::Inner, on),
-            JoinOperator::LeftOuter(on) => (JoinType::Left, on),
-            JoinOperator::RightOuter(on) => (JoinType::Right, on),
-            JoinOperator::FullOuter(on) => (JoinType::Full, on),
-            JoinOperator::LeftSemi(on) => (JoinType::LeftSemi, on),
-            JoinOperator::LeftAnti(on) => (JoinType::LeftAnti, on),
-            _ => return Err(Error::unsupported("this kind of join")),
-        };
+    pub(super) fn join(
+        &mut self,
+        left: Relation,
+        right: Relation,
+        kind: JoinType,
+        constraint: &JoinConstraint,
+    ) -> Result<Relation> {
         let keys = match constraint {
             JoinConstraint::None => return left.join(right, kind, None),
             JoinConstraint::On(condition) => {
@@ -91,6 +105,18 @@ impl Binder {
         joined.columns.splice(0..0, merged.into_iter().map(|(name, value)| Column::new(name, value)));
         Ok(joined)
     }
+}
+
+fn join_kind(operator: &JoinOperator) -> Result<(JoinType, &JoinConstraint)> {
+    Ok(match operator {
+        JoinOperator::Inner(on) | JoinOperator::CrossJoin(on) => (JoinType::Inner, on),
+        JoinOperator::LeftOuter(on) => (JoinType::Left, on),
+        JoinOperator::RightOuter(on) => (JoinType::Right, on),
+        JoinOperator::FullOuter(on) => (JoinType::Full, on),
+        JoinOperator::LeftSemi(on) => (JoinType::LeftSemi, on),
+        JoinOperator::LeftAnti(on) => (JoinType::LeftAnti, on),
+        _ => return Err(Error::unsupported("this kind of join")),
+    })
 }
 
 /// Finds a key of USING on one side, which from then on answers only to its qualified name.

@@ -6,14 +6,19 @@
 
 mod aggregate;
 mod call;
+mod cte;
 mod expr;
 mod from;
+mod generate;
 mod governed;
 mod join;
+mod lambda;
+mod lateral;
 mod membership;
 mod naming;
 mod operator;
 mod query;
+mod reshape;
 mod routine;
 mod scope;
 mod select;
@@ -78,7 +83,7 @@ pub struct Binder {
 /// The state of binding one text: the statement, or one stored definition inside it.
 #[derive(Default)]
 struct Text {
-    ctes: Vec<query::Cte>,
+    ctes: Vec<cte::Cte>,
     /// The scopes of the queries around this one, innermost last.
     outer: Vec<Scope>,
     /// What would make the text mean the same anywhere: qualified names, and settled double quotes.

@@ -1,6 +1,4 @@
-//! A whole query: WITH, set operations, ORDER BY and LIMIT.
-
-use std::sync::Arc;
+//! A whole query: set operations, ORDER BY and LIMIT.
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
@@ -9,20 +7,11 @@ use datafusion::logical_expr::{ExprFunctionExt, LogicalPlan, LogicalPlanBuilder}
 use tarn_sql::sqlparser::ast::{self, SetExpr, SetOperator, SetQuantifier};
 
 use super::expr::position;
-use super::{Binder, Relation, Scope, values_of};
+use super::{Binder, Relation, values_of};
 use crate::error::{Error, Result};
 use crate::functions::{self, CastMode};
-use crate::types::{same_name, sql_name};
+use crate::types::sql_name;
 use crate::{bail, err};
-
-/// A CTE is bound anew at each use, so that each use has its own column ids.
-#[derive(Clone)]
-pub(super) struct Cte {
-    definition: Arc<ast::Cte>,
-    /// The enclosing queries at the place where it is defined.
-    outer: Vec<Scope>,
-    is_used: bool,
-}
 
 impl Binder {
     pub fn query(&mut self, query: &ast::Query) -> Result<Relation> {
@@ -47,56 +36,7 @@ impl Binder {
         })
     }
 
-    /// Binds `body` with the CTEs of a WITH in scope.
-    pub fn with<T>(&mut self, with: Option<&ast::With>, body: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        let Some(with) = with else { return body(self) };
-        if with.recursive {
-            return Err(Error::unsupported("WITH RECURSIVE").at(position(with)));
-        }
-        let first = self.text.ctes.len();
-        for cte in &with.cte_tables {
-            let name = &cte.alias.name;
-            if self.text.ctes[first..]
-                .iter()
-                .any(|earlier| same_name(&earlier.definition.alias.name.value, &name.value))
-            {
-                return Err(err!(DuplicateAlias, "WITH query name \"{}\" is given more than once", name.value)
-                    .at(position(cte)));
-            }
-            self.text.ctes.push(Cte {
-                definition: Arc::new(cte.clone()),
-                outer: self.text.outer.clone(),
-                is_used: false,
-            });
-        }
-        let result = body(self)?;
-        // One that nothing uses must still be right.
-        for index in (first..self.text.ctes.len()).rev() {
-            if !self.text.ctes[index].is_used {
-                self.expand_cte(index)?;
-            }
-        }
-        self.text.ctes.truncate(first);
-        Ok(result)
-    }
-
-    pub(super) fn cte(&mut self, name: &str) -> Option<Result<Relation>> {
-        let index = self.text.ctes.iter().rposition(|cte| same_name(&cte.definition.alias.name.value, name))?;
-        Some(self.expand_cte(index))
-    }
-
-    fn expand_cte(&mut self, index: usize) -> Result<Relation> {
-        self.text.ctes[index].is_used = true;
-        let later = self.text.ctes.split_off(index);
-        let outer = std::mem::replace(&mut self.text.outer, later[0].outer.clone());
-        let definition = Arc::clone(&later[0].definition);
-        let relation = self.query(&definition.query);
-        self.text.outer = outer;
-        self.text.ctes.extend(later);
-        relation?.aliased(&definition.alias)
-    }
-
-    fn set_expr(&mut self, body: &SetExpr) -> Result<Relation> {
+    pub(super) fn set_expr(&mut self, body: &SetExpr) -> Result<Relation> {
         match body {
             SetExpr::Select(select) => self.select(select, None),
             SetExpr::Query(query) => self.query(query),
@@ -192,7 +132,7 @@ impl Binder {
         })
     }
 
-    fn row_count(&mut self, count: Option<&ast::Expr>, clause: &str) -> Result<Option<usize>> {
+    pub(super) fn row_count(&mut self, count: Option<&ast::Expr>, clause: &str) -> Result<Option<usize>> {
         let Some(count) = count else { return Ok(None) };
         let ScalarValue::Int64(Some(value)) = self.constant(count, Some(&DataType::Int64))? else { return Ok(None) };
         // Halved, so that a LIMIT and an OFFSET can be added.
@@ -201,25 +141,27 @@ impl Binder {
     }
 }
 
-impl Relation {
-    pub(super) fn aliased(mut self, alias: &ast::TableAlias) -> Result<Self> {
-        self.columns.retain(|column| !column.only_qualified);
-        if !alias.columns.is_empty() && alias.columns.len() != self.columns.len() {
+impl Binder {
+    /// PostgreSQL lets an alias name only the first columns.
+    pub(super) fn aliased(&self, mut relation: Relation, alias: &ast::TableAlias) -> Result<Relation> {
+        relation.columns.retain(|column| !column.only_qualified);
+        let (named, width) = (alias.columns.len(), relation.columns.len());
+        if named > width || (0 < named && named < width && !self.is_postgres()) {
             let error = err!(
                 InvalidColumnReference,
                 "{} has {} column(s), but its alias names {}",
                 alias.name.value,
-                self.columns.len(),
-                alias.columns.len()
+                width,
+                named
             );
             return Err(error.at(position(alias)));
         }
-        for (column, renamed) in self.columns.iter_mut().zip(&alias.columns) {
+        for (column, renamed) in relation.columns.iter_mut().zip(&alias.columns) {
             if renamed.data_type.is_some() {
                 return Err(Error::unsupported("a type in an alias"));
             }
             column.name.clone_from(&renamed.name.value);
         }
-        Ok(self.qualified(std::slice::from_ref(&alias.name.value)))
+        Ok(relation.qualified(std::slice::from_ref(&alias.name.value)))
     }
 }

@@ -54,6 +54,8 @@ pub struct Scope {
     /// The select items that hold a subquery, as they were written and as they were bound.
     pub written: Vec<(ast::Expr, Expr)>,
     pub windows: Arc<[ast::NamedWindowDefinition]>,
+    /// The `window(...)` of GROUP BY as it binds, and the column that it has become.
+    pub time_window: Option<(Expr, Typed)>,
     /// The columns are a function's parameters.
     pub holds_parameters: bool,
 }

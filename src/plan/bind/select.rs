@@ -1,13 +1,15 @@
 //! One SELECT, in the order in which SQL evaluates it.
 
 use datafusion::arrow::datatypes::DataType;
+use datafusion::functions_window::expr_fn::row_number;
 use datafusion::logical_expr::expr::Sort;
-use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
+use datafusion::logical_expr::{Expr, ExprFunctionExt, LogicalPlan, LogicalPlanBuilder, lit};
 use tarn_sql::sqlparser::ast::{self, SelectItem};
 
 use super::aggregate::replace;
-use super::call::{name_parts, sort_key};
+use super::call::name_parts;
 use super::expr::position;
+use super::generate::{self, Call};
 use super::{Binder, Column, Relation, Scope, any_node, filter, naming};
 use crate::error::{Error, Result};
 use crate::functions::{self, Typed};
@@ -36,10 +38,15 @@ impl Binder {
             return Err(Error::unsupported(clause).at(position(select)));
         }
         let mut input = self.tables(&select.from)?;
-        let mut scope = Scope { windows: select.named_window.clone().into(), ..input.scope() };
-        if let Some(condition) = &select.selection {
-            input = input.filter(self.condition(condition, &scope, "WHERE")?)?;
+        for view in &select.lateral_views {
+            input = self.lateral_view(input, view)?;
         }
+        if let Some(condition) = &select.selection {
+            let condition = self.condition(condition, &input.scope(), "WHERE")?;
+            input = input.filter(condition)?;
+        }
+        let (input, time_window) = self.time_windows(input, &select.group_by)?;
+        let mut scope = Scope { windows: select.named_window.clone().into(), time_window, ..input.scope() };
         let mut outputs = Outputs::default();
         for item in &select.projection {
             let values = self.select_item(item, &scope).map_err(|error| error.at(position(item)))?;
@@ -76,8 +83,17 @@ impl Binder {
         {
             bail!(WindowingError, "window functions are not allowed in HAVING");
         }
-        if let Some(order) = order {
-            outputs.order = self.order_keys(order, &scope, &outputs.items)?;
+        // Tarn spreads rows as it sees fit, so all that is left of these clauses is an order.
+        self.listed(&select.distribute_by, &scope, &outputs.items, "DISTRIBUTE BY")?;
+        let clustered = select.cluster_by.iter().map(|key| ast::OrderByExpr {
+            expr: key.clone(),
+            options: Default::default(),
+            with_fill: None,
+        });
+        let local = ast::OrderByKind::Expressions(clustered.chain(select.sort_by.iter().cloned()).collect());
+        outputs.order = self.order_keys(order.map_or(&local, |order| &order.kind), &scope, &outputs.items)?;
+        if let Some(ast::Distinct::On(keys)) = &select.distinct {
+            self.distinct_on(keys, &scope, &mut outputs)?;
         }
 
         let mut plan =
@@ -89,14 +105,36 @@ impl Binder {
         if let Some(qualify) = outputs.qualify.take() {
             plan = filter(plan, qualify)?;
         }
+        plan = self.generate(plan, &mut outputs)?;
         self.output(plan, outputs, select.distinct == Some(ast::Distinct::Distinct))
+    }
+
+    /// Keeps the first row for each value of the keys.
+    fn distinct_on(&mut self, keys: &[ast::Expr], scope: &Scope, outputs: &mut Outputs) -> Result<()> {
+        let keys: Vec<_> =
+            self.listed(keys, scope, &outputs.items, "DISTINCT ON")?.into_iter().map(|key| key.expr).collect();
+        let leading = outputs.order.iter().take_while(|key| keys.contains(&key.expr)).count();
+        if leading < outputs.order.len()
+            && !keys.iter().all(|key| outputs.order[..leading].iter().any(|sort| sort.expr == *key))
+        {
+            bail!(InvalidColumnReference, "SELECT DISTINCT ON expressions must match initial ORDER BY expressions");
+        }
+        let is_late = |node: &Expr| generate::is_generated(node) || matches!(node, Expr::WindowFunction(_));
+        if outputs.qualify.is_some()
+            || keys.iter().chain(outputs.order.iter().map(|key| &key.expr)).any(|key| any_node(key, is_late))
+        {
+            return Err(Error::unsupported("DISTINCT ON with QUALIFY, or by a window function or generator"));
+        }
+        let number = row_number().partition_by(keys).order_by(outputs.order[leading..].to_vec()).build()?;
+        outputs.qualify = Some(number.eq(lit(1_u64)));
+        Ok(())
     }
 
     /// ORDER BY over a finished relation, such as a UNION.
     pub(super) fn order(&mut self, relation: Relation, order: &ast::OrderBy) -> Result<Relation> {
         let scope = relation.scope();
         let items = self.star(&[], &scope)?;
-        let mut outputs = Outputs { order: self.order_keys(order, &scope, &items)?, items, ..Outputs::default() };
+        let mut outputs = Outputs { order: self.order_keys(&order.kind, &scope, &items)?, items, ..Outputs::default() };
         if outputs.exprs().any(|expr| any_node(expr, super::is_aggregate)) {
             bail!(GroupingError, "aggregate functions are not allowed in this ORDER BY");
         }
@@ -142,7 +180,25 @@ impl Binder {
     }
 
     fn select_item(&mut self, item: &SelectItem, scope: &Scope) -> Result<Vec<(String, Typed)>> {
+        let (written, aliases) = match item {
+            SelectItem::UnnamedExpr(expr) => (Some(expr), &[][..]),
+            SelectItem::ExprWithAlias { expr, alias } => (Some(expr), std::slice::from_ref(alias)),
+            SelectItem::ExprWithAliases { expr, aliases } => (Some(expr), aliases.as_slice()),
+            _ => (None, &[][..]),
+        };
+        // In PostgreSQL several generated columns stay together as a record.
+        if let Some(call) = written.and_then(Call::in_expr).filter(|call| !self.is_postgres() && call.name != "window")
+        {
+            let (mut names, value) = self.generated(&call, scope)?;
+            let mut items =
+                if names.len() == 1 { vec![(names.remove(0), value)] } else { read_all(&members(&value)?)? };
+            generate::rename(items.iter_mut().map(|(name, _)| name), aliases)?;
+            return Ok(items);
+        }
         let (values, options) = match item {
+            SelectItem::UnnamedExpr(expr) if Call::in_expr(expr).is_some_and(|call| call.name == "window") => {
+                return Ok(vec![("window".to_owned(), self.expr(expr, scope)?)]);
+            }
             SelectItem::ExprWithAlias { expr, alias } => {
                 return Ok(vec![(alias.value.clone(), self.expr(expr, scope)?)]);
             }
@@ -153,7 +209,7 @@ impl Binder {
                 return Ok(vec![(naming::result_name(expr, scope), self.expr(expr, scope)?)]);
             }
             SelectItem::ExprWithAliases { .. } => {
-                return Err(Error::unsupported("a list of aliases for one expression"));
+                bail!(SyntaxError, "only a generator takes a list of aliases")
             }
             SelectItem::Wildcard(options) => (self.star_columns(&[], scope)?, options),
             SelectItem::QualifiedWildcard(ast::SelectItemQualifiedWildcardKind::ObjectName(name), options) => {
@@ -203,23 +259,32 @@ impl Binder {
         })?)
     }
 
-    fn order_keys(&mut self, order: &ast::OrderBy, scope: &Scope, items: &[(String, Typed)]) -> Result<Vec<Sort>> {
-        let keys = match &order.kind {
+    fn order_keys(&mut self, order: &ast::OrderByKind, scope: &Scope, items: &[(String, Typed)]) -> Result<Vec<Sort>> {
+        Ok(match order {
             ast::OrderByKind::All(options) => {
-                return Ok(items.iter().map(|(_, item)| sort_key(item.clone(), *options)).collect());
+                items.iter().map(|(_, item)| self.sort_key(item.clone(), *options)).collect()
             }
-            ast::OrderByKind::Expressions(keys) => keys,
-        };
+            ast::OrderByKind::Expressions(keys) => {
+                let values = self.listed(keys.iter().map(|key| &key.expr), scope, items, "ORDER BY")?;
+                values.into_iter().zip(keys).map(|(value, key)| self.sort_key(value, key.options)).collect()
+            }
+        })
+    }
+
+    /// Expressions that may be select items, by name or by number.
+    fn listed<'a>(
+        &mut self,
+        exprs: impl IntoIterator<Item = &'a ast::Expr>,
+        scope: &Scope,
+        items: &[(String, Typed)],
+        clause: &str,
+    ) -> Result<Vec<Typed>> {
         let aliases = items.iter().map(|(name, value)| Column::new(name.clone(), value.clone())).collect();
         let scope = Scope { aliases, aliases_first: true, ..scope.clone() };
-        let bind = |key: &ast::OrderByExpr| {
-            let value = match ordinal(&key.expr, items, "ORDER BY")? {
-                Some(item) => item,
-                None => self.expr(&key.expr, &scope)?,
-            };
-            Ok(sort_key(value, key.options))
-        };
-        keys.iter().map(bind).collect()
+        exprs
+            .into_iter()
+            .map(|expr| ordinal(expr, items, clause)?.map_or_else(|| self.expr(expr, &scope), Ok))
+            .collect()
     }
 }
 
@@ -262,11 +327,6 @@ fn members(value: &Typed) -> Result<Vec<Column>> {
 
 fn unsupported_clause(select: &ast::Select) -> Option<&'static str> {
     let clauses = [
-        ("DISTINCT ON", matches!(select.distinct, Some(ast::Distinct::On(_)))),
-        ("LATERAL VIEW", !select.lateral_views.is_empty()),
-        ("CLUSTER BY in a query", !select.cluster_by.is_empty()),
-        ("DISTRIBUTE BY", !select.distribute_by.is_empty()),
-        ("SORT BY", !select.sort_by.is_empty()),
         ("SELECT INTO", select.into.is_some()),
         ("TOP", select.top.is_some()),
         ("EXCLUDE", select.exclude.is_some()),

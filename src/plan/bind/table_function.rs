@@ -13,7 +13,7 @@ use tarn_sql::sqlparser::ast;
 use super::call::{Argument, argument, name_parts};
 use super::{Binder, Relation, Scope, block_on};
 use crate::delta::change_feed::{Bound, Feed};
-use crate::error::{Condition, Error, Result};
+use crate::error::{Condition, Result};
 use crate::functions::{CastMode, Typed};
 use crate::plan::files::Options;
 use crate::plan::tables::{Located, Need};
@@ -28,9 +28,6 @@ impl Binder {
             "table_changes" => self.table_changes(&arguments, false),
             "table_changes_by_path" => self.table_changes(&arguments, true),
             "read_files" => self.read_files(&arguments),
-            generator @ ("explode" | "explode_outer" | "posexplode" | "inline" | "stack" | "generate_series") => {
-                Err(Error::unsupported(format_args!("the table function {generator}")))
-            }
             _ => {
                 let routine = self.routine(name)?;
                 let arguments = self.routine_arguments(given, &Scope::default())?;
@@ -57,9 +54,13 @@ impl Binder {
             [start, end, step] | [start, end, step, _] => (start, end, step),
             _ => bail!(UndefinedFunction, "range takes (end) or (start, end[, step])"),
         };
+        self.series(start, end, step, false)
+    }
+
+    pub(super) fn series(&mut self, start: i64, end: i64, step: i64, include_end: bool) -> Result<Relation> {
         self.source(|rename| {
             let field = Field::new(rename("id"), DataType::Int64, false);
-            let series = GenSeriesArgs::Int64Args { start, end, step, include_end: false, name: "range" };
+            let series = GenSeriesArgs::Int64Args { start, end, step, include_end, name: "range" };
             let table = GenerateSeriesTable::new(Schema::new(vec![field]).into(), series);
             Ok(LogicalPlanBuilder::scan("range", provider_as_source(Arc::new(table)), None)?.build()?)
         })

@@ -8,7 +8,6 @@ use datafusion::logical_expr::{
 use tarn_sql::sqlparser::ast;
 
 use super::aggregate::{collect, replace};
-use super::call::sort_key;
 use super::select::Outputs;
 use super::{Binder, Scope};
 use crate::error::{Error, Result};
@@ -36,7 +35,8 @@ impl Binder {
                 Error::unsupported("a RANGE frame ordered by a nested or binary value").hint("Use a ROWS frame.")
             );
         }
-        let order_by = keys.into_iter().zip(&spec.order_by).map(|(value, key)| sort_key(value, key.options)).collect();
+        let order_by =
+            keys.into_iter().zip(&spec.order_by).map(|(value, key)| self.sort_key(value, key.options)).collect();
         let partition_by = self.exprs(&spec.partition_by, scope)?.into_iter().map(|key| key.expr).collect();
         let mut over = Over { partition_by, order_by, frame };
         over.frame

@@ -9,8 +9,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use datafusion::arrow::array::{ArrayRef, new_empty_array};
+use datafusion::arrow::compute::{cast, concat};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::utils::SingleRowListArrayBuilder;
 use datafusion::common::{Column, DFSchema, Result as EngineResult, ScalarValue};
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::logical_expr::{
@@ -28,10 +30,13 @@ use crate::error::{Error, Result};
 use crate::functions::typed_array;
 use crate::plan::bind::block_on;
 use crate::plan::env::Env;
+use crate::types::{array_of, nested};
 
 pub(super) enum Question {
     Exists,
     Value,
+    /// The array of all the values, in their order.
+    Rows,
     /// Whether this is IN the result.
     Contains(Expr),
 }
@@ -48,6 +53,7 @@ pub(super) fn call(question: Question, subquery: &Subquery, inputs: &DFSchema, e
     let (kind, plan, probe) = match question {
         Question::Exists => (Kind::Exists, plan.limit(0, Some(1))?, None),
         Question::Value => (Kind::Value, plan.limit(0, Some(2))?, None),
+        Question::Rows => (Kind::Rows, plan, None),
         Question::Contains(value) => (Kind::Contains, plan, Some(value)),
     };
     let references = &subquery.outer_ref_columns;
@@ -79,6 +85,7 @@ pub(super) fn call(question: Question, subquery: &Subquery, inputs: &DFSchema, e
 enum Kind {
     Exists,
     Value,
+    Rows,
     Contains,
 }
 
@@ -123,6 +130,16 @@ impl Apply {
             })
         });
         let (mut batches, mut values, mut rows) = (self.runner.stream(&plan?.data).await?, HashSet::new(), 0);
+        if self.kind == Kind::Rows {
+            let element = nested(self.plan.schema().field(0).data_type().clone());
+            let mut parts = vec![new_empty_array(&element)];
+            while let Some(batch) = batches.try_next().await? {
+                parts.push(cast(batch.column(0), &element)?);
+                self.memory.try_grow(parts[parts.len() - 1].to_data().get_slice_memory_size()?)?;
+            }
+            let all = concat(&parts.iter().map(Arc::as_ref).collect::<Vec<_>>())?;
+            return Ok(HashSet::from([SingleRowListArrayBuilder::new(all).build_list_scalar()]));
+        }
         while let Some(batch) = batches.try_next().await? {
             rows += batch.num_rows();
             for row in 0..batch.num_rows() {
@@ -144,7 +161,7 @@ impl Apply {
         let null = || ScalarValue::try_new_null(self.plan.schema().field(0).data_type());
         Ok(match self.kind {
             Kind::Exists => ScalarValue::from(!answer.is_empty()),
-            Kind::Value => answer.iter().next().cloned().map_or_else(null, Ok)?,
+            Kind::Value | Kind::Rows => answer.iter().next().cloned().map_or_else(null, Ok)?,
             Kind::Contains => {
                 let probe = ScalarValue::try_from_array(&columns[self.references.len()], row)?;
                 ScalarValue::Boolean(match answer.contains(&probe) {
@@ -168,7 +185,12 @@ impl ScalarUDFImpl for Apply {
     }
 
     fn return_type(&self, _: &[DataType]) -> EngineResult<DataType> {
-        Ok(if self.kind == Kind::Value { self.plan.schema().field(0).data_type().clone() } else { DataType::Boolean })
+        let value = self.plan.schema().field(0).data_type().clone();
+        Ok(match self.kind {
+            Kind::Value => value,
+            Kind::Rows => array_of(value),
+            Kind::Exists | Kind::Contains => DataType::Boolean,
+        })
     }
 
     fn invoke_with_args(&self, arguments: ScalarFunctionArgs) -> EngineResult<ColumnarValue> {

@@ -14,10 +14,12 @@ use datafusion::logical_expr::utils::{merge_schema, split_conjunction};
 use datafusion::logical_expr::{BinaryExpr, Expr, LogicalPlan, LogicalPlanBuilder, Operator, Subquery, lit};
 
 use super::apply::{self, Question, too_many_rows};
+use crate::err;
 use crate::error::Result;
-use crate::functions::{self, Typed};
-use crate::plan::bind::{any_node, filter, for_each_node, is_subquery};
+use crate::functions::{self, Kernel, Typed};
+use crate::plan::bind::{any_node, filter, for_each_node, is_subquery, project};
 use crate::plan::env::Env;
+use crate::types::array_of;
 
 /// Wraps a plan, with the references that it makes to enclosing queries.
 pub fn of(plan: LogicalPlan) -> Subquery {
@@ -34,6 +36,22 @@ pub fn of(plan: LogicalPlan) -> Subquery {
     });
     references.retain(|reference| outer_column(reference).is_some_and(|column| !own.contains(&column.name)));
     Subquery { subquery: Arc::new(plan), outer_ref_columns: references, spans: Spans::new() }
+}
+
+const COLLECTING: &str = "collecting";
+
+/// As the only column of a scalar subquery, this makes its value the array of `value` in all its rows.
+pub fn collecting(value: Typed) -> Typed {
+    let kernel =
+        Kernel::new(COLLECTING, array_of(value.data_type.clone()), |_| Err(err!(Internal, "rows were not collected")));
+    kernel.volatile().call(vec![value])
+}
+
+fn collected_rows(plan: &LogicalPlan) -> Option<Result<LogicalPlan>> {
+    let LogicalPlan::Projection(projection) = plan else { return None };
+    let Expr::ScalarFunction(call) = projection.expr.first()?.clone().unalias() else { return None };
+    let value = call.args.first().filter(|_| call.name() == COLLECTING)?.clone();
+    Some(project(projection.input.as_ref().clone(), vec![value.alias(plan.schema().field(0).name())]))
 }
 
 pub fn inside(expr: &Expr) -> Option<&Subquery> {
@@ -144,6 +162,9 @@ impl Site<'_> {
                     true => Expr::InSubquery(test),
                     false => negated_if(test.negated, fallback(Question::Contains(*test.expr))?),
                 }
+            }
+            _ if let Some(rows) = collected_rows(plan) => {
+                apply::call(Question::Rows, &of(rows?), &self.inputs, self.env)?
             }
             _ if !is_correlated && place <= Place::Value && is_one_row(plan) => expr,
             _ if single_aggregate(plan).is_some_and(groups) => expr,

@@ -1,0 +1,147 @@
+//! WITH, and WITH RECURSIVE.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{Field, Schema};
+use datafusion::catalog::cte_worktable::CteWorkTable;
+use datafusion::datasource::provider_as_source;
+use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
+use tarn_sql::sqlparser::ast::{self, SetExpr, SetOperator, SetQuantifier};
+
+use super::expr::position;
+use super::{Binder, Relation, Scope, values_of};
+use crate::error::{Error, Result};
+use crate::functions::{self, CastMode};
+use crate::types::{same_name, sql_name};
+use crate::{bail, err};
+
+/// A CTE is bound anew at each use, so that each use has its own column ids.
+#[derive(Clone)]
+pub(super) struct Cte {
+    definition: Arc<ast::Cte>,
+    /// The enclosing queries at the place where it is defined.
+    outer: Vec<Scope>,
+    uses: usize,
+    may_recurse: bool,
+    /// Inside its own recursive part, its name means the rows of the step before.
+    last_step: Option<Relation>,
+}
+
+impl Binder {
+    /// Binds `body` with the CTEs of a WITH in scope.
+    pub fn with<T>(&mut self, with: Option<&ast::With>, body: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let Some(with) = with else { return body(self) };
+        let first = self.text.ctes.len();
+        for cte in &with.cte_tables {
+            let name = &cte.alias.name.value;
+            if self.text.ctes[first..].iter().any(|earlier| same_name(&earlier.definition.alias.name.value, name)) {
+                return Err(
+                    err!(DuplicateAlias, "WITH query name \"{name}\" is given more than once").at(position(cte))
+                );
+            }
+            self.text.ctes.push(Cte {
+                definition: Arc::new(cte.clone()),
+                outer: self.text.outer.clone(),
+                uses: 0,
+                may_recurse: with.recursive,
+                last_step: None,
+            });
+        }
+        let result = body(self)?;
+        // One that nothing uses must still be right.
+        for index in (first..self.text.ctes.len()).rev() {
+            if self.text.ctes[index].uses == 0 {
+                self.expand_cte(index)?;
+            }
+        }
+        self.text.ctes.truncate(first);
+        Ok(result)
+    }
+
+    pub(super) fn cte(&mut self, name: &str) -> Option<Result<Relation>> {
+        let index = self.text.ctes.iter().rposition(|cte| same_name(&cte.definition.alias.name.value, name))?;
+        Some(self.expand_cte(index))
+    }
+
+    fn expand_cte(&mut self, index: usize) -> Result<Relation> {
+        let cte = &mut self.text.ctes[index];
+        cte.uses += 1;
+        if let Some(last_step) = &cte.last_step {
+            return Ok(last_step.clone());
+        }
+        let later = self.text.ctes.split_off(index);
+        let outer = std::mem::replace(&mut self.text.outer, later[0].outer.clone());
+        let definition = Arc::clone(&later[0].definition);
+        let recursive = if later[0].may_recurse { self.recursive(&later[0]) } else { Ok(None) };
+        let relation = recursive.and_then(|found| found.map_or_else(|| self.query(&definition.query), Ok));
+        self.text.outer = outer;
+        self.text.ctes.truncate(index);
+        self.text.ctes.extend(later);
+        self.aliased(relation?, &definition.alias)
+    }
+
+    /// `first UNION [ALL] step`, if the step reads the CTE itself.
+    fn recursive(&mut self, cte: &Cte) -> Result<Option<Relation>> {
+        let (query, alias) = (&cte.definition.query, &cte.definition.alias);
+        let SetExpr::SetOperation { left, op: SetOperator::Union, set_quantifier, right } = query.body.as_ref() else {
+            return Ok(None);
+        };
+        let (name, index) = (self.fresh_id(&alias.name.value), self.text.ctes.len());
+        let (first, step, uses) = self.with(query.with.as_ref(), |binder| {
+            let first = binder.set_expr(left)?;
+            let first = binder.aliased(first, alias)?;
+            let last_step = Some(binder.work_table(&name, &first)?.qualified(std::slice::from_ref(&alias.name.value)));
+            binder.text.ctes.insert(index, Cte { uses: 0, last_step, ..cte.clone() });
+            let step = binder.set_expr(right)?;
+            Ok((first, step, binder.text.ctes.remove(index).uses))
+        })?;
+        match uses {
+            0 => return Ok(None),
+            1 if query.order_by.is_none() && query.limit_clause.is_none() => {}
+            1 => return Err(Error::unsupported("ORDER BY or LIMIT in a recursive query")),
+            _ => bail!(InvalidObjectDefinition, "recursive query {} must refer to itself only once", alias.name.value),
+        }
+        let in_subquery =
+            |node: &LogicalPlan| matches!(node, LogicalPlan::TableScan(scan) if scan.table_name.table() == name);
+        if !datafusion::common::tree_node::TreeNode::exists(&step.plan, |node| Ok(in_subquery(node)))? {
+            bail!(InvalidObjectDefinition, "recursive query {} cannot refer to itself in a subquery", alias.name.value);
+        }
+        let step = self.like_first(step, &first)?;
+        let names = first.columns.iter().map(|column| column.name.clone());
+        let start = self.like_first(first.clone(), &first)?;
+        let distinct = *set_quantifier != SetQuantifier::All;
+        let plan = LogicalPlanBuilder::new(start).to_recursive_query(name, step, distinct)?.build()?;
+        let values = names.zip(values_of(&plan)).collect();
+        self.project(plan, values).map(Some)
+    }
+
+    fn work_table(&mut self, name: &str, first: &Relation) -> Result<Relation> {
+        let fields = first
+            .columns
+            .iter()
+            .map(|column| Field::new(self.fresh_id(&column.name), column.value.data_type.clone(), true));
+        let table = CteWorkTable::new(name, Arc::new(Schema::new(fields.collect::<Vec<_>>())));
+        let reference = datafusion::common::TableReference::bare(name);
+        let plan = LogicalPlanBuilder::scan(reference, provider_as_source(Arc::new(table)), None)?.build()?;
+        Ok(Relation::of(plan, first.columns.iter().map(|column| column.name.clone())))
+    }
+
+    /// The first part of a recursive query settles the types.
+    fn like_first(&mut self, part: Relation, first: &Relation) -> Result<LogicalPlan> {
+        if part.columns.len() != first.columns.len() {
+            bail!(SyntaxError, "each UNION query must have the same number of columns");
+        }
+        let mut exprs = Vec::new();
+        for (column, model) in part.columns.into_iter().zip(&first.columns) {
+            let (wanted, given) = (&model.value.data_type, &column.value.data_type);
+            if functions::common_type(&[wanted.clone(), given.clone()]).as_ref() != Some(wanted) {
+                let (name, wanted, given) = (&model.name, sql_name(wanted), sql_name(given));
+                let error =
+                    err!(DatatypeMismatch, "column {name} starts as {wanted}, but the recursive part gives {given}");
+                return Err(error.hint("Cast it in the first part."));
+            }
+            exprs.push(self.cast(column.value, wanted, CastMode::Explicit)?.expr.alias(self.fresh_id(&model.name)));
+        }
+        super::project(part.plan, exprs)
+    }
+}
