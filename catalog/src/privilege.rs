@@ -84,7 +84,7 @@ impl Privilege {
     }
 
     /// Whether granting, denying or revoking this does the same for `other`.
-    pub(crate) fn covers(self, other: Self) -> bool {
+    pub fn covers(self, other: Self) -> bool {
         self == other || (self == Self::AllPrivileges && other != Self::Manage)
     }
 }

@@ -82,6 +82,11 @@ impl Snapshot {
         self.version
     }
 
+    /// Whether the two are copies of one snapshot, as far as objects and principals go.
+    pub fn is_same(&self, other: &Self) -> bool {
+        self.objects.ptr_eq(&other.objects) && self.principals.ptr_eq(&other.principals)
+    }
+
     pub fn object(&self, id: Id) -> Result<&Arc<Object>> {
         self.objects.get(&id).ok_or(CatalogError::Vanished(id))
     }

@@ -74,7 +74,7 @@ pub use crate::error::{ParseError, ParseErrorKind};
 use crate::lexer::Script;
 pub use crate::location::position_of;
 pub use crate::nodes::{embedded_index, field_comment, field_is_not_null, is_default};
-pub use crate::parser::MAX_HEIGHT;
+pub use crate::parser::{MAX_HEIGHT, keywords};
 pub use crate::quote::{backtick_identifiers, quote_identifier, quote_string};
 pub use crate::redact::redact_unparsed;
 pub use crate::syntax::{Dialect, DoubleQuotes, Syntax, UnknownValue};

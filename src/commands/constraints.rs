@@ -9,7 +9,7 @@ use tarn_sql::quote_identifier;
 use super::Cx;
 use crate::delta::definition::Definition;
 use crate::delta::draft::Draft;
-use crate::delta::properties::CONSTRAINT_PREFIX;
+use crate::delta::properties::{CONSTRAINT_PREFIX, KEY_PREFIX};
 use crate::delta::schema::key;
 use crate::delta::{Scan, Table};
 use crate::error::Result;
@@ -17,8 +17,6 @@ use crate::functions;
 use crate::plan::{Binder, Frame, Need, table_scope};
 use crate::{bail, err};
 
-/// A key is kept in the table's properties as its SQL, such as `PRIMARY KEY (id)`.
-pub const KEY_PREFIX: &str = "tarn.constraints.";
 const PRIMARY: &str = "PRIMARY KEY";
 const FOREIGN: &str = "FOREIGN KEY";
 

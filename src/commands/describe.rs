@@ -9,8 +9,9 @@ use tarn_catalog::{Binding, Function, Id, Object, PolicyEffect, Returns, View};
 use tarn_sql::ast::{Describe, Name, ObjectKind, Securable};
 
 use super::names::securable;
-use super::{constraints, policies};
+use super::policies;
 use crate::delta::definition::Definition;
+use crate::delta::properties::KEY_PREFIX;
 use crate::delta::schema::key;
 use crate::error::Result;
 use crate::plan::{Authorized, Binder, Frame, Located, Need, Relation};
@@ -103,12 +104,7 @@ fn shown_properties(definition: &Definition) -> BTreeMap<String, String> {
         .iter()
         .flatten()
         .map(|feature| (format!("delta.feature.{feature}"), "supported".to_owned()));
-    let own = definition
-        .metadata
-        .configuration
-        .clone()
-        .into_iter()
-        .filter(|(name, _)| !name.starts_with(constraints::KEY_PREFIX));
+    let own = definition.metadata.configuration.clone().into_iter().filter(|(name, _)| !name.starts_with(KEY_PREFIX));
     own.chain(versions.map(|(name, version)| (format!("delta.{name}"), version.to_string()))).chain(features).collect()
 }
 
@@ -215,7 +211,7 @@ fn details(frame: &Frame, subject: &Subject) -> Vec<(String, Option<String>)> {
         .metadata
         .configuration
         .iter()
-        .filter_map(|(name, text)| Some((name.strip_prefix(constraints::KEY_PREFIX)?, text)));
+        .filter_map(|(name, text)| Some((name.strip_prefix(KEY_PREFIX)?, text)));
     details.extend(keys.map(|(name, text)| (format!("Constraint {name}"), Some(text.clone()))));
     if let Some((object, table)) = object.and_then(|object| Some((object, object.as_table()?))).filter(|_| manages) {
         let described = Described::new(object, Some(Arc::clone(definition)));

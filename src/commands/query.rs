@@ -40,6 +40,7 @@ fn bind(frame: &Frame, query: &Query, ready: Option<(usize, RecordBatch)>) -> Re
     let mut binder = Binder::new(frame);
     binder.ready.extend(ready);
     let relation = binder.query(query)?;
+    let relation = binder.shown(relation)?;
     Ok(Relation { plan: binder.finish(relation.plan)?, ..relation })
 }
 

@@ -9,10 +9,9 @@ use tarn_catalog::{Binding, Object, View};
 use tarn_sql::ast::Name;
 use tarn_sql::quote_identifier;
 
-use super::constraints::KEY_PREFIX;
 use super::describe::{Subject, function_name};
 use crate::bail;
-use crate::delta::properties::{self, CONSTRAINT_PREFIX};
+use crate::delta::properties::{self, CONSTRAINT_PREFIX, KEY_PREFIX};
 use crate::delta::schema::{Field, Type, key};
 use crate::error::Result;
 use crate::plan::{Authorized, Frame};

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashSet};
 use std::future::ready;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 
 use futures::{StreamExt, TryStreamExt};
@@ -10,6 +11,7 @@ use object_store::{ObjectMeta, ObjectStoreExt, PutMode};
 use parking_lot::Mutex;
 
 use super::actions::{Entry, Version};
+use super::definition::Definition;
 use super::kernel::Kernel;
 use super::snapshot::{Snapshot, UNBORN};
 use super::visibility::RecentCommits;
@@ -34,6 +36,10 @@ pub struct TableLog {
     /// Held alone by VACUUM while it decides and deletes, so that no old version is picked up meanwhile.
     pub(super) vacuuming: tokio::sync::RwLock<()>,
     latest: tokio::sync::Mutex<Option<Latest>>,
+    /// How often this process has written an entry that changes the definition.
+    redefinitions: AtomicU64,
+    /// The definition that was last read, and that count as it stood before the reading.
+    known: Mutex<Option<(u64, Arc<Definition>)>>,
     snapshots: Mutex<Vec<Weak<Snapshot>>>,
     holds: Mutex<Vec<Weak<Mutex<Vec<Path>>>>>,
 }
@@ -71,6 +77,8 @@ impl TableLog {
             turn: Arc::default(),
             vacuuming: tokio::sync::RwLock::default(),
             latest: tokio::sync::Mutex::default(),
+            redefinitions: AtomicU64::new(0),
+            known: Mutex::default(),
             snapshots: Mutex::default(),
             holds: Mutex::default(),
         }
@@ -79,6 +87,7 @@ impl TableLog {
     /// The newest version, or `None` if there is no table here.
     pub async fn latest(&self) -> Result<Option<Arc<Snapshot>>> {
         let mut cached = self.latest.lock().await;
+        let redefinitions = self.redefinitions.load(Ordering::Acquire);
         // Another engine may have cleaned the log or made the table again. Then the entry is not the one we read.
         let stands = match &*cached {
             Some(Latest { snapshot, entry: Some(entry) }) => self.head(snapshot.version).await?.as_ref() == Some(entry),
@@ -87,12 +96,23 @@ impl TableLog {
         if !stands {
             *cached = self.load().await?;
         }
-        let Some(latest) = cached.as_mut() else { return Ok(None) };
+        let Some(latest) = cached.as_mut() else {
+            *self.known.lock() = None;
+            return Ok(None);
+        };
         while let Some((entry, object)) = self.read(latest.snapshot.version + 1).await? {
             let snapshot = latest.snapshot.apply(&entry, latest.snapshot.version + 1)?;
             *latest = Latest { snapshot: self.share(snapshot), entry: Some(object) };
         }
+        *self.known.lock() = Some((redefinitions, Arc::clone(&latest.snapshot.definition)));
         Ok(Some(Arc::clone(&latest.snapshot)))
+    }
+
+    /// The latest definition without asking the store, so another engine may have changed it since.
+    pub fn known_definition(&self) -> Option<Arc<Definition>> {
+        let known = self.known.lock();
+        let (as_of, definition) = known.as_ref()?;
+        (*as_of == self.redefinitions.load(Ordering::Acquire)).then(|| Arc::clone(definition))
     }
 
     pub async fn existing(&self) -> Result<Arc<Snapshot>> {
@@ -142,7 +162,9 @@ impl TableLog {
 
     /// Writes the entry of a version. False if another writer has taken that version.
     pub(super) async fn write(&self, version: Version, entry: &Entry) -> Result<bool> {
-        match self.store.put_opts(&self.entry_path(version), entry.to_json()?.into(), PutMode::Create.into()).await {
+        let put = self.store.put_opts(&self.entry_path(version), entry.to_json()?.into(), PutMode::Create.into()).await;
+        self.redefinitions.fetch_add(entry.changes_definition().into(), Ordering::AcqRel);
+        match put {
             Ok(_) => Ok(true),
             Err(object_store::Error::AlreadyExists { .. }) => Ok(false),
             Err(error) => Err(error.into()),

@@ -29,6 +29,8 @@ pub const MIN_WRITER: &str = "delta.minWriterVersion";
 pub const TARGET_FILE_SIZE: &str = "delta.targetFileSize";
 pub const TYPE_WIDENING: &str = "delta.enableTypeWidening";
 pub const CONSTRAINT_PREFIX: &str = "delta.constraints.";
+/// A key is kept as its SQL, such as `PRIMARY KEY (id)`.
+pub const KEY_PREFIX: &str = "tarn.constraints.";
 pub const FEATURE_PREFIX: &str = "delta.feature.";
 
 pub const HOUR_MILLIS: i64 = 3_600_000;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::actions::now_millis;
+use super::definition::Definition;
 use super::lake::Lake;
 use super::log::TableLog;
 use super::properties;
@@ -101,6 +102,11 @@ impl Transaction {
 
     pub fn written_tables(&self) -> Vec<Location> {
         self.written().into_iter().map(|pinned| pinned.log.location.clone()).collect()
+    }
+
+    pub fn written_definitions(&self) -> BTreeMap<Location, Arc<Definition>> {
+        let definition = |pinned: Pinned| (pinned.log.location.clone(), Arc::clone(&pinned.current.definition));
+        self.written().into_iter().map(definition).collect()
     }
 
     /// In the order of their locations, which is the order in which commits lock them.

@@ -24,6 +24,9 @@ fn wider(a: &DataType, b: &DataType) -> Option<DataType> {
     Some(match (a, b) {
         _ if a == b => a.clone(),
         (Null, other) | (other, Null) => other.clone(),
+        (reg, other) | (other, reg) if types::is_reg(reg) => {
+            wider(if other.is_string() { &STRING } else { &Int64 }, other)?
+        }
         _ if is_variant(a) || is_variant(b) => return (is_variant(a) && is_variant(b)).then(types::variant),
         (List(a), List(b)) => types::array_of(wider(a.data_type(), b.data_type())?),
         (Struct(a), Struct(b)) if a.len() == b.len() => {

@@ -35,6 +35,7 @@ use datafusion::logical_expr::{Expr, WindowFrame};
 
 use crate::types::Zone;
 
+pub use args::Args;
 pub use cast::{CastMode, cast, cast_array};
 pub use coerce::{common_type, comparable, unify};
 pub use conditional::{case, ensure};
@@ -43,6 +44,7 @@ pub use kernel::{Kernel, typed_array};
 pub use literal::{boolean, null, number, string, typed_literal};
 pub use operator::{Operator, binary, bitwise_not, in_list, negate, not, predicate};
 pub use registry::{Kind, aggregate, is_niladic, kind_of, names, reveals_identity, scalar};
+pub use row::{Output, Row, map_rows};
 pub use scalar::datetime::extract;
 pub use scalar::nested::{field, named_struct, subscript};
 pub use scalar::regex::{like, rlike};

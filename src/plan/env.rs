@@ -24,6 +24,8 @@ use crate::delta::staged::Reads;
 use crate::delta::{Lake, Runner, Transaction};
 use crate::error::Result;
 use crate::storage::Location;
+use crate::system::pg_catalog::Images;
+use crate::system::sessions::{Backend, Sessions};
 
 /// Runs a statement that stands as a subquery. Statements live above this layer, so they are handed in.
 pub type Inspector = for<'a> fn(&'a Frame, &'a Statement) -> BoxFuture<'a, Result<RecordBatch>>;
@@ -39,6 +41,8 @@ pub struct Services {
     /// Holds the metastore and its keys. No path may reach it.
     pub private_folder: Location,
     pub inspector: Inspector,
+    pub sessions: Arc<Sessions>,
+    pub images: Arc<Images>,
 }
 
 pub struct Env {
@@ -46,6 +50,7 @@ pub struct Env {
     /// The newest catalog, with the transaction's own changes.
     pub catalog: Snapshot,
     pub user: Arc<Identity>,
+    pub backend: Arc<Backend>,
     pub settings: Settings,
     pub temporary: Temporary,
     pub transaction: Arc<Transaction>,

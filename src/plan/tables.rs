@@ -12,7 +12,7 @@ use crate::delta::draft::Draft;
 use crate::delta::log::no_table;
 use crate::error::{Condition, Error, Result};
 use crate::storage::Location;
-use crate::system::{self, column_keys};
+use crate::system::{self, column_keys, pg_catalog};
 use crate::{bail, err};
 
 /// What a relation's name turns out to mean. No privilege has been checked yet.
@@ -27,7 +27,7 @@ pub enum Located {
         format: String,
         path: String,
     },
-    /// A table of `system` or of an `information_schema`, by its full name.
+    /// A table of `system`, `pg_catalog` or an `information_schema`, by its full name.
     System(Vec<String>),
 }
 
@@ -73,8 +73,11 @@ impl Frame {
             }
             _ => {}
         }
-        let full = self.qualify(Namespace::Relation, parts)?;
-        if full[0] == system::CATALOG || full[1] == system::INFORMATION_SCHEMA {
+        let mut full = self.qualify(Namespace::Relation, parts)?;
+        if parts.len() == 1 && pg_catalog::is_table(&full[2]) {
+            full[1] = pg_catalog::SCHEMA.to_owned();
+        }
+        if full[0] == system::CATALOG || [system::INFORMATION_SCHEMA, pg_catalog::SCHEMA].contains(&full[1].as_str()) {
             return Ok(Located::System(full));
         }
         self.find(Namespace::Relation, &full).map(Located::Object).map_err(|error| match parts {

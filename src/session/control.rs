@@ -47,7 +47,7 @@ impl Session {
         Ok(Some(Outcome::Done(tag)))
     }
 
-    fn set_statement(&mut self, set: &Set) -> Result<()> {
+    pub(super) fn set_statement(&mut self, set: &Set) -> Result<()> {
         let key = set.key.to_lowercase();
         if !set.local {
             self.state.until_commit.retain(|(local, _)| *local != key);

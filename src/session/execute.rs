@@ -62,6 +62,8 @@ impl Session {
         parameters: &[Parameter],
         ends_batch: bool,
     ) -> Result<Outcome> {
+        self.make_assignments()?;
+        self.report_statement(&parsed.text);
         let mut recording = self.recording(parsed.text.clone(), Some(parsed.statement.kind_name()));
         let run =
             Run { trace: Arc::clone(&recording.trace), interrupt: self.interrupt(), stop: CancellationToken::new() };
@@ -278,6 +280,7 @@ impl Session {
         let env = Env {
             services: Arc::clone(&self.warehouse.services),
             user: Arc::new(self.identity(&catalog)?),
+            backend: Arc::clone(&self.backend),
             catalog,
             settings: self.state.staged.settings.clone(),
             temporary: self.state.staged.temporary.clone(),
@@ -312,9 +315,10 @@ impl Session {
     }
 
     pub(super) fn interrupt(&self) -> Interrupt {
-        self.canceller.interrupt(Duration::from_millis(
-            self.state.staged.settings.parsed(setting::STATEMENT_TIMEOUT).unwrap_or(0),
-        ))
+        Interrupt::new(
+            &self.backend.canceller,
+            Duration::from_millis(self.state.staged.settings.parsed(setting::STATEMENT_TIMEOUT).unwrap_or(0)),
+        )
     }
 
     /// A panic there fails this statement alone. An interrupted task has ended by the time this returns, so it can

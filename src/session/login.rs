@@ -13,7 +13,7 @@ use uuid::Uuid;
 
 use super::record::{Event, Origin};
 use super::transaction::State;
-use super::{Canceller, Session, Warehouse};
+use super::{Session, Warehouse};
 use crate::commands::Staged;
 use crate::error::{Condition, Error, Result};
 use crate::plan::{Settings, Temporary, setting};
@@ -111,7 +111,8 @@ impl Warehouse {
         })?;
         let (notices, unclaimed) = mpsc::unbounded_channel();
         let staged = Staged { changes: Vec::new(), settings: settings.clone(), temporary: Temporary::default() };
-        Ok(Session {
+        let backend = self.services.sessions.register(user, origin.peer);
+        let session = Session {
             warehouse: Arc::clone(self),
             login: user,
             claimed_groups,
@@ -120,10 +121,12 @@ impl Warehouse {
             first_settings: settings,
             transaction: None,
             prepared: HashMap::new(),
-            canceller: Canceller::default(),
+            backend,
             notices,
             unclaimed_notices: Some(unclaimed),
-        })
+        };
+        session.report_activity();
+        Ok(session)
     }
 
     /// The user, and the groups that their JWT puts them in. The error's wording is for the audit log.

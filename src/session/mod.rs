@@ -6,6 +6,7 @@
 //!
 //! A `Session` exists only for a proven login. Nothing here knows of sockets or encodings.
 
+mod activity;
 mod cancel;
 mod control;
 mod execute;
@@ -22,11 +23,10 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, SchemaRef};
 use datafusion::common::ScalarValue;
-use tarn_catalog::Id;
+use tarn_catalog::{Id, Snapshot};
 use tarn_sql::{Parsed, Syntax};
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender};
 
-pub use self::cancel::Canceller;
 pub use self::jwt::{JwtConfig, KeySource};
 pub use self::login::{Login, Proof};
 use self::prepared::Prepared;
@@ -37,6 +37,8 @@ pub use self::warehouse::{Config, Warehouse, generate_password};
 use crate::error::{Error, Result};
 pub use crate::plan::Notice;
 use crate::plan::Settings;
+pub use crate::system::sessions::Canceller;
+use crate::system::sessions::{CancelKey, Registration};
 use crate::types::Zone;
 
 /// The parameters that PostgreSQL tells a client of, unasked.
@@ -92,7 +94,7 @@ pub struct Session {
     first_settings: Settings,
     transaction: Option<Open>,
     prepared: HashMap<String, Arc<Prepared>>,
-    canceller: Canceller,
+    backend: Registration,
     notices: UnboundedSender<Notice>,
     unclaimed_notices: Option<UnboundedReceiver<Notice>>,
 }
@@ -144,14 +146,23 @@ impl Session {
     }
 
     pub fn canceller(&self) -> Canceller {
-        self.canceller.clone()
+        self.backend.canceller.clone()
     }
 
-    /// Resolves when the user who logged in is dropped or disabled.
-    pub fn terminated(&self) -> impl Future<Output = ()> + Send + 'static + use<> {
-        let (mut catalog, login) = (self.warehouse.services.metastore.subscribe(), self.login);
+    pub fn cancel_key(&self) -> CancelKey {
+        self.backend.key
+    }
+
+    /// Resolves, with the reason, when the session has to end.
+    pub fn terminated(&self) -> impl Future<Output = &'static str> + Send + 'static + use<> {
+        let (mut catalog, backend) = (self.warehouse.services.metastore.subscribe(), Arc::clone(&self.backend));
         async move {
-            drop(catalog.wait_for(|catalog| !catalog.principal(login).is_ok_and(|user| user.is_enabled_user())).await)
+            let is_gone =
+                |catalog: &Snapshot| !catalog.principal(backend.login).is_ok_and(|user| user.is_enabled_user());
+            tokio::select! {
+                _ = catalog.wait_for(is_gone) => "its user was dropped or disabled",
+                () = backend.terminated.cancelled() => "of an administrator's command",
+            }
         }
     }
 

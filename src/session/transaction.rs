@@ -59,6 +59,7 @@ impl Session {
 
     /// Fails the transaction, for an error that the session did not return itself.
     pub fn fail(&mut self) {
+        self.backend.assignments.lock().clear();
         match &mut self.transaction {
             Some(open) if open.is_explicit => open.has_failed = true,
             _ => self.roll_back(),
@@ -67,6 +68,8 @@ impl Session {
 
     /// Ends a batch: commits its implicit transaction, if that is still open.
     pub async fn sync(&mut self) -> Result<()> {
+        self.make_assignments()?;
+        self.report_activity();
         let interrupt = self.interrupt();
         if self.transaction.as_ref().is_none_or(|open| open.is_explicit) {
             return Ok(());

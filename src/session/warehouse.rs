@@ -18,6 +18,7 @@ use crate::error::{Error, Result};
 use crate::plan::Services;
 use crate::plan::engine::{self, Limits};
 use crate::storage::{self, Location, Store};
+use crate::system::sessions::CancelKey;
 use crate::{bail, err};
 
 const PRIVATE_FOLDER: &str = "metastore";
@@ -108,6 +109,8 @@ impl Warehouse {
             storage_root,
             private_folder: Location::of_path(&private)?,
             inspector: commands::inspect,
+            sessions: Arc::default(),
+            images: Arc::default(),
         });
         commands::commit::recover(&services).await?;
         runtime.handle.spawn(upkeep(Arc::clone(&services), config.record_retention.unwrap_or(Duration::MAX)));
@@ -140,6 +143,10 @@ impl Warehouse {
     /// Where secrets are kept. Only the folder's owner can read it, and no SQL can.
     pub fn private_folder(data_dir: &Path) -> PathBuf {
         data_dir.join(PRIVATE_FOLDER)
+    }
+
+    pub fn cancel(&self, key: CancelKey) {
+        self.services.sessions.cancel(key);
     }
 
     /// Writes out the records that are still in memory.

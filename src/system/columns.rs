@@ -6,6 +6,10 @@ use serde_json::{Value, json};
 use tarn_catalog::{Argument, Binding, ColumnKey, Object};
 
 use super::objects::{Listing, yes_or_no};
+use super::pg_catalog::{
+    self,
+    types::{self, ColumnType},
+};
 use crate::delta::definition::Definition;
 use crate::delta::schema::{Field, key};
 use crate::storage::Location;
@@ -27,8 +31,7 @@ impl Described {
     pub async fn read(listing: &Listing, object: &Arc<Object>) -> Self {
         let mut definition = None;
         if let Some(Ok(location)) = object.location().map(Location::from_stored) {
-            definition =
-                listing.viewer.lake.log(&location).existing().await.ok().map(|latest| Arc::clone(&latest.definition));
+            definition = listing.viewer.latest_definition(&listing.viewer.lake.log(&location)).await;
         }
         Self::new(object, definition)
     }
@@ -43,6 +46,10 @@ impl Described {
             .flat_map(|view| &view.columns)
             .map(|column| (ColumnKey(column.name.to_lowercase()), column.name.clone()));
         Self { object: Arc::clone(object), names: of_table.chain(of_view).collect(), definition }
+    }
+
+    pub fn object(&self) -> &Object {
+        &self.object
     }
 
     pub fn definition(&self) -> Option<&Arc<Definition>> {
@@ -75,55 +82,98 @@ impl Described {
     }
 }
 
-pub fn columns(_: &Listing, described: &Described) -> Vec<Value> {
-    let of_view = described.object.as_view().into_iter().flat_map(|view| &view.columns).enumerate();
-    let of_view = of_view
-        .map(|(index, column)| row(index, &column.name, &column.data_type, None, None, column.comment.as_deref()));
-    let of_table = described.definition.iter().flat_map(|table| {
-        table.columns.iter().enumerate().map(|(index, field)| {
-            let partition = table.partition_columns.iter().position(|column| *column == index);
-            row(
-                index,
-                &field.name,
-                &field.type_name().unwrap_or_default(),
-                Some(field),
-                partition,
-                field.text(key::COMMENT),
-            )
-        })
-    });
-    of_view.chain(of_table).collect()
+/// One column of a table or view.
+struct Column<'a> {
+    index: usize,
+    name: &'a str,
+    full_type: String,
+    pg_type: ColumnType,
+    field: Option<&'a Field>,
+    partition: Option<usize>,
+    comment: Option<&'a str>,
 }
 
-fn row(
-    index: usize,
-    name: &str,
-    full_type: &str,
-    field: Option<&Field>,
-    partition: Option<usize>,
-    comment: Option<&str>,
-) -> Value {
-    let family = full_type.split(['(', '<']).next().unwrap_or_default().to_uppercase();
-    let digits = full_type.strip_prefix("decimal(").and_then(|rest| rest.strip_suffix(')')?.split_once(','));
-    let (precision, scale) =
-        digits.map_or((None, None), |(precision, scale)| (precision.parse::<u8>().ok(), scale.parse::<i8>().ok()));
-    let text = |key| field.and_then(|field| field.text(key));
-    json!([
-        name,
+pub fn columns(listing: &Listing, described: &Described) -> Vec<Value> {
+    let of_view = described.object.as_view().into_iter().flat_map(|view| &view.columns).enumerate();
+    let of_view = of_view.map(|(index, column)| Column {
         index,
-        text(key::DEFAULT),
-        yes_or_no(field.is_none_or(|field| field.nullable)),
-        full_type,
-        family,
-        field.and_then(Field::max_length),
-        precision,
-        scale,
-        yes_or_no(field.and_then(Field::identity).is_some()),
-        yes_or_no(text(key::GENERATED).is_some()),
-        text(key::GENERATED),
-        partition,
-        comment
-    ])
+        name: &column.name,
+        full_type: column.data_type.clone(),
+        pg_type: ColumnType::of_stored(&column.data_type),
+        field: None,
+        partition: None,
+        comment: column.comment.as_deref(),
+    });
+    let of_table = described.definition.iter().flat_map(|table| {
+        table.columns.iter().enumerate().map(|(index, field)| Column {
+            index,
+            name: &field.name,
+            full_type: field.type_name().unwrap_or_default(),
+            pg_type: ColumnType::of_field(field, table.data_type(index)),
+            field: Some(field),
+            partition: table.partition_columns.iter().position(|column| *column == index),
+            comment: field.text(key::COMMENT),
+        })
+    });
+    let name = listing.viewer.catalog.full_name(&described.object);
+    of_view.chain(of_table).map(|column| column.row(&name.parts()[0], listing.viewer.is_postgres())).collect()
+}
+
+impl Column<'_> {
+    fn row(&self, catalog: &str, is_postgres: bool) -> Value {
+        let pg_type = types::by_oid(self.pg_type.oid);
+        let udt_name = pg_type.map_or("", |found| &found.name);
+        let family = match pg_type.filter(|_| is_postgres) {
+            Some(found) if found.is_array() => "ARRAY".to_owned(),
+            Some(found) => found.spelling(types::NO_MODIFIER),
+            None => self.full_type.split(['(', '<']).next().unwrap_or_default().to_uppercase(),
+        };
+        let (precision, scale, radix) = match (self.pg_type.digits(), udt_name) {
+            (Some((precision, scale)), _) => (Some(precision), Some(scale), Some(10)),
+            (_, "int2" | "int4" | "int8") if is_postgres => (pg_type.map(|found| found.length * 8), Some(0), Some(2)),
+            (_, "float4") if is_postgres => (Some(f32::MANTISSA_DIGITS.into()), None, Some(2)),
+            (_, "float8") if is_postgres => (Some(f64::MANTISSA_DIGITS.into()), None, Some(2)),
+            _ => (None, None, None),
+        };
+        let second_digits = match udt_name {
+            "date" => Some(0),
+            "timestamp" | "timestamptz" | "interval" => Some(6),
+            _ => None,
+        };
+        let text = |key| self.field.and_then(|field| field.text(key));
+        let is_generated = match text(key::GENERATED) {
+            Some(_) if is_postgres => "ALWAYS",
+            None if is_postgres => "NEVER",
+            expression => yes_or_no(expression.is_some()),
+        };
+        let (identity, length) = (self.field.and_then(Field::identity), self.field.and_then(Field::max_length));
+        json!([
+            self.name,
+            self.index + usize::from(is_postgres),
+            text(key::DEFAULT),
+            yes_or_no(self.field.is_none_or(|field| field.nullable)),
+            self.full_type,
+            family,
+            length,
+            precision,
+            scale,
+            yes_or_no(identity.is_some()),
+            is_generated,
+            text(key::GENERATED),
+            self.partition,
+            self.comment,
+            length.map(|characters| u64::from(characters) * 4),
+            radix,
+            second_digits,
+            identity.map(|identity| if identity.allows_explicit { "BY DEFAULT" } else { "ALWAYS" }),
+            identity.map(|identity| identity.start),
+            identity.map(|identity| identity.step),
+            yes_or_no(self.field.is_some()),
+            catalog,
+            pg_catalog::SCHEMA,
+            udt_name
+        ])
+    }
 }
 
 /// The function's name is shown only to those who may see the function, or who manage the table.

@@ -1,9 +1,10 @@
 //! The rows of `information_schema` that come from the catalog alone. Each is what follows its object's name.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use serde_json::{Value, json};
-use tarn_catalog::{Access, AppliedGrant, Effect, Id, Object, ObjectType, Returns};
+use tarn_catalog::{Access, AppliedGrant, Effect, Id, Object, ObjectType, Privilege, Returns};
 
 use super::Viewer;
 use crate::storage::Location;
@@ -89,7 +90,12 @@ pub fn external_location(listing: &Listing, object: &Object) -> Vec<Value> {
 }
 
 pub fn table(listing: &Listing, object: &Object) -> Vec<Value> {
-    let kind = object.as_table().map_or("VIEW", |table| if table.managed { "MANAGED" } else { "EXTERNAL" });
+    let kind = match object.as_table() {
+        None => "VIEW",
+        Some(_) if listing.viewer.is_postgres() => "BASE TABLE",
+        Some(table) if table.managed => "MANAGED",
+        Some(_) => "EXTERNAL",
+    };
     let format = object.as_table().map(|_| "DELTA");
     listing.with_origin(object, json!([kind, yes_or_no(format.is_some()), format, path_of(object)]))
 }
@@ -122,6 +128,31 @@ pub fn privileges(listing: &Listing, object: &Object) -> Vec<Value> {
         .filter(|applied| applied.grant.column.is_none())
         .map(|applied| listing.granted(object, &applied).into())
         .collect()
+}
+
+/// The grants as PostgreSQL lists them, where MODIFY is four privileges and nothing is denied.
+pub fn role_grants(listing: &Listing, object: &Object) -> Vec<Value> {
+    let grants: Vec<_> = listing.grants(object).map(|applied| applied.grant).filter(|it| it.column.is_none()).collect();
+    let grantees: BTreeSet<_> = grants.iter().map(|grant| grant.principal).chain([object.owner]).collect();
+    let (mut rows, grantor) = (Vec::new(), listing.principal_name(object.owner));
+    for grantee in grantees {
+        let is_owner = grantee == object.owner;
+        let says = |effect, wanted| {
+            grants.iter().any(|it| it.principal == grantee && it.effect == effect && it.privilege.covers(wanted))
+        };
+        let modifying = ["INSERT", "UPDATE", "DELETE", "TRUNCATE"].map(|name| (name, Privilege::Modify));
+        for (name, wanted) in [("SELECT", Privilege::Select)].into_iter().chain(modifying) {
+            let is_held = is_owner || (says(Effect::Allow, wanted) && !says(Effect::Deny, wanted));
+            if is_held && wanted.applies_to(object.object_type()) {
+                rows.push(json!([grantor, listing.principal_name(grantee), name, yes_or_no(is_owner), "NO"]));
+            }
+        }
+    }
+    rows
+}
+
+pub fn character_set(_: &Listing, _: &Object) -> Vec<Value> {
+    vec![json!([null, null, "UTF8", "UCS", "UTF8"])]
 }
 
 pub fn tags(_: &Listing, object: &Object) -> Vec<Value> {

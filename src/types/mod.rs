@@ -8,6 +8,7 @@
 //! | VARIANT | a struct of `metadata` and `value`, marked on its first field |
 //! | VOID | `Null` |
 
+mod catalog;
 mod zone;
 
 use std::collections::HashMap;
@@ -15,6 +16,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Fields, IntervalUnit, TimeUnit};
 
+pub use catalog::{is_reg, is_vector, reg, reg_fields, vector_of};
 pub use zone::Zone;
 
 pub const STRING: DataType = DataType::Utf8View;
@@ -117,6 +119,7 @@ fn name_with(data_type: &DataType, field_name: fn(&str) -> String) -> String {
         DataType::Decimal128(precision, scale) => return format!("decimal({precision},{scale})"),
         DataType::List(item) | DataType::LargeList(item) => return format!("array<{}>", sql_name(item.data_type())),
         DataType::Struct(_) if is_variant(data_type) => "variant",
+        DataType::Struct(_) if is_reg(data_type) => "oid",
         DataType::Struct(fields) => {
             let fields: Vec<_> =
                 fields.iter().map(|f| format!("{}:{}", field_name(f.name()), sql_name(f.data_type()))).collect();

@@ -28,7 +28,7 @@ impl Client {
         let terminated = session.terminated();
         let dismissal = async move {
             let reason = tokio::select! {
-                () = terminated => "its user was dropped or disabled",
+                reason = terminated => reason,
                 () = shutdown.cancelled() => "the server is stopping",
             };
             err!(AdminShutdown, "terminating connection because {reason}")

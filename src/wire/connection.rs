@@ -48,10 +48,10 @@ impl Connection {
         }
     }
 
-    pub(super) async fn run(mut self, server: &Server) {
-        let registration = server.cancel_keys.register(self.session.canceller());
+    pub(super) async fn run(mut self) {
+        let key = self.session.cancel_key();
         self.report_parameters();
-        self.client.send(BackendKeyData::new(registration.key.process_id, SecretKey::I32(registration.key.secret)));
+        self.client.send(BackendKeyData::new(key.process_id, SecretKey::I32(key.secret)));
         let Err(reason) = self.answer_messages().await;
         drop((self.portals, self.session));
         self.client.transport.close(&reason).await;

@@ -5,9 +5,9 @@
 
 use bytes::{Buf, Bytes};
 
-use super::cancel::CancelKey;
 use super::values::{self, Format};
 use crate::error::{Error, Result};
+use crate::system::sessions::CancelKey;
 use crate::{bail, err};
 
 pub mod tag {

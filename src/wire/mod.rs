@@ -6,7 +6,6 @@
 //! `client` watches the socket while the statement runs, `cursor` turns its batches into DataRows as fast as the client
 //! takes them, and [`values`] gives each type its text and binary form.
 
-mod cancel;
 mod client;
 mod connection;
 mod cursor;
@@ -25,7 +24,6 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use self::cancel::CancelKeys;
 use self::connection::Connection;
 use self::startup::Admission;
 use self::transport::Transport;
@@ -48,13 +46,12 @@ pub struct Security {
 struct Server {
     warehouse: Arc<Warehouse>,
     security: Security,
-    cancel_keys: CancelKeys,
     shutdown: CancellationToken,
 }
 
 /// Serves clients until `shutdown` is cancelled, then ends their connections.
 pub async fn serve(listener: TcpListener, warehouse: Arc<Warehouse>, security: Security, shutdown: CancellationToken) {
-    let server = Arc::new(Server { warehouse, security, cancel_keys: CancelKeys::default(), shutdown });
+    let server = Arc::new(Server { warehouse, security, shutdown });
     let connections = TaskTracker::new();
     while let Some(accepted) = server.shutdown.run_until_cancelled(listener.accept()).await {
         match accepted {
@@ -81,8 +78,8 @@ async fn converse(stream: TcpStream, peer: SocketAddr, server: Arc<Server>) {
     }
     let mut transport = Transport::new(stream);
     match startup::admit(&mut transport, peer, &server).await {
-        Ok(Admission::LoggedIn(session)) => Connection::new(transport, *session, &server).run(&server).await,
-        Ok(Admission::CancelRequest(key)) => server.cancel_keys.cancel(key),
+        Ok(Admission::LoggedIn(session)) => Connection::new(transport, *session, &server).run().await,
+        Ok(Admission::CancelRequest(key)) => server.warehouse.cancel(key),
         Err(fault) => {
             if let Some(error) = fault.error() {
                 tracing::info!(%peer, sqlstate = error.condition.sqlstate(), "refused a connection");

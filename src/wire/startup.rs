@@ -10,13 +10,13 @@ use pgwire::messages::startup::{Authentication, NegotiateProtocolVersion};
 use tarn_catalog::ScramVerifier;
 
 use super::Server;
-use super::cancel::CancelKey;
 use super::fault::Fault;
 use super::frontend::{Decode, Opening, Query, SaslInitialResponse, Startup, tag};
 use super::scram::{self, Exchange};
 use super::transport::Transport;
 use crate::error::Result;
 use crate::session::{Login, Proof, Session};
+use crate::system::sessions::CancelKey;
 use crate::{bail, err};
 
 /// What a stranger may cost: PostgreSQL's limit on a start-up packet, and time enough to type a password.

@@ -71,61 +71,15 @@ const MEANINGFUL: &[&str] = &[
 ];
 
 /// The tables and views of `pg_catalog` that tools name without their schema, less the `pg_`.
-const PG_CATALOG_TABLES: &[&str] = &[
-    "aggregate",
-    "am",
-    "attrdef",
-    "attribute",
-    "auth_members",
-    "authid",
-    "available_extensions",
-    "cast",
-    "class",
-    "collation",
-    "constraint",
-    "cursors",
-    "database",
-    "depend",
-    "description",
-    "enum",
-    "extension",
-    "foreign_server",
-    "foreign_table",
-    "group",
-    "index",
-    "indexes",
-    "inherits",
-    "language",
-    "locks",
-    "matviews",
-    "namespace",
-    "opclass",
-    "operator",
-    "partitioned_table",
-    "policies",
-    "policy",
-    "prepared_statements",
-    "proc",
-    "range",
-    "rewrite",
-    "roles",
-    "sequence",
-    "sequences",
-    "settings",
-    "shadow",
-    "shdescription",
-    "stat_activity",
-    "stat_all_tables",
-    "stat_user_tables",
-    "stats",
-    "tables",
-    "tablespace",
-    "timezone_names",
-    "trigger",
-    "type",
-    "user",
-    "views",
-];
+const PG_CATALOG_TABLES: &str = "\
+    aggregate am attrdef attribute auth_members authid available_extensions cast class collation constraint \
+    conversion cursors database db_role_setting default_acl depend description enum event_trigger extension \
+    foreign_data_wrapper foreign_server foreign_table group index indexes inherits language largeobject_metadata \
+    locks matviews namespace opclass operator opfamily partitioned_table policies policy prepared_statements \
+    prepared_xacts proc publication publication_namespace publication_rel publication_tables range replication_slots \
+    rewrite roles rules seclabel sequence sequences settings shadow shdescription shseclabel stat_activity \
+    stat_all_tables stat_user_indexes stat_user_tables statistic_ext stats subscription tables tablespace \
+    timezone_names trigger ts_config ts_dict ts_parser type user user_mapping user_mappings views";
 
 pub(super) fn contains(words: &[&str], word: &str) -> bool {
     words.iter().any(|candidate| candidate.eq_ignore_ascii_case(word))
@@ -133,10 +87,16 @@ pub(super) fn contains(words: &[&str], word: &str) -> bool {
 
 /// Whether a name needs quotes to be safe wherever it is written.
 pub(crate) fn is_keyword(word: &str) -> bool {
-    [NOT_A_COLUMN, NOT_AN_ALIAS, BARE_FUNCTIONS, MEANINGFUL].iter().any(|words| contains(words, word))
+    keywords().any(|keyword| keyword.eq_ignore_ascii_case(word))
+}
+
+/// The words that need quotes to be names, in upper case.
+pub fn keywords() -> impl Iterator<Item = &'static str> {
+    [NOT_A_COLUMN, NOT_AN_ALIAS, BARE_FUNCTIONS, MEANINGFUL].into_iter().flatten().copied()
 }
 
 pub(super) fn is_pg_catalog_table(name: &str) -> bool {
-    name.split_at_checked(3)
-        .is_some_and(|(pg, rest)| pg.eq_ignore_ascii_case("pg_") && contains(PG_CATALOG_TABLES, rest))
+    name.split_at_checked(3).is_some_and(|(pg, rest)| {
+        pg.eq_ignore_ascii_case("pg_") && PG_CATALOG_TABLES.split(' ').any(|table| table.eq_ignore_ascii_case(rest))
+    })
 }

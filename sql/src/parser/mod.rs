@@ -21,6 +21,7 @@ use sqlparser::tokenizer::{Token, TokenWithSpan};
 use self::context::{Context, Findings};
 pub use self::depth::MAX_HEIGHT;
 pub(crate) use self::keywords::is_keyword;
+pub use self::keywords::keywords;
 use crate::error::Result;
 use crate::lexer::{self, Script};
 use crate::location::{self, byte_of, bytes_of};

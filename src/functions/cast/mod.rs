@@ -1,6 +1,7 @@
 //! Spark's ANSI casts: which are allowed, and the expression for each. The kernels are in the files beside this one.
 
 mod atomic;
+mod catalog;
 mod nested;
 pub(super) mod text;
 
@@ -43,6 +44,9 @@ fn convert(value: Typed, to: &DataType, mode: CastMode, ctx: &Context) -> Result
     let from = &value.data_type;
     if from == to {
         return Ok(value);
+    }
+    if catalog::has_plain(from, to) {
+        return convert(catalog::plain(value, to), to, mode, ctx);
     }
     check(from, to, mode)?;
     if value.as_literal().is_none() && is_native(from, to) {
@@ -106,7 +110,7 @@ fn is_allowed(from: &DataType, to: &DataType, mode: CastMode) -> bool {
         return allowed(from.0.data_type(), to.0.data_type()) && allowed(from.1.data_type(), to.1.data_type());
     }
     match (from, to) {
-        _ if from == to => true,
+        _ if from == to || catalog::has_plain(from, to) => true,
         (Null, _) => true,
         (_, Null) => false,
         _ if is_variant(from) => is_variant(to) || (explicit && !to.is_nested()),

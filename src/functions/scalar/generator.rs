@@ -42,12 +42,17 @@ const GENERATORS: &[Definition] = &[
     ("stack", 2..=usize::MAX, stack),
     ("json_tuple", 2..=usize::MAX, json_tuple),
     ("unnest", 1..=usize::MAX, |a| (0..a.values.len()).map(|at| Ok((a.name.to_owned(), list(&a, at)?))).collect()),
+    // No table is a partition of another, so none has ancestors.
+    ("pg_partition_ancestors", 1..=1, |a| {
+        Ok(vec![(a.name.to_owned(), Typed::literal(ScalarValue::try_new_null(&array_of(DataType::Int64))?))])
+    }),
     ("generate_series", 2..=3, |a| Ok(vec![(a.name.to_owned(), series(a)?)])),
     ("generate_subscripts", 2..=2, |a| {
         if a.constant_integer(1)? != 1 {
             bail!(FeatureNotSupported, "generate_subscripts of any dimension but the first is not supported");
         }
-        Ok(vec![(a.name.to_owned(), positions(&[(String::new(), list(&a, 0)?)], 1, DataType::Int32))])
+        let first = i64::from(!types::is_vector(&a.type_of(0)));
+        Ok(vec![(a.name.to_owned(), positions(&[(String::new(), list(&a, 0)?)], first, DataType::Int32))])
     }),
     ("_pg_expandarray", 1..=1, |a| {
         let values = ("x".to_owned(), list(&a, 0)?);

@@ -11,7 +11,11 @@ use crate::types::{self, STRING, sql_name};
 
 pub const FUNCTIONS: &[Definition<Scalar>] = &[
     define("current_catalog", 0..=0, |a| Ok(string(&a.ctx.catalog))),
-    define("current_schema current_database", 0..=0, |a| Ok(string(&a.ctx.schema))),
+    define("current_schema", 0..=0, |a| Ok(string(&a.ctx.schema))),
+    // What Spark calls a database is a schema.
+    define("current_database", 0..=0, |a| {
+        Ok(string(if a.ctx.dialect == tarn_sql::Dialect::Postgres { &a.ctx.catalog } else { &a.ctx.schema }))
+    }),
     define("current_timezone", 0..=0, |a| Ok(string(&a.ctx.time_zone.to_string()))),
     define("current_timestamp now getdate", 0..=0, |a| now(&a, &types::timestamp())),
     define("localtimestamp", 0..=0, |a| now(&a, &types::TIMESTAMP_NTZ)),

@@ -7,6 +7,7 @@ use tarn_sql::sqlparser::ast::{self, FunctionArg, FunctionArgExpr, FunctionArgum
 use super::{Binder, Scope, any_node, generate, is_aggregate, lambda, naming};
 use crate::error::{Error, Result};
 use crate::functions::{self, Call, Kind, Typed};
+use crate::system::pg_catalog;
 use crate::{bail, err};
 
 /// Names for the one order that strings have.
@@ -92,6 +93,9 @@ impl Binder {
     }
 
     pub(super) fn built_in(&mut self, name: &str, arguments: Vec<Typed>) -> Result<Typed> {
+        if pg_catalog::is_function(name) {
+            return self.pg_catalog_call(name, arguments);
+        }
         self.seen.identity |= functions::reveals_identity(name);
         self.text.asks_the_session |=
             name.starts_with("current_") || ["now", "curdate", "localtimestamp"].contains(&name);
@@ -101,6 +105,7 @@ impl Binder {
     fn call(&mut self, function: &ast::Function, scope: &Scope) -> Result<Typed> {
         let parts = name_parts(&function.name)?;
         let name = parts.join(".").to_lowercase();
+        let name = name.strip_prefix("pg_catalog.").map_or(name.clone(), str::to_owned);
         if let Some(call) = generate::Call::of_function(function) {
             let (_, value) = self.generated(&call, scope)?;
             return Ok(scope
@@ -120,7 +125,7 @@ impl Binder {
             return self.higher_order(&name, arguments, scope);
         }
         // Built-ins come first, so that nobody can redefine `is_member` for another's policy.
-        let kind = functions::kind_of(&name);
+        let kind = functions::kind_of(&name).or(pg_catalog::is_function(&name).then_some(Kind::Scalar));
         if matches!(kind, Some(Kind::Aggregate | Kind::Window)) {
             return self.aggregate_call(&name, function, list, scope);
         }

@@ -101,7 +101,7 @@ impl Binder {
             Sql::RLike { .. } | Sql::SimilarTo { .. } | Sql::AtTimeZone { .. } => self.worded_operator(expr, scope),
             Sql::Cast { kind, expr, data_type, array: false, format: None } => {
                 let value = self.expr(expr, scope)?;
-                self.written_cast(value, kind, data_type)
+                self.reg_cast(&value, data_type).unwrap_or_else(|| self.written_cast(value, kind, data_type))
             }
             Sql::Case { operand, conditions, else_result, .. } => {
                 self.case(operand.as_deref(), conditions, else_result.as_deref(), scope)

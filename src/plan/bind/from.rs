@@ -1,7 +1,5 @@
 //! The items of a FROM clause: what each name stands for, and at which version.
 
-use std::sync::Arc;
-
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::LogicalPlan;
@@ -16,7 +14,7 @@ use super::{Binder, Relation, Scope, block_on};
 use crate::error::{Error, Result};
 use crate::plan::files::Options;
 use crate::plan::tables::{Authorized, Located, Need};
-use crate::system::{self, Viewer};
+use crate::system;
 use crate::{bail, err, types};
 
 impl Binder {
@@ -191,14 +189,12 @@ impl Binder {
 
     /// The rows are the caller's own part, also inside a view.
     fn system_table(&mut self, full_name: &[String]) -> Result<Relation> {
-        let env = &self.frame.env;
-        let viewer = Viewer {
-            catalog: env.catalog.clone(),
-            user: Arc::clone(&env.user),
-            lake: Arc::clone(&env.services.lake),
-            records: env.services.records.clone(),
-        };
-        let table = system::table(full_name, viewer)?;
+        if let [catalog, schema, table] = full_name
+            && schema == system::pg_catalog::SCHEMA
+        {
+            return self.pg_catalog_table(catalog, table);
+        }
+        let table = system::table(full_name, self.viewer())?;
         self.seen.identity = true;
         self.source(|rename| table.into_plan(system::CATALOG, rename))
     }

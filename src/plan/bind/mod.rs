@@ -17,6 +17,7 @@ mod lateral;
 mod membership;
 mod naming;
 mod operator;
+mod pg_catalog;
 mod query;
 mod reshape;
 mod routine;
@@ -78,6 +79,7 @@ pub struct Binder {
     /// The views and functions that are being expanded.
     expanding: Vec<Id>,
     replaced_temporary: Option<String>,
+    pg_catalog: Option<Arc<crate::system::pg_catalog::PgCatalog>>,
 }
 
 /// The state of binding one text: the statement, or one stored definition inside it.
@@ -115,6 +117,7 @@ impl Binder {
             relations: 0,
             expanding: Vec::new(),
             replaced_temporary: None,
+            pg_catalog: None,
         }
     }
 

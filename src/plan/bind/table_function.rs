@@ -28,6 +28,7 @@ impl Binder {
             "table_changes" => self.table_changes(&arguments, false),
             "table_changes_by_path" => self.table_changes(&arguments, true),
             "read_files" => self.read_files(&arguments),
+            other if let Some(relation) = self.pg_catalog_table_function(other) => relation,
             _ => {
                 let routine = self.routine(name)?;
                 let arguments = self.routine_arguments(given, &Scope::default())?;

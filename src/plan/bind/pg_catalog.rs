@@ -1,0 +1,132 @@
+//! Where the binder meets `pg_catalog`: its tables, its functions and the `reg*` casts.
+//!
+//! They answer for the caller and the caller's session, also inside a view.
+
+use std::sync::Arc;
+
+use tarn_sql::sqlparser::ast::{self, ArrayElemTypeDef};
+
+use super::{Binder, Relation};
+use crate::error::{Error, Result};
+use crate::functions::{CastMode, Typed};
+use crate::plan::Settings;
+use crate::system::Viewer;
+use crate::system::pg_catalog::{self, Configuration, PgCatalog, Reg, Setting, Surroundings};
+use crate::types::{self, STRING};
+
+impl Binder {
+    pub(super) fn viewer(&self) -> Viewer {
+        let env = &self.frame.env;
+        Viewer {
+            catalog: env.catalog.clone(),
+            user: Arc::clone(&env.user),
+            dialect: self.context().dialect,
+            lake: Arc::clone(&env.services.lake),
+            written: Arc::new(env.transaction.written_definitions()),
+            records: env.services.records.clone(),
+        }
+    }
+
+    fn pg_catalog_of(&self, catalog: &str) -> Arc<PgCatalog> {
+        let env = &self.frame.env;
+        let surroundings = Surroundings {
+            catalog: catalog.to_owned(),
+            path: vec![env.settings.schema.clone()],
+            settings: Box::new(env.settings.clone()),
+            backend: Arc::clone(&env.backend),
+            sessions: Arc::clone(&env.services.sessions),
+            images: Arc::clone(&env.services.images),
+            cancelled: env.cancelled.clone(),
+        };
+        PgCatalog::new(self.viewer(), surroundings)
+    }
+
+    fn pg_catalog(&mut self) -> Arc<PgCatalog> {
+        self.seen.identity = true;
+        self.text.asks_the_session = true;
+        let known = self.pg_catalog.take().unwrap_or_else(|| self.pg_catalog_of(&self.frame.env.settings.catalog));
+        Arc::clone(self.pg_catalog.insert(known))
+    }
+
+    pub(super) fn pg_catalog_table(&mut self, catalog: &str, name: &str) -> Result<Relation> {
+        let mut pg = self.pg_catalog();
+        if catalog != self.frame.env.settings.catalog {
+            self.viewer().catalog_named(catalog)?;
+            pg = self.pg_catalog_of(catalog);
+        }
+        let rows = pg.table(name)?;
+        if rows.num_rows() > 0 {
+            return self.rows(&rows);
+        }
+        // The optimizer drops whatever is joined to a relation that it knows to be empty.
+        self.rows(&rows)?.filter(datafusion::logical_expr::lit(false))
+    }
+
+    pub(super) fn pg_catalog_table_function(&mut self, name: &str) -> Option<Result<Relation>> {
+        let name = name.strip_prefix("pg_catalog.").unwrap_or(name);
+        let rows = name.starts_with("pg_").then(|| self.pg_catalog().table_function(name))??;
+        Some(rows.and_then(|rows| self.rows(&rows)))
+    }
+
+    pub(super) fn pg_catalog_call(&mut self, name: &str, arguments: Vec<Typed>) -> Result<Typed> {
+        if pg_catalog::has_effects(name) && self.frame.depth > 0 {
+            return Err(Error::unsupported(format_args!("{name} in a view, function or policy")));
+        }
+        self.pg_catalog().call(name, arguments, self.context())
+    }
+
+    /// `None` unless the type is `regclass` or one of its kin, or an array of one.
+    pub(super) fn reg_cast(&mut self, value: &Typed, to: &ast::DataType) -> Option<Result<Typed>> {
+        let reg = |name: &ast::DataType| match name {
+            ast::DataType::Regclass => Some(Reg::Class),
+            ast::DataType::Custom(name, _) => Reg::named(&name.0.last()?.as_ident()?.value.to_lowercase()),
+            _ => None,
+        };
+        Some(match to {
+            ast::DataType::Array(ArrayElemTypeDef::SquareBracket(element, _)) => {
+                let reg = reg(element)?;
+                self.pg_catalog().cast_array(reg, value.clone(), self.context())
+            }
+            _ => {
+                let reg = reg(to)?;
+                self.pg_catalog().cast(reg, value.clone(), self.context())
+            }
+        })
+    }
+
+    /// A result as it leaves the statement, with text in place of the types that only `pg_catalog` has.
+    pub fn shown(&mut self, relation: Relation) -> Result<Relation> {
+        let is_special = |value: &Typed| types::is_reg(&value.data_type) || types::is_vector(&value.data_type);
+        if !relation.columns.iter().any(|column| is_special(&column.value)) {
+            return Ok(relation);
+        }
+        let values = relation.columns.into_iter().map(|column| match column.value {
+            value if is_special(&value) => Ok((column.name, self.cast(value, &STRING, CastMode::Explicit)?)),
+            value => Ok((column.name, value)),
+        });
+        let values = values.collect::<Result<_>>()?;
+        self.project(relation.plan, values)
+    }
+}
+
+impl Configuration for Settings {
+    fn get(&self, key: &str) -> Option<String> {
+        self.get(key).map(str::to_owned)
+    }
+
+    fn all(&self) -> Vec<Setting> {
+        let defaults = Self::new(&self.catalog);
+        let setting = |(name, value): (&str, &str)| Setting {
+            name: name.to_owned(),
+            value: value.to_owned(),
+            default: defaults.get(name).map(str::to_owned),
+        };
+        self.all().map(setting).collect()
+    }
+
+    fn check(&self, key: &str, value: &str) -> Result<String> {
+        let mut changed = self.clone();
+        changed.set(key, value)?;
+        Ok(changed.get(key).unwrap_or_default().to_owned())
+    }
+}
