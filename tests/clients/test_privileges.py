@@ -1,0 +1,163 @@
+"""Every kind of statement, run by a user who lacks the privilege for it: 42501, and nothing changes."""
+
+import re
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from client import Client, bag
+from logins import PASSWORD, login, observe
+
+SETUP = """
+    CREATE USER ana PASSWORD '{password}'; CREATE USER bob; CREATE GROUP staff WITH USER bob; CREATE TOKEN FOR bob;
+    CREATE CATALOG closed; CREATE SCHEMA shut; CREATE EXTERNAL LOCATION inbox URL '{folder}';
+    CREATE TABLE t (n INT, s STRING, k INT, CONSTRAINT c CHECK (n > 0)) PARTITIONED BY (k);
+    INSERT INTO t VALUES (1, 'a', 1); INSERT INTO t VALUES (2, 'b', 1);
+    CREATE TABLE unread AS SELECT * FROM t; CREATE TABLE changeable AS SELECT * FROM t; CREATE TABLE gone (n INT);
+    DROP TABLE gone; CREATE VIEW v AS SELECT 1 AS n; CREATE FUNCTION f(n INT) RETURN n > 0;
+    CREATE FUNCTION m(s STRING) RETURN s; CREATE FUNCTION tf() RETURNS TABLE (n INT) RETURN SELECT 1;
+    CREATE POLICY p ON SCHEMA shut COLUMN MASK m TO bob FOR TABLES MATCH COLUMNS has_tag('k') AS c ON COLUMN c;
+    GRANT USE CATALOG, BROWSE ON CATALOG main TO ana; GRANT USE SCHEMA ON SCHEMA default TO ana;
+    GRANT SELECT ON TABLE t TO ana; GRANT SELECT ON VIEW v TO ana; GRANT SELECT ON TABLE t TO bob;
+    GRANT EXECUTE ON FUNCTION m TO ana; GRANT MODIFY ON TABLE unread TO ana;
+    GRANT SELECT, MODIFY ON TABLE changeable TO ana
+"""
+TABLE_CHANGES = """RENAME TO u; OWNER TO ana; SET TBLPROPERTIES (a = 'b'); UNSET TBLPROPERTIES IF EXISTS (a);
+    SET TAGS ('a' = 'b'); UNSET TAGS ('a'); ADD COLUMN z INT; DROP COLUMN s; RENAME COLUMN s TO z;
+    ADD CONSTRAINT d CHECK (n < 9); DROP CONSTRAINT c; CLUSTER BY (n); SET ROW FILTER f ON (n); DROP ROW FILTER"""
+COLUMN_CHANGES = """TYPE STRING; SET NOT NULL; DROP NOT NULL; SET DEFAULT 'a'; DROP DEFAULT; COMMENT 'a'; FIRST;
+    SYNC IDENTITY; SET MASK m; DROP MASK; SET TAGS ('a' = 'b'); UNSET TAGS ('a')"""
+SECURABLES = ["CATALOG main", "SCHEMA default", "TABLE changeable", "VIEW v", "FUNCTION m", "EXTERNAL LOCATION inbox"]
+
+# By the variants of `Statement`.
+REFUSED = {
+    "Query": [
+        "SELECT count(*) FROM unread",
+        "SELECT 1 FROM t WHERE false AND EXISTS (SELECT 1 FROM unread)",
+        "SELECT * FROM unread VERSION AS OF 0",
+        "SELECT * FROM table_changes('unread', 0)",
+        "SELECT f(1)",
+        "SELECT * FROM tf()",
+        "SELECT * FROM read_files('{folder}')",
+        "SELECT * FROM (OPTIMIZE t)",
+    ],
+    "Explain": ["EXPLAIN SELECT * FROM unread", "EXPLAIN ANALYZE SELECT * FROM unread", "EXPLAIN DELETE FROM t"],
+    "ExplainAccess": ["EXPLAIN ACCESS ON TABLE t FOR bob"],
+    "Describe": ["DESCRIBE HISTORY unread", "DESCRIBE DETAIL unread", "DESCRIBE QUERY SELECT * FROM unread"],
+    "Show": ["SHOW PARTITIONS unread", "SHOW GRANTS bob ON TABLE t", "SHOW TOKENS FOR bob"],
+    "Insert": ["INSERT INTO t SELECT * FROM t", "INSERT OVERWRITE t SELECT * FROM t", "INSERT INTO unread TABLE t"],
+    "Update": ["UPDATE t SET n = 5", "UPDATE changeable SET n = (SELECT max(n) FROM unread)"],
+    "Delete": ["DELETE FROM t", "DELETE FROM t WHERE false", "DELETE FROM unread"],
+    "Merge": [
+        "MERGE INTO t USING v ON t.n = v.n WHEN MATCHED THEN DELETE",
+        "MERGE INTO changeable c USING unread u ON c.n = u.n WHEN MATCHED THEN DELETE",
+    ],
+    "Truncate": ["TRUNCATE TABLE t", "TRUNCATE TABLE t PARTITION (k = 1)"],
+    "CopyInto": [f"COPY INTO {table} FROM '{{folder}}' FILEFORMAT = PARQUET" for table in ["t", "changeable"]],
+    "CreateCatalog": ["CREATE CATALOG new"],
+    "CreateSchema": ["CREATE SCHEMA new"],
+    "CreateTable": [
+        "CREATE TABLE new (n INT)",
+        "CREATE TABLE new AS SELECT 1 AS n",
+        "CREATE TABLE new LIKE t",
+        "CREATE TABLE delta.`{folder}/new` (n INT)",
+        "CREATE OR REPLACE TABLE t (n INT)",
+    ],
+    "CloneTable": ["CREATE TABLE new SHALLOW CLONE t", "CREATE OR REPLACE TABLE t DEEP CLONE changeable"],
+    "CreateView": [
+        "CREATE VIEW new AS SELECT 1 AS n",
+        "CREATE OR REPLACE VIEW v AS SELECT 2 AS n",
+        "CREATE TEMPORARY VIEW new AS SELECT * FROM unread",
+    ],
+    "CreateFunction": [
+        "CREATE FUNCTION new() RETURN 1",
+        "CREATE OR REPLACE FUNCTION m(s STRING) RETURN ''",
+        "CREATE TEMPORARY FUNCTION new() RETURN (SELECT max(n) FROM unread)",
+    ],
+    "CreateExternalLocation": ["CREATE EXTERNAL LOCATION new URL '{folder}-new'"],
+    "Alter": [
+        *(f"ALTER TABLE t {change.strip()}" for change in TABLE_CHANGES.split(";")),
+        *(f"ALTER TABLE t ALTER COLUMN s {change.strip()}" for change in COLUMN_CHANGES.split(";")),
+        *(f"ALTER {securable} OWNER TO ana" for securable in SECURABLES),
+        "ALTER TABLE changeable ALTER COLUMN s SET MASK m",
+        "ALTER TABLE changeable DROP ROW FILTER",
+        "ALTER VIEW v AS SELECT 2 AS n",
+        "ALTER SCHEMA default SET TAGS ('a' = 'b')",
+        "ALTER SCHEMA default SET DBPROPERTIES (a = 'b')",
+        "ALTER CATALOG main RENAME TO new",
+        "ALTER EXTERNAL LOCATION inbox SET URL '{folder}-new'",
+        "ALTER USER bob PASSWORD 'stolen'",
+        "ALTER USER bob DISABLE",
+        "ALTER USER bob SET dialect = postgres",
+        "ALTER GROUP admins ADD USER ana",
+        "ALTER GROUP staff REMOVE USER bob",
+    ],
+    "Comment": [f"COMMENT ON {on} IS 'a'" for on in ["CATALOG main", "SCHEMA default", "TABLE t", "COLUMN t.n"]],
+    "Drop": [f"DROP {thing}" for thing in [*SECURABLES, "USER bob", "GROUP staff", "TABLE IF EXISTS t"]],
+    "Undrop": ["UNDROP TABLE gone"],
+    "Optimize": ["OPTIMIZE t", "OPTIMIZE t ZORDER BY (n)"],
+    "Vacuum": ["VACUUM t", "VACUUM t DRY RUN"],
+    "Restore": ["RESTORE t TO VERSION AS OF 0"],
+    "Reorg": ["REORG TABLE t APPLY (PURGE)"],
+    "ConvertToDelta": ["CONVERT TO DELTA parquet.`{folder}`"],
+    "CreateUser": ["CREATE USER new", "CREATE USER IF NOT EXISTS bob PASSWORD 'stolen'"],
+    "CreateGroup": ["CREATE GROUP new"],
+    "CreateToken": ["CREATE TOKEN FOR bob", "SELECT * FROM (CREATE TOKEN FOR admin)"],
+    "Grant": [
+        *(f"GRANT ALL PRIVILEGES ON {securable} TO ana" for securable in SECURABLES),
+        "GRANT CREATE CATALOG ON METASTORE TO ana",
+        "GRANT SELECT (n) ON TABLE unread TO ana",
+        "REVOKE SELECT ON TABLE t FROM bob",
+        "DENY SELECT ON TABLE t TO bob",
+    ],
+    "CreatePolicy": [
+        "CREATE POLICY new ON TABLE t COLUMN MASK m TO bob FOR TABLES MATCH COLUMNS has_tag('k') AS c ON COLUMN c"
+    ],
+    "DropPolicy": ["DROP POLICY p ON SCHEMA shut"],
+    "UseCatalog": ["USE CATALOG closed"],
+    "UseSchema": ["USE SCHEMA shut"],
+    "SetAuthorization": ["SET SESSION AUTHORIZATION admin", "SET SESSION AUTHORIZATION nobody"],
+    "Execute": ["PREPARE p AS DELETE FROM t; EXECUTE p"],
+}
+# These touch only the user's own session or tokens.
+NEEDS_NO_PRIVILEGE = {"Transaction", "Set", "Reset", "Prepare", "Deallocate", "DiscardAll", "DropToken"}
+
+
+@pytest.fixture(scope="module")
+def world(server, tmp_path_factory):
+    """Ana, the folder of an external location, and a function that gives all that she could have changed."""
+    folder = tmp_path_factory.mktemp("inbox")
+    pq.write_table(pa.table({"n": [1]}), folder / "a.parquet")
+    with server.connect() as connection:
+        admin = Client(connection)
+        admin.run(*SETUP.format(password=PASSWORD, folder=folder).split(";"))
+        views = [row[1] for row in admin.rows("SHOW TABLES IN system.information_schema")]
+        listings = [f"SELECT * FROM system.information_schema.{view}" for view in views]
+        listings += [f"SHOW {things}" for things in ["USERS", "GROUPS WITH USER bob", "TOKENS FOR bob"]]
+        listings += ["SHOW GROUPS", "SHOW EXTERNAL LOCATIONS", "SHOW POLICIES ON SCHEMA shut", "SHOW TABLES DROPPED"]
+        roots = [folder, admin.location().parent]
+
+        def state():
+            files = {file for root in roots for file in root.rglob("*")}
+            return files, [bag(admin.rows(listing)) for listing in listings]
+
+        with login(server, "ana") as ana:
+            yield ana, folder, state
+
+
+@pytest.mark.parametrize("kind", REFUSED)
+def test_a_statement_without_its_privilege_is_refused_and_changes_nothing(world, kind):
+    ana, folder, state = world
+    before = state()
+    told = {statement: observe(ana, statement.format(folder=folder)) for statement in REFUSED[kind]}
+    assert {statement: answer for statement, answer in told.items() if answer.get("state") != "42501"} == {}
+    assert state() == before
+    assert ana.rows("SELECT current_user(), current_catalog(), current_schema()") == [("ana", "main", "default")]
+
+
+def test_no_kind_of_statement_is_left_out():
+    source = (Path(__file__).parents[2] / "sql/src/ast/statement.rs").read_text()
+    variants = re.findall(r"^    ([A-Z]\w+)", source.split("impl Statement")[0], re.MULTILINE)
+    assert set(variants) == set(REFUSED) | NEEDS_NO_PRIVILEGE
