@@ -10,8 +10,9 @@ use datafusion::logical_expr::{ReturnFieldArgs, ScalarUDF};
 use parking_lot::Mutex;
 
 use super::cast::{implicit, native_cast};
+use super::datum::{self, Datum};
 use super::kernel::{Batch, Kernel};
-use super::row::{Output, Row, map_rows};
+use super::row::{Output, Row, each_row, map_rows};
 use super::{Context, Typed, unify};
 use crate::err;
 use crate::error::{Error, Result};
@@ -117,10 +118,16 @@ impl<'a> Args<'a> {
     ) -> Result<Typed> {
         let (lenient, strict) = (self.lenient, self.strict);
         self.arrays(returns, move |batch| {
-            map_rows(&batch.columns(), batch.rows, strict, |row| match f(row) {
-                Err(error) if lenient && error.condition.sqlstate().starts_with("22") => Ok(None),
-                result => result.map(Some),
-            })
+            map_rows(&batch.columns(), batch.rows, strict, |row| forgiving(lenient, f(row)))
+        })
+    }
+
+    /// As [`Args::try_rows`], for a result of any type.
+    pub fn data(self, returns: DataType, f: impl Fn(Row) -> Result<Datum> + Send + Sync + 'static) -> Result<Typed> {
+        let (lenient, strict) = (self.lenient, self.strict);
+        self.arrays(returns.clone(), move |batch| {
+            let data = each_row(&batch.columns(), batch.rows, strict, |row| forgiving(lenient, f(row)))?;
+            datum::build(data.into_iter().map(|datum| datum.flatten().unwrap_or_default()).collect(), &returns)
         })
     }
 
@@ -146,6 +153,14 @@ impl<'a> Args<'a> {
         let result = function.return_field_from_args(fields).map_err(refuse)?;
         let arguments = self.values.into_iter().zip(&wanted).map(|(v, field)| native_cast(v, field.data_type()).expr);
         Ok(native_cast(Typed::new(function.call(arguments.collect()), result.data_type().clone()), &returns))
+    }
+}
+
+/// In a `try_` function, a fault in the data gives NULL.
+pub fn forgiving<T>(lenient: bool, result: Result<T>) -> Result<Option<T>> {
+    match result {
+        Err(error) if lenient && error.condition.sqlstate().starts_with("22") => Ok(None),
+        result => result.map(Some),
     }
 }
 

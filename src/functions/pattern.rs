@@ -130,7 +130,7 @@ fn format_field(letter: char, count: usize, instant: i64, zone: Zone) -> String 
     format!("{number:0count$}")
 }
 
-fn format_offset(letter: char, count: usize, seconds: i32) -> String {
+pub fn format_offset(letter: char, count: usize, seconds: i32) -> String {
     let (sign, hours, minutes) = (if seconds < 0 { '-' } else { '+' }, seconds.abs() / 3600, seconds.abs() / 60 % 60);
     match (letter, count) {
         ('X', _) if seconds == 0 => "Z".to_owned(),

@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 
 use super::aggregate::{self, Aggregation, window};
 use super::args::Args;
-use super::scalar::{array, datetime, encoding, map, math, nested, regex, session, text};
+use super::scalar::*;
 use super::{Call, Context, Typed, conditional};
 use crate::error::{Error, Result};
 use crate::{bail, err};
@@ -50,8 +50,10 @@ static SCALARS: LazyLock<Index<Scalar>> = LazyLock::new(|| {
     index(&[
         array::FUNCTIONS,
         conditional::FUNCTIONS,
+        csv::FUNCTIONS,
         datetime::FUNCTIONS,
         encoding::FUNCTIONS,
+        json::FUNCTIONS,
         map::FUNCTIONS,
         math::FUNCTIONS,
         nested::FUNCTIONS,
@@ -59,6 +61,7 @@ static SCALARS: LazyLock<Index<Scalar>> = LazyLock::new(|| {
         session::FUNCTIONS,
         session::IDENTITY_FUNCTIONS,
         text::FUNCTIONS,
+        variant::FUNCTIONS,
     ])
 });
 static AGGREGATES: LazyLock<Index<Aggregate>> = LazyLock::new(|| index(&[aggregate::FUNCTIONS]));

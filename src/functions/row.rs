@@ -178,13 +178,22 @@ pub fn map_rows<'a, T: Output>(
     strict: usize,
     f: impl Fn(Row<'a>) -> Result<T>,
 ) -> Result<ArrayRef> {
+    T::collect(each_row(columns, rows, strict, f)?)
+}
+
+pub fn each_row<'a, T>(
+    columns: &'a [Column<'a>],
+    rows: usize,
+    strict: usize,
+    f: impl Fn(Row<'a>) -> Result<T>,
+) -> Result<Vec<Option<T>>> {
     let nullable: Vec<_> = columns.iter().take(strict).filter(|column| column.nulls.is_some()).collect();
     let mut values = Vec::with_capacity(rows);
     for index in 0..rows {
         let is_null = nullable.iter().any(|column| column.is_null(index));
         values.push(if is_null { None } else { Some(f(Row { columns, index })?) });
     }
-    T::collect(values)
+    Ok(values)
 }
 
 /// A Rust value that a kernel may give for a row.

@@ -4,6 +4,7 @@ mod atomic;
 mod catalog;
 mod nested;
 pub(super) mod text;
+pub(super) mod variant;
 
 use std::sync::Arc;
 
@@ -14,7 +15,7 @@ use datafusion::logical_expr::{Cast, Expr};
 
 use super::decimal::Shape;
 use super::kernel::Kernel;
-use super::{Context, Typed, variant};
+use super::{Context, Typed};
 use crate::err;
 use crate::error::{Error, Result};
 use crate::types::{self, Zone, is_variant, map_entry, sql_name};
@@ -113,8 +114,8 @@ fn is_allowed(from: &DataType, to: &DataType, mode: CastMode) -> bool {
         _ if from == to || catalog::has_plain(from, to) => true,
         (Null, _) => true,
         (_, Null) => false,
-        _ if is_variant(from) => is_variant(to) || (explicit && !to.is_nested()),
-        _ if is_variant(to) => explicit && (from.is_numeric() || from.is_string() || *from == Boolean),
+        _ if is_variant(from) => is_variant(to) || (explicit && variant::fits_variant(to, true)),
+        _ if is_variant(to) => explicit && variant::fits_variant(from, false),
         (List(from), List(to)) => allowed(from.data_type(), to.data_type()),
         (Struct(from), Struct(to)) => {
             from.len() == to.len() && from.iter().zip(to).all(|(from, to)| allowed(from.data_type(), to.data_type()))
@@ -143,7 +144,7 @@ fn check(from: &DataType, to: &DataType, mode: CastMode) -> Result<()> {
     }
     // Spark counts an interval in its last field, which Arrow's types do not keep.
     let counts_interval = (is_interval(from) && to.is_numeric()) || (from.is_numeric() && is_interval(to));
-    if counts_interval || is_variant(from) || is_variant(to) {
+    if counts_interval {
         return Err(Error::unsupported(format!("a cast from {source} to {target}")));
     }
     Err(err!(CannotCoerce, "cannot cast {source} to {target}"))
@@ -171,8 +172,11 @@ impl Caster {
         match to {
             _ if from.is_null() => Ok(new_null_array(to, array.len())),
             _ if is_native(from, to) || (from.is_string() && to.is_binary()) => arrow_cast(array, to),
-            _ if is_variant(from) && !is_variant(to) => self.cast(&variant::to_text(array)?, to),
-            _ if is_variant(to) && !is_variant(from) => variant::from_atomic(array),
+            _ if is_variant(from) && !is_variant(to) => {
+                let values = (0..array.len()).map(|row| super::variant::at(array, row)).collect::<Result<Vec<_>>>()?;
+                variant::from_variants(&values, to, self.mode, self.zone)
+            }
+            _ if is_variant(to) && !is_variant(from) => variant::to_variants(array),
             _ if to.is_string() => arrow_cast(&text::print(array, self.zone)?, to),
             _ if to.is_nested() => self.cast_nested(array, to),
             _ => self.cast_atomic(array, to),

@@ -30,9 +30,9 @@ pub fn print(array: &ArrayRef, zone: Zone) -> Result<ArrayRef> {
 
 pub fn printer(array: &dyn Array, zone: Zone) -> Printer<'_> {
     let print: Printer = match array.data_type() {
-        data_type if is_variant(data_type) => {
-            Box::new(move |row, out| out.push_str(&variant::json_at(array, row).unwrap_or_default()))
-        }
+        data_type if is_variant(data_type) => Box::new(move |row, out| {
+            out.extend(variant::at(array, row).ok().flatten().map(|it| variant::to_json(&it, zone)))
+        }),
         DataType::List(_) => {
             let lists = array.as_list::<i32>();
             sequence(lists.value_offsets(), ['[', ']'], ", ", printer(lists.values(), zone))
@@ -51,6 +51,12 @@ pub fn printer(array: &dyn Array, zone: Zone) -> Printer<'_> {
         }
     };
     or_null(array, print)
+}
+
+pub fn printed(print: &Printer, row: usize) -> String {
+    let mut text = String::new();
+    print(row, &mut text);
+    text
 }
 
 pub fn or_null<'a>(array: &dyn Array, print: Printer<'a>) -> Printer<'a> {
@@ -107,7 +113,7 @@ fn print_atomic(column: &Column, data_type: &DataType, row: usize, zone: Zone, o
 }
 
 /// Java's form: always a point, and an exponent outside a thousandth to ten million.
-fn float_text<F: Copy + Display + LowerExp + Into<f64>>(value: F) -> String {
+pub fn float_text<F: Copy + Display + LowerExp + Into<f64>>(value: F) -> String {
     let with_point = |digits: &str| if digits.contains('.') { digits.to_owned() } else { format!("{digits}.0") };
     let wide: f64 = value.into();
     if wide == 0.0 || (1e-3..1e7).contains(&wide.abs()) {

@@ -10,11 +10,11 @@ use sha2::{Digest, Sha224, Sha256, Sha384, Sha512};
 
 use super::text::{bytes, texts};
 use crate::error::{Error, Result};
+use crate::functions::Typed;
 use crate::functions::args::Args;
 use crate::functions::kernel::Kernel;
 use crate::functions::registry::{Definition, MANY, Scalar, define};
 use crate::functions::row::{Output, Row};
-use crate::functions::{Typed, json, variant};
 use crate::types::{self, STRING};
 use crate::{bail, err};
 
@@ -35,13 +35,6 @@ pub const FUNCTIONS: &[Definition<Scalar>] = &[
     define("decode", 2..=2, |a| Ok(utf8_only(a)?.coerce(0, &Binary)?.coerce(0, &STRING)?.get(0))),
     define("url_encode", 1..=1, |a| texts(a)?.library(url::url_encode(), STRING)),
     define("url_decode", 1..=1, |a| texts(a)?.library(url::url_decode(), STRING)),
-    define("to_json", 1..=1, to_json),
-    define("parse_json", 1..=1, |a| {
-        texts(a)?.arrays(types::variant(), |batch| variant::parse(&batch.arrays[0], false))
-    }),
-    define("try_parse_json", 1..=1, |a| {
-        texts(a)?.arrays(types::variant(), |batch| variant::parse(&batch.arrays[0], true))
-    }),
 ];
 
 fn lower_hex(bytes: &[u8]) -> String {
@@ -97,14 +90,6 @@ fn utf8_only(args: Args) -> Result<Args> {
         charset if charset.eq_ignore_ascii_case("utf-8") => Ok(args),
         charset => Err(Error::unsupported(format!("the character set {charset}"))),
     }
-}
-
-fn to_json(args: Args) -> Result<Typed> {
-    if !args.type_of(0).is_nested() {
-        return Err(args.mismatch(0, "a struct, an array, a map or a variant"));
-    }
-    let zone = args.ctx.time_zone;
-    args.arrays(STRING, move |batch| json::print(&batch.arrays[0], zone))
 }
 
 /// Spark's `hash`: each value that is not NULL is hashed with the result so far as its seed.
