@@ -46,6 +46,7 @@ conditions! {
     InvalidBinaryRepresentation = "22P03",
     BadCopyFileFormat = "22P04",
     NonstandardUseOfEscapeCharacter = "22P06",
+    UntranslatableCharacter = "22P05",
     NotNullViolation = "23502",
     CheckViolation = "23514",
     ActiveSqlTransaction = "25001",

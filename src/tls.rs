@@ -67,7 +67,14 @@ fn write_privately(path: &Path, text: &str) -> Result<()> {
 }
 
 fn end_point_hash(der: &[u8]) -> Option<Arc<[u8]>> {
-    Some(match X509Certificate::from_der(der).ok()?.signature_algorithm()?.digest_algorithm()? {
+    /// 1.2.840.10045.4.3.4, which the library does not know.
+    const ECDSA_WITH_SHA512: &[u8] = &[42, 134, 72, 206, 61, 4, 3, 4];
+    let certificate = X509Certificate::from_der(der).ok()?;
+    let digest = match certificate.signature_algorithm_oid().as_ref() {
+        ECDSA_WITH_SHA512 => DigestAlgorithm::Sha512,
+        _ => certificate.signature_algorithm()?.digest_algorithm()?,
+    };
+    Some(match digest {
         DigestAlgorithm::Sha1 | DigestAlgorithm::Sha256 => Sha256::digest(der).as_slice().into(),
         DigestAlgorithm::Sha384 => Sha384::digest(der).as_slice().into(),
         DigestAlgorithm::Sha512 => Sha512::digest(der).as_slice().into(),

@@ -175,9 +175,9 @@ pub struct Table {
     pub row_filter: Option<Binding>,
     /// Only the columns that have a mask or a tag.
     pub columns: BTreeMap<ColumnKey, Column>,
-    /// A column that had a mask, a tag or a denial was dropped. Old versions still hold its values, so their
-    /// vanished columns need guarding even if nothing protects the table today.
-    pub dropped_guarded_column: bool,
+    /// The dropped columns that had a mask, a tag or a denial. Old versions still hold their values, so they need
+    /// guarding even if nothing protects the table today, or a new column has the same key.
+    pub dropped_guarded_columns: BTreeSet<ColumnKey>,
 }
 
 impl Table {

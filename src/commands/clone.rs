@@ -28,6 +28,9 @@ pub async fn clone(cx: &mut Cx, statement: &CloneTable) -> Result<RecordBatch> {
     }
     let opened = Binder::new(&cx.frame).as_of(opened, statement.as_of.as_ref())?;
     let (source, source_name) = (&opened.table, opened.display_name(&cx.frame));
+    if statement.shallow && cx.staged.temporary.tables.iter().any(|table| table.location == *source.location()) {
+        return Err(Error::unsupported("a shallow clone of a temporary table").hint("Use DEEP CLONE."));
+    }
     if statement.shallow && !source.snapshot.outside_objects()?.is_empty() {
         return Err(Error::unsupported("a shallow clone of a shallow clone").hint("Use DEEP CLONE."));
     }

@@ -160,3 +160,11 @@ pub async fn holds_for_all_rows(cx: &Cx, table: &Table, condition: &str) -> Resu
     let offenders = LogicalPlanBuilder::new(rows).filter(holds.is_not_true())?.limit(0, Some(1))?.build()?;
     Ok(cx.env().runner.collect(&offenders).await?.num_rows() == 0)
 }
+
+/// Tools such as pandas index the tables that they make.
+pub async fn skip_index(cx: &Cx, table: &Name, columns: &[Name]) -> Result<()> {
+    let opened = cx.frame.table(table, Need::Alter).await?;
+    columns.iter().try_for_each(|column| opened.table.definition().column(column.last()).map(drop))?;
+    cx.inform("no index was made: Delta tables skip files by their statistics, which CLUSTER BY improves".to_owned());
+    Ok(())
+}

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use futures::TryStreamExt;
 use serde_json::json;
 use tarn_catalog::{Change, Id, Kind, Namespace, Object, Privilege};
-use tarn_sql::ast::{ColumnValue, CreateMode, CreateTable, Name};
+use tarn_sql::ast::{ColumnValue, CreateMode, CreateTable, Name, OnCommit};
 use uuid::Uuid;
 
 use super::names::{already_exists, destination};
@@ -75,6 +75,15 @@ impl Site {
             return Err(error.hint("Choose an empty folder, or use CONVERT TO DELTA for Parquet files."));
         }
         Ok(Some(Self { location, present, object, replaces }))
+    }
+
+    async fn temporary(cx: &mut Cx, name: &Name, mode: CreateMode, on_commit: OnCommit) -> Result<Option<Self>> {
+        let (schema, name) = cx.temporary_place(name)?;
+        if let Some(existing) = cx.catalog.child(schema, Namespace::Relation, &name).cloned() {
+            return Self::taken(cx, existing, mode, None).await;
+        }
+        let (location, object) = cx.new_temporary_table(schema, &name, on_commit)?;
+        Ok(Some(Self { location, present: None, object: Some(object), replaces: false }))
     }
 
     async fn taken(cx: &Cx, existing: Arc<Object>, mode: CreateMode, asked: Option<Location>) -> Result<Option<Self>> {
@@ -158,7 +167,12 @@ pub async fn create(cx: &mut Cx, create: &CreateTable) -> Result<Output> {
     let done = |count: Option<u64>| {
         Output::Done(count.map_or_else(|| "CREATE TABLE".to_owned(), |count| format!("SELECT {count}")))
     };
-    let Some(site) = Site::choose(cx, &create.name, create.mode, location).await? else { return Ok(done(None)) };
+    let site = match create.temporary {
+        Some(_) if location.is_some() => bail!(InvalidTableDefinition, "a temporary table cannot have a LOCATION"),
+        Some(on_commit) => Site::temporary(cx, &create.name, create.mode, on_commit).await?,
+        None => Site::choose(cx, &create.name, create.mode, location).await?,
+    };
+    let Some(site) = site else { return Ok(done(None)) };
     let mut binder = Binder::new(&cx.frame);
     let source = create.query.as_ref().map(|query| binder.query(query)).transpose()?;
     let says_nothing = create.columns.is_empty() && source.is_none() && create.like.is_none();

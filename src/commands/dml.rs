@@ -27,7 +27,7 @@ impl Cx {
         self.env().transaction.stage(write)
     }
 
-    async fn open_to_write(&self, name: &Name) -> Result<Authorized> {
+    pub(super) async fn open_to_write(&self, name: &Name) -> Result<Authorized> {
         let opened = self.frame.table(name, Need::Modify).await?;
         let source = if opened.object.is_some() { Source::Table } else { Source::Path };
         self.env().trace.lineage.lock().target = Some(source(opened.display_name(&self.frame)));
@@ -157,7 +157,11 @@ pub async fn merge(cx: &mut Cx, merge: &Merge) -> Result<Output> {
         ("numTargetDeletionVectorsRemoved", counts.vectors_removed),
     ]);
     cx.stage(write)?;
-    Ok(Output::Done(format!("MERGE {}", counts.inserted + counts.updated + counts.deleted)))
+    Ok(Output::Done(format!(
+        "{} {}",
+        if merge.is_update { "UPDATE" } else { "MERGE" },
+        counts.inserted + counts.updated + counts.deleted
+    )))
 }
 
 pub async fn truncate(cx: &mut Cx, name: &Name, partition: &[PartitionValue]) -> Result<()> {

@@ -11,6 +11,7 @@ mod clone;
 mod columns;
 pub mod commit;
 mod constraints;
+mod copy;
 mod create_table;
 mod describe;
 mod describe_table;
@@ -30,7 +31,9 @@ mod routines;
 mod show;
 mod show_create;
 mod tags;
+mod temporary;
 mod vacuum;
+pub mod variables;
 mod views;
 
 use std::sync::Arc;
@@ -42,12 +45,13 @@ use futures::FutureExt;
 use futures::future::BoxFuture;
 use tarn_catalog::{Change, Id, Kind, Object, Snapshot};
 use tarn_sql::Statement;
+use tarn_sql::ast::CopyDirection;
 
 pub use self::drop::purge_expired;
 pub use self::optimize::auto_compact;
 use crate::delta::commit::Author;
 use crate::error::Result;
-use crate::plan::{Env, Frame, Settings, Temporary};
+use crate::plan::{Env, Frame, Input, Settings, Temporary};
 use crate::system::rows;
 use crate::{bail, err};
 
@@ -66,6 +70,8 @@ pub struct Cx {
     pub author: Author,
     /// Whether the statement is being run again, holding its table's [`crate::delta::Turn`].
     pub has_turn: bool,
+    /// The rows of a COPY FROM STDIN.
+    pub input: Option<Input>,
     /// The catalog with this statement's changes so far.
     catalog: Snapshot,
 }
@@ -80,7 +86,7 @@ pub enum Output {
 
 impl Cx {
     pub fn new(frame: Frame, staged: Staged, author: Author) -> Self {
-        Self { catalog: frame.env.catalog.clone(), frame, staged, author, has_turn: false }
+        Self { catalog: frame.env.catalog.clone(), frame, staged, author, has_turn: false, input: None }
     }
 
     fn env(&self) -> &Env {
@@ -88,8 +94,13 @@ impl Cx {
     }
 
     fn change(&mut self, change: Change) -> Result<()> {
+        let is_temporary = self.is_temporary(&change)?;
         self.catalog = self.catalog.apply(&change)?;
-        self.staged.changes.push(change);
+        if is_temporary {
+            self.staged.temporary.changes.push_back(change)
+        } else {
+            self.staged.changes.push(change)
+        }
         Ok(())
     }
 
@@ -118,6 +129,14 @@ pub fn run<'a>(cx: &'a mut Cx, statement: &'a Statement) -> BoxFuture<'a, Result
             Statement::Update(update) => return dml::update(cx, update).await,
             Statement::Delete(delete) => return dml::delete(cx, delete).await,
             Statement::Merge(merge) => return dml::merge(cx, merge).await,
+            Statement::Copy(copy) => {
+                return match &copy.direction {
+                    CopyDirection::ToClient(query) => query::run(cx, query).await,
+                    CopyDirection::FromClient { table, columns } => {
+                        copy::from_client(cx, table, columns, &copy.options).await
+                    }
+                };
+            }
             Statement::CreateTable(create) => return create_table::create(cx, create).await,
             Statement::CloneTable(clone) => return clone::clone(cx, clone).await.map(Output::Rows),
             Statement::Optimize(optimize) => return optimize::optimize(cx, optimize).await.map(Output::Rows),
@@ -146,7 +165,19 @@ pub fn run<'a>(cx: &'a mut Cx, statement: &'a Statement) -> BoxFuture<'a, Result
             Statement::Grant(grant) => grants::grant(cx, grant).await?,
             Statement::CreatePolicy(create) => policies::create(cx, create)?,
             Statement::DropPolicy { name, on, if_exists } => policies::drop_policy(cx, name, on, *if_exists)?,
-            Statement::Transaction(_)
+            Statement::DeclareVariable(declare) => variables::declare(cx, declare)?,
+            Statement::SetVariables(set) => variables::set(cx, set).await?,
+            Statement::DropVariable { name, if_exists } => variables::drop_variable(cx, name, *if_exists)?,
+            Statement::Idle(_) => {}
+            Statement::CreateIndex { table, columns } => constraints::skip_index(cx, table, columns).await?,
+            Statement::DiscardTemporary
+            | Statement::DeclareCursor(_)
+            | Statement::Fetch(_)
+            | Statement::CloseCursor(_)
+            | Statement::ExecuteImmediate(_)
+            | Statement::Template(_)
+            | Statement::Block(_)
+            | Statement::Transaction(_)
             | Statement::Set(_)
             | Statement::Reset(_)
             | Statement::SetAuthorization(_)
@@ -195,6 +226,7 @@ pub async fn describe(frame: &Frame, statement: &Statement) -> Result<Option<Sch
         Statement::CreateTable(create) => {
             create.query.as_ref().map(|query| query::describe(frame, query)).transpose().map(|_| None)?
         }
+        Statement::DeclareCursor(declare) => explain::bind(frame, &declare.query).await.map(|_| None)?,
         other => columns_with_effects(other).map(rows::schema).transpose()?,
     })
 }
@@ -219,7 +251,9 @@ pub fn writes(statement: &Statement) -> bool {
         | Statement::ExplainAccess { .. }
         | Statement::Describe(_)
         | Statement::Show(_) => false,
-        Statement::UseCatalog(_) | Statement::UseSchema(_) => false,
+        Statement::UseCatalog(_) | Statement::UseSchema(_) | Statement::Idle(_) => false,
+        Statement::DeclareVariable(_) | Statement::SetVariables(_) | Statement::DropVariable { .. } => false,
+        Statement::Copy(copy) => matches!(copy.direction, CopyDirection::FromClient { .. }),
         Statement::CreateView(create) => !create.temporary,
         Statement::CreateFunction(create) => !create.temporary,
         _ => true,

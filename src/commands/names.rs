@@ -32,7 +32,7 @@ pub fn securable(frame: &Frame, kind: ObjectKind, name: &Name) -> Result<Arc<Obj
 
 /// As [`Frame::find`], for a statement that would change what it finds or put something in it.
 pub fn find(frame: &Frame, namespace: Namespace, parts: &[String]) -> Result<Arc<Object>> {
-    let full = frame.qualify(namespace, parts)?;
+    let full = frame.search(namespace, parts)?;
     let is_built_in =
         full[0] == system::CATALOG || full.get(1).is_some_and(|schema| schema == system::INFORMATION_SCHEMA);
     if is_built_in && namespace != Namespace::ExternalLocation {
@@ -52,7 +52,7 @@ pub fn destination(
     let mut full = frame.qualify(namespace, &name.parts)?;
     let own = full.pop().unwrap_or_default();
     let schema = find(frame, Namespace::Schema, &full).map_err(|error| error.at(Some(name.position)))?;
-    let existing = match find(frame, namespace, &name.parts) {
+    let existing = match find(frame, namespace, &[full, vec![own.clone()]].concat()) {
         Err(error) if is_missing(&error) => None,
         found => Some(found?),
     };

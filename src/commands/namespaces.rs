@@ -83,7 +83,7 @@ pub fn use_catalog(cx: &mut Cx, name: &Name) -> Result<()> {
             .access()
             .require(Privilege::UseCatalog, cx.frame.find(Namespace::Catalog, std::slice::from_ref(&name))?.as_ref())?;
     }
-    (cx.staged.settings.catalog, cx.staged.settings.schema) = (name, DEFAULT_SCHEMA.to_owned());
+    cx.staged.settings.enter(name, DEFAULT_SCHEMA.to_owned());
     Ok(())
 }
 
@@ -95,6 +95,6 @@ pub fn use_schema(cx: &mut Cx, name: &Name) -> Result<()> {
     } else {
         use_catalog(cx, &Name { parts: full[..1].to_vec(), ..name.clone() })?;
     }
-    (cx.staged.settings.schema, cx.staged.settings.catalog) = (full.remove(1), full.remove(0));
+    cx.staged.settings.enter(full.remove(0), full.remove(0));
     Ok(())
 }

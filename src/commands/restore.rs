@@ -32,7 +32,7 @@ pub async fn restore(cx: &mut Cx, name: &Name, to: &AsOf) -> Result<RecordBatch>
         // A column that was dropped comes back without the mask or denial that it had.
         let returns_columns =
             column_keys(old.definition()).iter().any(|key| !column_keys(opened.table.definition()).contains(key));
-        if returns_columns && object.as_table().is_some_and(|table| table.dropped_guarded_column) {
+        if returns_columns && object.as_table().is_some_and(|table| !table.dropped_guarded_columns.is_empty()) {
             cx.inform(
                 "a restored column has no mask, tag or grant of its own, even if it had before it was dropped"
                     .to_owned(),

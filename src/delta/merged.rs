@@ -9,14 +9,18 @@ use super::actions::{Action, CommitInfo, Entry, FileAction, now_millis};
 use super::change_feed;
 use super::conflict::Dependencies;
 use super::file::FileKey;
+use super::optimize::{Goal, optimize};
 use super::properties;
 use super::runner::Runner;
 use super::snapshot::{UNBORN, definition_actions};
 use super::staged::{NewFiles, Write};
+use super::table::Table;
 use super::transaction::Pinned;
 use crate::error::Result;
 
 pub const TRANSACTION_ID: &str = "txnId";
+
+const LEAST_GATHERED: usize = 4;
 
 /// Who is committing.
 #[derive(Clone)]
@@ -54,6 +58,7 @@ pub async fn merge(pinned: &Pinned, id: &str, author: &Author, runner: &Runner) 
     }
     let mut files: Vec<_> = writes.iter().map(|write| Arc::clone(&write.files)).collect();
     actions.extend(change_files(pinned, runner, &mut files).await?.into_iter().map(Action::Cdc));
+    gather_appends(pinned, runner, &mut actions, &mut files).await?;
 
     let reads: Vec<_> = writes.iter().flat_map(|write| write.reads.iter().cloned()).collect();
     let serializable = base.definition.properties().get(properties::ISOLATION_LEVEL) == Some("Serializable");
@@ -77,6 +82,39 @@ pub async fn merge(pinned: &Pinned, id: &str, author: &Author, runner: &Runner) 
         dependencies: Dependencies { reads, minds_appends: redefines || serializable },
         files,
     })
+}
+
+/// A batch of small inserts leaves a file for each. They are rewritten as few before the log has named any.
+async fn gather_appends(
+    pinned: &Pinned,
+    runner: &Runner,
+    actions: &mut Vec<Action>,
+    files: &mut Vec<Arc<NewFiles>>,
+) -> Result<()> {
+    let Pinned { log, current, writes, .. } = pinned;
+    let key = |file: &FileAction| FileKey::of(&log.location, file);
+    let appends: Vec<_> =
+        writes.iter().filter(|write| write.operation == "WRITE" && write.removed.is_empty()).collect();
+    if appends.len() < LEAST_GATHERED {
+        return Ok(());
+    }
+    let added = appends.iter().flat_map(|write| &write.added).map(key).collect::<Result<Vec<_>>>()?;
+    let live: Vec<_> = added.iter().filter_map(|key| current.file(key).cloned()).collect();
+    let mut rewrite = Write::new(&Table::new(Arc::clone(log), Arc::clone(current)), "WRITE")?;
+    optimize(&mut rewrite, &live, &Goal::Compact { least_files: 2 }, None, runner).await?;
+    let replaced: HashSet<_> = rewrite.removed.iter().map(|file| &file.key).collect();
+    let is_replaced = |file: &FileAction| key(file).is_ok_and(|key| replaced.contains(&key));
+    actions.retain(|action| !matches!(action, Action::Add(file) if is_replaced(file)));
+    actions.extend(rewrite.added.iter().map(|file| Action::Add(FileAction { data_change: true, ..file.clone() })));
+    // Files that no commit claims are deleted.
+    let spent: HashSet<_> = appends
+        .iter()
+        .filter(|write| write.added.iter().all(is_replaced))
+        .map(|write| Arc::as_ptr(&write.files))
+        .collect();
+    files.retain(|kept| !spent.contains(&Arc::as_ptr(kept)));
+    files.push(Arc::clone(&rewrite.files));
+    Ok(())
 }
 
 /// A reader that finds one change file in a commit looks at nothing else in it. So once a statement has written one,

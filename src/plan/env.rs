@@ -6,26 +6,30 @@ use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
+use bytes::Bytes;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use datafusion::execution::SessionState;
 use futures::future::BoxFuture;
 use parking_lot::Mutex;
-use tarn_catalog::{Function, Identity, Metastore, Records, Snapshot, View};
+use tarn_catalog::{Identity, Metastore, Records, Snapshot};
 use tarn_sql::Statement;
-use tokio::sync::mpsc::UnboundedSender;
+use tokio::sync::mpsc::{Receiver, UnboundedSender};
+use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
 
 use super::frame::Frame;
 use super::lineage::Lineage;
 use super::settings::Settings;
+use super::temporary::Temporary;
 use crate::delta::staged::Reads;
 use crate::delta::{Lake, Runner, Transaction};
 use crate::error::Result;
 use crate::storage::Location;
 use crate::system::pg_catalog::Images;
 use crate::system::sessions::{Backend, Sessions};
+use crate::values::Format;
 
 /// Runs a statement that stands as a subquery. Statements live above this layer, so they are handed in.
 pub type Inspector = for<'a> fn(&'a Frame, &'a Statement) -> BoxFuture<'a, Result<RecordBatch>>;
@@ -61,11 +65,12 @@ pub struct Env {
     pub runner: Runner,
 }
 
-/// A session's own views and functions, by lower-case name.
-#[derive(Clone, Default)]
-pub struct Temporary {
-    pub views: imbl::OrdMap<String, Arc<View>>,
-    pub functions: imbl::OrdMap<String, Arc<Function>>,
+/// The statement's end of a COPY FROM STDIN.
+pub struct Input {
+    /// Tells the front end to ask for rows of this format and width.
+    pub ready: oneshot::Sender<(Format, usize)>,
+    /// `None` is the client's word that there are no more.
+    pub chunks: Receiver<Result<Option<Bytes>>>,
 }
 
 pub enum Parameters {

@@ -51,7 +51,10 @@ fn physical(step: &Arc<dyn ExecutionPlan>, depth: usize, guarded: bool, analyzed
     let mut line = format!("{}{}", "  ".repeat(depth), displayable(step.as_ref()).one_line().to_string().trim_end());
     if let Some(metrics) = step.metrics().filter(|_| analyzed) {
         let millis = metrics.elapsed_compute().unwrap_or(0) as f64 / 1e6;
-        line.push_str(&format!(" [rows={}, time={millis:.2}ms]", metrics.output_rows().unwrap_or(0)));
+        // How many rows a partial step gives follows from how they were spread over files.
+        let is_shown = !guarded || depth == 0 || step.is::<BarrierExec>();
+        let rows = if is_shown { format!("rows={}, ", metrics.output_rows().unwrap_or(0)) } else { String::new() };
+        line.push_str(&format!(" [{rows}time={millis:.2}ms]"));
     }
     lines.push(line);
     if !step.downcast_ref::<BarrierExec>().is_some_and(BarrierExec::hides_input) {

@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use tarn_catalog::{Access, CatalogError, Definition, Identity, Namespace, Object};
+use tarn_catalog::{Access, CatalogError, Definition, Identity, Namespace, Object, Privilege};
 use tarn_sql::{Statement, Syntax};
 
 use super::env::Env;
@@ -27,6 +27,8 @@ pub struct Frame {
     /// The statements that stand as subqueries in this frame's text.
     pub embedded: Arc<[Statement]>,
     pub sees_temporary: bool,
+    /// Whether this is a row filter or a mask, or something that one reads.
+    pub in_policy: bool,
     /// How many stored definitions deep this is.
     pub depth: usize,
 }
@@ -40,9 +42,18 @@ impl Frame {
             user: env.user.name.clone(),
             groups: env.user.groups.values().cloned().collect(),
             catalog: env.settings.catalog.clone(),
-            schema: env.settings.schema.clone(),
+            schema: searched_schemas(&env).next().unwrap_or_else(|| env.settings.schema.clone()),
         };
-        Self { rights: Arc::clone(&env.user), env, context, syntax, embedded, sees_temporary: true, depth: 0 }
+        Self {
+            rights: Arc::clone(&env.user),
+            env,
+            context,
+            syntax,
+            embedded,
+            sees_temporary: true,
+            in_policy: false,
+            depth: 0,
+        }
     }
 
     pub fn access(&self) -> Access<'_> {
@@ -79,6 +90,7 @@ impl Frame {
             },
             embedded: Arc::new([]),
             sees_temporary: self.sees_temporary && owner.is_none(),
+            in_policy: self.in_policy,
             depth: self.depth + 1,
         })
     }
@@ -125,8 +137,37 @@ impl Frame {
         Ok(defaults.iter().take(missing).copied().chain(parts).map(|part| part.to_lowercase()).collect())
     }
 
+    /// The full name of something that exists. A bare name is looked for among the temporary tables, and then along
+    /// the search path.
+    pub fn search(&self, namespace: Namespace, parts: &[String]) -> Result<Vec<String>> {
+        let (env, access) = (&self.env, self.access());
+        if let ([name], true, Namespace::Relation | Namespace::Function) = (parts, self.sees_temporary, namespace) {
+            let temporary = env.temporary.schemas.get(&env.user.id).and_then(|schema| env.catalog.object(*schema).ok());
+            let path = searched_schemas(env)
+                .filter(|_| self.depth == 0)
+                .map(|schema| vec![self.context.catalog.clone(), schema]);
+            let schemas =
+                temporary.map(|schema| env.catalog.full_name(schema).parts().to_vec()).into_iter().chain(path);
+            let mut names = schemas.map(|schema| [schema, vec![name.to_lowercase()]].concat());
+            if let Some(found) = names.find(|full| access.resolve(namespace, full).is_ok()) {
+                return Ok(found);
+            }
+        }
+        self.qualify(namespace, parts)
+    }
+
     /// Finds an object, through the USE gates. Being found grants nothing.
     pub fn find(&self, namespace: Namespace, parts: &[String]) -> Result<Arc<Object>> {
-        Ok(Arc::clone(self.access().resolve(namespace, &self.qualify(namespace, parts)?)?))
+        Ok(Arc::clone(self.access().resolve(namespace, &self.search(namespace, parts)?)?))
     }
+}
+
+/// The schemas of the search path that exist and that the user may use.
+fn searched_schemas(env: &Env) -> impl Iterator<Item = String> {
+    let named = env.settings.search_path().map(|name| if name == "$user" { env.user.name.clone() } else { name });
+    named.filter(|name| {
+        let access = env.catalog.access(&env.user);
+        let schema = access.resolve(Namespace::Schema, &[env.settings.catalog.clone(), name.clone()]);
+        schema.is_ok_and(|schema| access.require(Privilege::UseSchema, schema).is_ok())
+    })
 }

@@ -45,8 +45,11 @@ impl Lineage {
 
     /// Traces each written value back through `plan`.
     pub fn note_written<'a>(&mut self, plan: &LogicalPlan, values: impl Iterator<Item = (&'a str, &'a Expr)>) {
-        let made_from = derivations(plan);
+        let mut made_from = derivations(plan);
         for (target, value) in values {
+            for_each_node(value, |node| {
+                made_from.extend(inside(node).into_iter().flat_map(|subquery| derivations(&subquery.subquery)))
+            });
             let (mut pending, mut seen) = (ids_in(value), HashSet::new());
             while let Some(id) = pending.pop() {
                 if let Some((source, column)) = self.origins.get(&id) {

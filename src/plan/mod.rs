@@ -17,10 +17,12 @@ pub mod lineage;
 mod paths;
 mod settings;
 mod tables;
+mod temporary;
 pub mod write;
 
 pub use bind::{Binder, Checked, Column, Relation, Scope, Signature, stored_type, table_scope};
-pub use env::{Env, Inspector, Notice, Parameters, Services, Temporary, Trace};
+pub use env::{Env, Input, Inspector, Notice, Parameters, Services, Trace};
 pub use frame::Frame;
 pub use settings::{Settings, setting};
 pub use tables::{Authorized, Located, Need};
+pub use temporary::{TEMPORARY_FOLDER, Temporary, TemporaryTable, Variable};

@@ -13,8 +13,23 @@ use crate::{bail, err};
 impl Frame {
     /// A refusal says only what the user typed, since where a link leads is itself a secret.
     pub fn resolve_path(&self, path: &str) -> Result<Location> {
-        Location::resolve(path)
-            .map_err(|error| if self.rights.is_admin { error } else { denied(path, Privilege::ReadFiles) })
+        let resolved = Location::resolve(path);
+        if self.rights.is_admin {
+            return resolved;
+        }
+        let has_business_there = |location: &Location| {
+            let privileges = [Privilege::ReadFiles, Privilege::WriteFiles, Privilege::CreateExternalTable];
+            let table = self.env.catalog.table_holding(location.url());
+            table.is_some_and(|table| self.access().can_see(table))
+                || privileges.into_iter().any(|privilege| self.check_path(location, privilege).is_ok())
+        };
+        let is_as_typed = |location: &Location| {
+            location.url().trim_end_matches('/').ends_with(path.trim_end_matches('/')) && path.starts_with(['/', 'f'])
+        };
+        resolved
+            .ok()
+            .filter(|location| is_as_typed(location) || has_business_there(location))
+            .ok_or_else(|| denied(path, Privilege::ReadFiles))
     }
 
     /// Requires a privilege on the raw files at a location.

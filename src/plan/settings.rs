@@ -7,6 +7,7 @@ use tarn_sql::{Dialect, DoubleQuotes, Syntax};
 use crate::delta::properties::parse_size;
 use crate::error::{Error, Result};
 use crate::types::Zone;
+use crate::values::Charset;
 use crate::{bail, err};
 
 /// The keys that code reads by name, in lower case.
@@ -20,6 +21,7 @@ pub mod setting {
     pub const OVERWRITE_MODE: &str = "spark.sql.sources.partitionoverwritemode";
     pub const READ_ONLY: &str = "default_transaction_read_only";
     pub const RETENTION_CHECK: &str = "spark.databricks.delta.retentiondurationcheck.enabled";
+    pub const TRANSACTION_READ_ONLY: &str = "transaction_read_only";
     pub const STATEMENT_TIMEOUT: &str = "statement_timeout";
     pub const SUBSTITUTE: &str = "spark.sql.variable.substitute";
     /// Followed by a table property without its `delta.`, it gives new tables that property.
@@ -27,6 +29,8 @@ pub mod setting {
 }
 
 const TIME_ZONE: &str = "timezone";
+const CLIENT_ENCODING: &str = "client_encoding";
+const SEARCH_PATH: &str = "search_path";
 const DIALECT: &str = "dialect";
 const DOUBLE_QUOTES: &str = "double_quotes";
 const STANDARD_STRINGS: &str = "standard_conforming_strings";
@@ -42,6 +46,7 @@ enum Holds {
     Size,
     Millis,
     Zone,
+    Charset,
     Text,
     OneOf(&'static [&'static str]),
     /// Can be set only to what it is, in any of these spellings.
@@ -54,7 +59,7 @@ const KNOWN: &[(&str, &str, Holds)] = &[
     (setting::APPLICATION_NAME, "", Holds::Text),
     (BACKSLASH_QUOTE, "off", Holds::Switch),
     ("bytea_output", "hex", Holds::Fixed(&[])),
-    ("client_encoding", "UTF8", Holds::Fixed(&["utf-8", "unicode", "sql_ascii", "auto"])),
+    (CLIENT_ENCODING, "UTF8", Holds::Charset),
     ("client_min_messages", "notice", Holds::OneOf(&["debug", "log", "notice", "warning", "error"])),
     ("DateStyle", "ISO, MDY", Holds::Fixed(&["iso", "iso,mdy"])),
     ("default_transaction_isolation", "repeatable read", Holds::Fixed(&["read committed", "read uncommitted"])),
@@ -62,6 +67,9 @@ const KNOWN: &[(&str, &str, Holds)] = &[
     (DIALECT, "databricks", Holds::OneOf(&["databricks", "postgres"])),
     (DOUBLE_QUOTES, "guess", Holds::OneOf(&["guess", "strings", "identifiers"])),
     ("extra_float_digits", "1", Holds::OneOf(&["1", "2", "3"])),
+    ("in_hot_standby", "off", Holds::ReadOnly),
+    ("max_identifier_length", "255", Holds::ReadOnly),
+    (SEARCH_PATH, "", Holds::Text),
     ("integer_datetimes", "on", Holds::ReadOnly),
     ("IntervalStyle", "postgres", Holds::Fixed(&[])),
     ("jit", "off", Holds::Fixed(&["false"])),
@@ -76,6 +84,7 @@ const KNOWN: &[(&str, &str, Holds)] = &[
     (setting::STATEMENT_TIMEOUT, "0", Holds::Millis),
     ("TimeZone", "UTC", Holds::Zone),
     ("transaction_isolation", "repeatable read", Holds::Fixed(&["read committed", "read uncommitted"])),
+    (setting::TRANSACTION_READ_ONLY, "off", Holds::Switch),
     ("ansi_mode", "true", Holds::Fixed(&["on"])),
     ("spark.sql.ansi.enabled", "true", Holds::Fixed(&["on"])),
     ("spark.sql.caseSensitive", "false", Holds::Fixed(&["off"])),
@@ -89,6 +98,50 @@ const KNOWN: &[(&str, &str, Holds)] = &[
     ("spark.databricks.delta.optimizeWrite.enabled", "true", Holds::Flag),
     ("spark.databricks.delta.retentionDurationCheck.enabled", "true", Holds::Flag),
     ("spark.databricks.delta.schema.autoMerge.enabled", "false", Holds::Flag),
+];
+
+/// The starts of keys, in lower case.
+const TUNING: &[&str] = &[
+    "spark.app.",
+    "spark.databricks.adaptive.",
+    "spark.databricks.delta.merge.",
+    "spark.databricks.delta.optimize",
+    "spark.databricks.delta.autocompact.",
+    "spark.databricks.delta.vacuum.parallel",
+    "spark.databricks.delta.formatcheck.",
+    "spark.databricks.delta.preview.",
+    "spark.databricks.io.",
+    "spark.databricks.optimizer.",
+    "spark.databricks.photon.",
+    "spark.default.parallelism",
+    "spark.driver.",
+    "spark.dynamicallocation.",
+    "spark.executor.",
+    "spark.memory.",
+    "spark.scheduler.",
+    "spark.serializer",
+    "spark.shuffle.",
+    "spark.speculation",
+    "spark.sql.adaptive.",
+    "spark.sql.autobroadcastjointhreshold",
+    "spark.sql.broadcasttimeout",
+    "spark.sql.cbo.",
+    "spark.sql.codegen.",
+    "spark.sql.execution.",
+    "spark.sql.files.max",
+    "spark.sql.files.min",
+    "spark.sql.files.opencost",
+    "spark.sql.inmemorycolumnarstorage.",
+    "spark.sql.join.",
+    "spark.sql.optimizer.",
+    "spark.sql.parquet.compression.",
+    "spark.sql.parquet.enablevectorizedreader",
+    "spark.sql.parquet.filterpushdown",
+    "spark.sql.scripting.enabled",
+    "spark.sql.shuffle.",
+    "spark.sql.sources.bucketing.",
+    "spark.sql.statistics.",
+    "spark.task.",
 ];
 
 #[derive(Clone)]
@@ -109,7 +162,10 @@ impl Settings {
         let key = canonical(key);
         let value = match known(&key) {
             Some((name, default, holds)) => check(name, default, holds, value)?,
-            None if key.starts_with("spark.") && !key.starts_with(setting::TABLE_DEFAULTS) => {
+            None if key.starts_with("spark.")
+                && !key.starts_with(setting::TABLE_DEFAULTS)
+                && !Self::is_tuning(&key) =>
+            {
                 return Err(Error::unsupported(format_args!("the setting {key}")));
             }
             None => value.to_owned(),
@@ -136,7 +192,30 @@ impl Settings {
 
     pub fn get(&self, key: &str) -> Option<&str> {
         let key = canonical(key);
-        self.values.get(&key).map(String::as_str).or_else(|| known(&key).map(|(_, default, _)| default))
+        let default =
+            || if key == SEARCH_PATH { Some(self.schema.as_str()) } else { known(&key).map(|(_, default, _)| default) };
+        self.values.get(&key).map(String::as_str).or_else(default)
+    }
+
+    /// Whether a key is one that tunes Spark without changing a result, and so does nothing here.
+    pub fn is_tuning(key: &str) -> bool {
+        let key = canonical(key);
+        known(&key).is_none() && TUNING.iter().any(|start| key.starts_with(start))
+    }
+
+    /// USE, which takes the place of a search path.
+    pub fn enter(&mut self, catalog: String, schema: String) {
+        (self.catalog, self.schema) = (catalog, schema);
+        self.values.remove(SEARCH_PATH);
+    }
+
+    pub fn search_path(&self) -> impl Iterator<Item = String> {
+        let names = self.values.get(SEARCH_PATH).into_iter().flat_map(|path| path.split(','));
+        names.map(|name| name.trim().trim_matches(['"', '`']).to_lowercase())
+    }
+
+    pub fn charset(&self) -> Charset {
+        self.values.get(CLIENT_ENCODING).and_then(|name| Charset::named(name).ok()).unwrap_or_default()
     }
 
     /// The value of a key that was set, for `${key}`.
@@ -197,6 +276,7 @@ fn check(name: &str, default: &str, holds: Holds, value: &str) -> Result<String>
     let (checked, expected) = match holds {
         Holds::Text => return Ok(value.to_owned()),
         Holds::Zone => return Ok(Zone::parse(if lower == "local" { default } else { value })?.to_string()),
+        Holds::Charset => return Ok(Charset::named(value)?.name().to_owned()),
         Holds::ReadOnly => bail!(CantChangeRuntimeParam, "parameter \"{name}\" cannot be changed"),
         Holds::Fixed(spellings) => {
             let lower = lower.trim_matches('\'');

@@ -6,10 +6,10 @@ use tarn_catalog::{CatalogError, Kind, Namespace, Object, Privilege, SelectableC
 use tarn_sql::ast::Name;
 
 use super::frame::Frame;
-use crate::delta::Table;
 use crate::delta::definition::Definition;
 use crate::delta::draft::Draft;
 use crate::delta::log::no_table;
+use crate::delta::{Table, Transaction};
 use crate::error::{Condition, Error, Result};
 use crate::storage::Location;
 use crate::system::{self, column_keys, pg_catalog};
@@ -52,6 +52,8 @@ pub struct Authorized {
     /// Its definition at the latest version, which is what policies are written against.
     pub(super) today: Arc<Definition>,
     is_guarded: bool,
+    /// Known only for a table that hides something.
+    pub(super) is_latest: bool,
 }
 
 const FILE_FORMATS: [&str; 7] = ["parquet", "csv", "text", "json", "avro", "orc", "binaryfile"];
@@ -73,7 +75,7 @@ impl Frame {
             }
             _ => {}
         }
-        let mut full = self.qualify(Namespace::Relation, parts)?;
+        let mut full = self.search(Namespace::Relation, parts)?;
         if parts.len() == 1 && pg_catalog::is_table(&full[2]) {
             full[1] = pg_catalog::SCHEMA.to_owned();
         }
@@ -130,15 +132,26 @@ impl Frame {
                 bail!(WrongObjectType, "{spelt} is not a Delta table")
             }
         };
-        let table = self.env.transaction.open(&location).await?.ok_or_else(|| no_table(&location))?;
+        let transaction = &self.env.transaction;
+        let is_written = transaction.written_tables().contains(&location);
+        // A policy reads its mapping tables as they are now, however old the transaction is.
+        let table = match self.in_policy && !is_written {
+            true => Transaction::begin(&transaction.lake).open(&location).await?,
+            false => transaction.open(&location).await?,
+        };
+        let table = table.ok_or_else(|| no_table(&location))?;
         self.env.trace.keep(Arc::clone(&table.snapshot));
-        let mut opened = Authorized { today: Arc::clone(table.definition()), table, object, is_guarded: false };
+        let mut opened =
+            Authorized { today: Arc::clone(table.definition()), table, object, is_guarded: false, is_latest: true };
         if let Some(object) = &opened.object {
             self.note_use(object);
+            self.env.trace.keep(self.env.temporary.tables.clone());
             if self.hides_something(object, &opened.today) {
                 // An old transaction must not judge today's policies by the columns of its own snapshot.
-                if !self.env.transaction.written_tables().contains(&location) {
-                    opened.today = Arc::clone(&opened.table.log.existing().await?.definition);
+                if !is_written {
+                    let latest = opened.table.log.existing().await?;
+                    (opened.today, opened.is_latest) =
+                        (Arc::clone(&latest.definition), latest.version == opened.table.snapshot.version);
                 }
                 opened.is_guarded = self.access().require_manage(object).is_err();
             }
@@ -176,7 +189,7 @@ impl Frame {
 
     fn hides_something(&self, object: &Object, definition: &Definition) -> bool {
         self.env.catalog.is_protected(object, &column_keys(definition))
-            || object.as_table().is_some_and(|table| table.dropped_guarded_column)
+            || object.as_table().is_some_and(|table| !table.dropped_guarded_columns.is_empty())
             || self.access().selectable_columns(object).is_ok_and(|columns| !matches!(columns, SelectableColumns::All))
     }
 
@@ -200,7 +213,7 @@ impl Frame {
     pub fn travelled(&self, opened: &Authorized, table: Table) -> Result<Authorized> {
         self.check_files(opened, table.snapshot.outside_objects()?)?;
         self.env.trace.keep(Arc::clone(&table.snapshot));
-        Ok(Authorized { table, ..opened.clone() })
+        Ok(Authorized { table, is_latest: false, ..opened.clone() })
     }
 }
 

@@ -1,14 +1,14 @@
 //! The statements that are about the session itself.
 
 use tarn_catalog::CatalogError;
-use tarn_sql::ast::{Name, Set};
+use tarn_sql::ast::{Name, Set, TransactionModes};
 use tarn_sql::{Parsed, Statement};
 
 use super::execute::Run;
 use super::{Notice, Outcome, Session, TransactionStatus};
 use crate::bail;
 use crate::error::Result;
-use crate::plan::Temporary;
+use crate::plan::{Settings, Temporary, setting};
 
 impl Session {
     /// `None` for a statement that is a command's to run.
@@ -32,6 +32,11 @@ impl Session {
                 self.prepared.retain(|kept, _| name.as_ref().is_some_and(|name| *kept != name.to_lowercase()));
                 return Ok(Some(Outcome::Deallocated { tag, name, known }));
             }
+            Statement::CloseCursor(name) => self.close_cursor(name.as_ref())?,
+            Statement::DiscardTemporary => {
+                let temporary = &mut self.state.staged.temporary;
+                (temporary.views, temporary.schemas, temporary.changes) = Default::default();
+            }
             Statement::DiscardAll => {
                 if self.status() != TransactionStatus::Idle {
                     bail!(ActiveSqlTransaction, "DISCARD ALL cannot run inside a transaction block");
@@ -40,6 +45,7 @@ impl Session {
                     (self.first_settings.clone(), Temporary::default());
                 self.state.user = self.login;
                 self.prepared.clear();
+                self.cursors.clear();
                 return Ok(Some(Outcome::Deallocated { tag, name: None, known: true }));
             }
             _ => return Ok(None),
@@ -49,6 +55,14 @@ impl Session {
 
     pub(super) fn set_statement(&mut self, set: &Set) -> Result<()> {
         let key = set.key.to_lowercase();
+        if key == setting::TRANSACTION_READ_ONLY {
+            let mut checked = self.first_settings.clone();
+            checked.set(&key, set.value.as_deref().unwrap_or("off"))?;
+            return self.set_modes(&TransactionModes { read_only: Some(checked.is_on(&key)), ..Default::default() });
+        }
+        if Settings::is_tuning(&key) {
+            self.notify(Notice::Info(format!("{} tunes Spark, and has no effect here", set.key)));
+        }
         if !set.local {
             self.state.until_commit.retain(|(local, _)| *local != key);
         } else if self.status() == TransactionStatus::Idle {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::datatypes::{DataType, SchemaRef};
 use parking_lot::Mutex;
 use tarn_catalog::{Id, Identity, Snapshot, Timestamp};
 use tarn_sql::ast::Transaction as Control;
@@ -69,6 +69,7 @@ impl Session {
             Run { trace: Arc::clone(&recording.trace), interrupt: self.interrupt(), stop: CancellationToken::new() };
         let stop = run.stop.clone().drop_guard();
         let (source, schema) = match self.dispatch(parsed, parameters, ends_batch, &run).await {
+            Ok(Dispatched::Rows(source, schema)) => (source, schema),
             Ok(Dispatched::Output(Output::Plan(plan, schema))) => {
                 recording.plan = Some(Arc::clone(&plan));
                 (Source::Plan(plan, self.warehouse.services.engine.task_ctx()), schema)
@@ -98,6 +99,18 @@ impl Session {
             Statement::Execute { name, arguments } => {
                 self.bind_prepared(parsed, name, arguments, parameters, run).await?
             }
+            Statement::Fetch(fetch) => return self.fetch(fetch, run).await,
+            Statement::DeclareCursor(declare) => {
+                return self.declare(parsed, declare, parameters, ends_batch).await.map(Dispatched::Outcome);
+            }
+            Statement::Block(block) => return self.run_block(block, run).await,
+            Statement::ExecuteImmediate(statement) => {
+                return self.execute_immediate(parsed, statement, parameters, run).await.map(Dispatched::Outcome);
+            }
+            Statement::Template(template) => {
+                let made = self.filled(parsed, template, parameters, run).await?;
+                return self.execute_made(&made, parameters, ends_batch).await.map(Dispatched::Outcome);
+            }
             statement => match self.control(parsed, run).await? {
                 Some(outcome) => return Ok(Dispatched::Outcome(outcome)),
                 None => (Request::of(parsed, statement), parameters.to_vec()),
@@ -113,7 +126,7 @@ impl Session {
             );
         }
         let commits = ends_batch && !self.open().is_explicit;
-        let may_retry = commits && self.open().is_fresh();
+        let may_retry = commits && self.open().is_fresh() && self.input.is_none();
         let mut turns = Vec::new();
         for _ in 1..MOST_ATTEMPTS {
             match self.attempt(&request, &parameters, commits, &turns, run).await {
@@ -141,7 +154,7 @@ impl Session {
         let tables = self.tables();
         let frame = self.frame(request, Arc::clone(&tables), Parameters::Bound(parameters.to_vec()), run)?;
         let mut cx = Cx::new(frame, self.state.staged.clone(), self.author());
-        cx.has_turn = !turns.is_empty();
+        (cx.has_turn, cx.input) = (!turns.is_empty(), self.input.take());
         let statement = Arc::clone(&request.statement);
         let (output, staged) = self
             .on_query_runtime(run, async move { Ok((commands::run(&mut cx, &statement).await?, cx.staged)) })
@@ -186,6 +199,21 @@ impl Session {
                         columns,
                     })
                 }
+                Statement::Fetch(fetch) => {
+                    Ok(Description { parameters: Vec::new(), columns: self.fetched_columns(fetch)? })
+                }
+                Statement::Template(template) => {
+                    let made = self.filled(parsed, template, &[], &self.quiet_run()).await?;
+                    self.describe_request(&Request::of(&made, &made.statement), types).await
+                }
+                Statement::ExecuteImmediate(statement) if statement.into.is_empty() => {
+                    let (made, values) = self.immediate(parsed, statement, &[], &self.quiet_run()).await?;
+                    let shadowed = self.name_arguments(statement, &values);
+                    let known = values.iter().map(|value| Some(value.data_type())).collect();
+                    let described = self.describe_request(&Request::of(&made, &made.statement), known).await;
+                    self.restore(shadowed);
+                    Ok(Description { parameters: Vec::new(), ..described? })
+                }
                 statement => self.describe_request(&Request::of(parsed, statement), types).await,
             }
         };
@@ -203,7 +231,7 @@ impl Session {
         request: &Request,
         mut types: Vec<Option<DataType>>,
     ) -> Result<Description> {
-        let run = Run { trace: Trace::new(None), interrupt: self.interrupt(), stop: CancellationToken::new() };
+        let run = self.quiet_run();
         // Once to learn the open types, and again with them, since the result's types may follow from theirs.
         loop {
             let is_settled = types.iter().all(Option::is_some);
@@ -225,6 +253,10 @@ impl Session {
         }
     }
 
+    fn quiet_run(&self) -> Run {
+        Run { trace: Trace::new(None), interrupt: self.interrupt(), stop: CancellationToken::new() }
+    }
+
     fn check_usable(&self, statement: &Statement) -> Result<()> {
         let ends_failure =
             matches!(statement, Statement::Transaction(Control::Commit | Control::Rollback | Control::RollbackTo(_)));
@@ -237,10 +269,13 @@ impl Session {
         Ok(())
     }
 
-    /// The newest catalog with the transaction's own changes.
+    /// The newest catalog with the transaction's own changes and the session's temporary tables.
     pub(super) fn catalog(&self) -> Result<Snapshot> {
         let newest = self.warehouse.services.metastore.snapshot();
-        self.state.staged.changes.iter().try_fold(newest, |catalog, change| catalog.apply(change)).map_err(overtaken)
+        let staged = &self.state.staged;
+        let catalog =
+            staged.changes.iter().try_fold(newest, |catalog, change| catalog.apply(change)).map_err(overtaken)?;
+        Ok(staged.temporary.over(catalog))
     }
 
     /// Who the session acts as, with the groups that they are in now.
@@ -277,12 +312,18 @@ impl Session {
         run: &Run,
     ) -> Result<Frame> {
         let catalog = self.catalog()?;
+        let mut settings = self.state.staged.settings.clone();
+        let is_read_only =
+            self.transaction.as_ref().map_or(settings.is_on(setting::READ_ONLY), |open| open.is_read_only);
+        if is_read_only {
+            settings.set(setting::TRANSACTION_READ_ONLY, "on")?;
+        }
         let env = Env {
             services: Arc::clone(&self.warehouse.services),
             user: Arc::new(self.identity(&catalog)?),
             backend: Arc::clone(&self.backend),
             catalog,
-            settings: self.state.staged.settings.clone(),
+            settings,
             temporary: self.state.staged.temporary.clone(),
             transaction,
             parameters,
@@ -342,7 +383,8 @@ impl Session {
     }
 }
 
-enum Dispatched {
+pub(super) enum Dispatched {
+    Rows(Source, SchemaRef),
     Output(Output),
     Outcome(Outcome),
 }

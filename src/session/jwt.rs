@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use jsonwebtoken::jwk::JwkSet;
+use jsonwebtoken::jwk::Jwk;
 use jsonwebtoken::{Algorithm, DecodingKey, Validation};
 use serde_json::{Map, Value};
 use url::{Host, Url};
@@ -167,11 +167,15 @@ async fn read_file(path: &Path) -> Result<Vec<Key>> {
 
 fn parse_keys(bytes: &[u8]) -> Result<Vec<Key>> {
     let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
-    let keys: Vec<_> = match serde_json::from_slice::<JwkSet>(bytes) {
-        Ok(set) => set
-            .keys
-            .iter()
-            .filter_map(|key| Some(Key { id: key.common.key_id.clone(), key: DecodingKey::from_jwk(key).ok()? }))
+    let keys: Vec<_> = match serde_json::from_slice::<serde_json::Value>(bytes) {
+        // A set may hold keys of other kinds and for other uses, which are passed over (RFC 7517, section 5).
+        Ok(set) => set["keys"]
+            .as_array()
+            .into_iter()
+            .flatten()
+            .filter(|key| key["use"] != "enc")
+            .filter_map(|key| serde_json::from_value::<Jwk>(key.clone()).ok())
+            .filter_map(|key| Some(Key { key: DecodingKey::from_jwk(&key).ok()?, id: key.common.key_id }))
             .collect(),
         Err(_) => {
             let readers = [DecodingKey::from_rsa_pem, DecodingKey::from_ec_pem, DecodingKey::from_ed_pem];

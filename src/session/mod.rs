@@ -9,23 +9,27 @@
 mod activity;
 mod cancel;
 mod control;
+mod cursors;
 mod execute;
 mod jwt;
 mod login;
 mod prepared;
 mod record;
 mod rows;
+mod script;
 mod transaction;
 mod warehouse;
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use datafusion::arrow::datatypes::{DataType, SchemaRef};
 use datafusion::common::ScalarValue;
 use tarn_catalog::{Id, Snapshot};
 use tarn_sql::{Parsed, Syntax};
-use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender};
+use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
+use tokio::sync::oneshot;
 
 pub use self::jwt::{JwtConfig, KeySource};
 pub use self::login::{Login, Proof};
@@ -36,13 +40,15 @@ use self::transaction::{Open, State};
 pub use self::warehouse::{Config, Warehouse, generate_password};
 use crate::error::{Error, Result};
 pub use crate::plan::Notice;
-use crate::plan::Settings;
+use crate::plan::{Input, Settings};
 pub use crate::system::sessions::Canceller;
 use crate::system::sessions::{CancelKey, Registration};
 use crate::types::Zone;
+use crate::values::{Charset, Format};
 
 /// The parameters that PostgreSQL tells a client of, unasked.
-const REPORTED: [&str; 10] = [
+const REPORTED: [&str; 11] = [
+    "in_hot_standby",
     "application_name",
     "client_encoding",
     "DateStyle",
@@ -54,6 +60,8 @@ const REPORTED: [&str; 10] = [
     "standard_conforming_strings",
     "TimeZone",
 ];
+
+const CHUNKS_AHEAD: usize = 16;
 
 pub type Parameter = ScalarValue;
 
@@ -82,6 +90,12 @@ pub enum Outcome {
     },
 }
 
+/// The front end's side of an [`Input`].
+pub struct Upload {
+    pub ready: oneshot::Receiver<(Format, usize)>,
+    pub chunks: mpsc::Sender<Result<Option<Bytes>>>,
+}
+
 pub struct Session {
     warehouse: Arc<Warehouse>,
     /// Who logged in, whoever they act as now.
@@ -94,6 +108,11 @@ pub struct Session {
     first_settings: Settings,
     transaction: Option<Open>,
     prepared: HashMap<String, Arc<Prepared>>,
+    cursors: HashMap<String, cursors::Cursor>,
+    /// For the COPY FROM STDIN that runs next.
+    input: Option<Input>,
+    /// How many statements made at run time are running each other.
+    nesting: usize,
     backend: Registration,
     notices: UnboundedSender<Notice>,
     unclaimed_notices: Option<UnboundedReceiver<Notice>>,
@@ -121,6 +140,17 @@ impl Session {
 
     pub fn time_zone(&self) -> Zone {
         self.state.staged.settings.time_zone()
+    }
+
+    pub fn charset(&self) -> Charset {
+        self.state.staged.settings.charset()
+    }
+
+    /// Opens the way for the rows of the next statement, which is a COPY FROM STDIN.
+    pub fn upload(&mut self) -> Upload {
+        let (ready, chunks) = (oneshot::channel(), mpsc::channel(CHUNKS_AHEAD));
+        self.input = Some(Input { ready: ready.0, chunks: chunks.1 });
+        Upload { ready: ready.1, chunks: chunks.0 }
     }
 
     /// `SET name = value`, without SQL. RESET comes back to it.

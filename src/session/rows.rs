@@ -7,7 +7,8 @@ use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::execution::TaskContext;
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
-use futures::TryStreamExt;
+use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt};
 use tokio::runtime::Handle;
 use tokio::sync::mpsc;
 use tokio_util::sync::DropGuard;
@@ -37,6 +38,7 @@ struct Running {
 pub(super) enum Source {
     Plan(Arc<dyn ExecutionPlan>, Arc<TaskContext>),
     Batch(RecordBatch),
+    Stream(BoxStream<'static, Result<RecordBatch>>),
 }
 
 impl Rows {
@@ -51,15 +53,14 @@ impl Rows {
         let (sender, batches) = mpsc::channel(BATCHES_AHEAD);
         let shown = Arc::clone(&schema);
         let producer = runtime.spawn(async move {
-            match source {
-                Source::Batch(batch) => drop(sender.send(batch).await),
-                Source::Plan(plan, context) => {
-                    let mut stream = execute_stream(plan, context)?;
-                    while let Some(batch) = stream.try_next().await? {
-                        if batch.num_rows() > 0 && sender.send(as_described(&batch, &shown)?).await.is_err() {
-                            break;
-                        }
-                    }
+            let mut stream = match source {
+                Source::Batch(batch) => futures::stream::iter([Ok(batch)]).boxed(),
+                Source::Plan(plan, context) => execute_stream(plan, context)?.err_into().boxed(),
+                Source::Stream(stream) => stream,
+            };
+            while let Some(batch) = stream.try_next().await? {
+                if batch.num_rows() > 0 && sender.send(as_described(&batch, &shown)?).await.is_err() {
+                    break;
                 }
             }
             Ok(())
@@ -78,6 +79,12 @@ impl Rows {
 
     pub fn schema(&self) -> SchemaRef {
         Arc::clone(&self.schema)
+    }
+
+    pub(super) fn set_interrupt(&mut self, interrupt: Interrupt) {
+        if let Some(running) = &mut self.running {
+            running.interrupt = interrupt;
+        }
     }
 
     /// Dropping the future loses no row.

@@ -102,6 +102,7 @@ impl Session {
     pub(super) fn roll_back(&mut self) {
         if let Some(open) = self.transaction.take() {
             self.state = open.before;
+            self.end_cursors(false);
         }
     }
 
@@ -144,9 +145,12 @@ impl Session {
             };
             if let Err(error) = outcome.unwrap_or_else(|panic| Err(panic.into())) {
                 self.state = open.before;
+                self.end_cursors(false);
                 return Err(error);
             }
         }
+        self.end_cursors(true);
+        self.state.staged.temporary.after_commit(self.warehouse.services.metastore.snapshot());
         for (key, earlier) in std::mem::take(&mut self.state.until_commit).into_iter().rev() {
             self.state.staged.settings.reset(Some(&key), &earlier);
         }
@@ -225,7 +229,7 @@ impl Session {
         found.ok_or_else(|| err!(InvalidSavepointSpecification, "savepoint {name} does not exist"))
     }
 
-    fn set_modes(&mut self, modes: &TransactionModes) -> Result<()> {
+    pub(super) fn set_modes(&mut self, modes: &TransactionModes) -> Result<()> {
         check_isolation(modes)?;
         let open = self.open();
         if open.is_read_only && modes.read_only == Some(false) && open.tables.is_some() {

@@ -14,9 +14,10 @@ use super::jwt::{self, JwtConfig};
 use super::login::Failures;
 use crate::commands;
 use crate::delta::Lake;
+use crate::delta::vacuum::destroy;
 use crate::error::{Error, Result};
-use crate::plan::Services;
 use crate::plan::engine::{self, Limits};
+use crate::plan::{Services, TEMPORARY_FOLDER};
 use crate::storage::{self, Location, Store};
 use crate::system::sessions::CancelKey;
 use crate::{bail, err};
@@ -113,6 +114,7 @@ impl Warehouse {
             images: Arc::default(),
         });
         commands::commit::recover(&services).await?;
+        destroy(&services.lake, &services.storage_root.child(TEMPORARY_FOLDER)?).await?;
         runtime.handle.spawn(upkeep(Arc::clone(&services), config.record_retention.unwrap_or(Duration::MAX)));
         let generated_password = (is_new && config.admin_password.is_none()).then_some(password);
         Ok(Arc::new(Self {

@@ -13,7 +13,7 @@ use datafusion::arrow::datatypes::{
 
 use super::interval::Interval;
 use super::pg_type::canonical;
-use super::{Format, array, datetime, float, json, numeric, write_integer};
+use super::{Charset, Format, array, datetime, float, json, numeric, write_integer};
 use crate::err;
 use crate::error::{Error, Result};
 use crate::types::{self, Zone};
@@ -47,6 +47,20 @@ impl Column {
             other => cast_with_options(array, &other, &CastOptions { safe: false, ..CastOptions::default() })?,
         };
         Ok(Self { nulls: array.logical_nulls(), writer: choose(&array)? })
+    }
+
+    /// The same column, with its text in a client's encoding.
+    pub fn in_charset(self, charset: Charset, data_type: &DataType, format: Format) -> Result<Self> {
+        if !charset.applies_to(data_type, format)? {
+            return Ok(self);
+        }
+        let writer = move |row, out: &mut Vec<u8>| {
+            let mut text = Vec::new();
+            (self.writer)(row, &mut text)?;
+            out.extend_from_slice(&charset.encode(&text)?);
+            Ok(())
+        };
+        Ok(Self { nulls: self.nulls, writer: Box::new(writer) })
     }
 
     pub fn is_null(&self, row: usize) -> bool {

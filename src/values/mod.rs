@@ -11,7 +11,9 @@
 //! | STRUCT, MAP, VARIANT, and ARRAY of these or of arrays | `json`, compact |
 
 mod array;
+mod charset;
 mod column;
+pub mod copy;
 mod datetime;
 mod float;
 mod interval;
@@ -20,6 +22,7 @@ mod numeric;
 mod parameter;
 mod pg_type;
 
+pub use self::charset::Charset;
 pub use self::column::Column;
 pub use self::parameter::ParameterType;
 pub use self::pg_type::PgType;

@@ -64,11 +64,26 @@ impl Client {
 
     /// Awaits the session's work, passing on its notices as they come.
     pub async fn attend<T>(&mut self, work: impl Future<Output = Result<T>>) -> Result<T, Fault> {
+        self.attend_with(work, async |_| Ok(())).await
+    }
+
+    /// As [`Self::attend`], with an exchange that the work depends on. That is dropped if the work ends first.
+    pub async fn attend_with<T>(
+        &mut self,
+        work: impl Future<Output = Result<T>>,
+        exchange: impl AsyncFnOnce(&mut Self) -> Result<(), Fault>,
+    ) -> Result<T, Fault> {
         tokio::pin!(work);
+        let meanwhile = async {
+            match exchange(self).await {
+                Ok(()) => self.relay_notices().await,
+                Err(fault) => fault,
+            }
+        };
         let fault = tokio::select! {
             biased;
             result = &mut work => return Ok(result?),
-            fault = self.relay_notices() => fault,
+            fault = meanwhile => fault,
         };
         // Cancelled, not dropped: the session chooses where to stop, and never stops inside a commit.
         self.canceller.cancel();

@@ -7,14 +7,14 @@ use std::sync::Arc;
 use bytes::Bytes;
 use pgwire::messages::response::{self, CommandComplete, EmptyQueryResponse, ReadyForQuery};
 use pgwire::messages::startup::{BackendKeyData, ParameterStatus, SecretKey};
-use tarn_sql::Parsed;
+use tarn_sql::{Parsed, Statement};
 
 use super::Server;
 use super::client::Client;
 use super::cursor::{Cursor, row_description};
 use super::extended::{Portal, Prepared, no_such_statement};
 use super::fault::Fault;
-use super::frontend::{Decode, Query, tag};
+use super::frontend::{Decode, Query, in_utf8, tag};
 use super::transport::{Frame, Transport, without_nul};
 use super::values::Format;
 use crate::err;
@@ -81,6 +81,9 @@ impl Connection {
     }
 
     async fn answer(&mut self, Frame { tag, body }: Frame) -> Result<(), Fault> {
+        let charset = self.session.charset();
+        self.client.transport.charset = charset;
+        let body = if charset.converts() { in_utf8(tag, body, charset) } else { body };
         match tag {
             tag::QUERY => self.query(body).await,
             tag::PARSE => self.parse(Decode::decode(body)?).await,
@@ -110,7 +113,7 @@ impl Connection {
                 let schema = rows.schema();
                 let formats = vec![Format::Text; schema.fields().len()];
                 self.client.send(row_description(&schema, &formats)?);
-                Cursor::new(rows, formats, self.session.time_zone()).send(&mut self.client, None).await?;
+                Cursor::new(rows, statement, formats, &self.session).send(&mut self.client, None).await?;
             }
         }
         Ok(())
@@ -123,6 +126,9 @@ impl Connection {
         parameters: &[Parameter],
         ends_batch: bool,
     ) -> Result<Option<Rows>, Fault> {
+        if let Statement::Copy(copy) = &statement.statement {
+            return self.copy(copy, statement, parameters, ends_batch).await.map(|()| None);
+        }
         let was_in_transaction = self.in_transaction();
         let outcome = self.client.attend(self.session.execute(statement, parameters, ends_batch)).await?;
         if was_in_transaction && !self.in_transaction() {
@@ -180,6 +186,7 @@ impl Connection {
     }
 
     fn report_parameters(&mut self) {
+        self.client.transport.charset = self.session.charset();
         for (name, value) in self.session.reported_parameters() {
             if self.reported.get(name) != Some(&value) {
                 self.client.send(ParameterStatus::new(name.to_owned(), without_nul(value.clone())));

@@ -6,12 +6,14 @@ use pgwire::messages::data::{FieldDescription, MESSAGE_TYPE_BYTE_DATA_ROW, RowDe
 use pgwire::messages::extendedquery::PortalSuspended;
 use pgwire::messages::response::CommandComplete;
 
+use tarn_sql::{Parsed, Statement};
+
 use super::client::Client;
 use super::fault::Fault;
 use super::transport::without_nul;
-use super::values::{Column, Format, PgType};
+use super::values::{Charset, Column, Format, PgType};
 use crate::error::Result;
-use crate::session::Rows;
+use crate::session::{Rows, Session};
 use crate::types::Zone;
 use crate::{bail, err};
 
@@ -33,14 +35,22 @@ pub struct Cursor {
     rows: Option<Rows>,
     formats: Vec<Format>,
     zone: Zone,
+    charset: Charset,
+    /// The word of the command tag.
+    verb: &'static str,
     /// The batch being sent, and which of its rows are still to go.
     columns: Vec<Column>,
     unsent: std::ops::Range<usize>,
 }
 
 impl Cursor {
-    pub fn new(rows: Rows, formats: Vec<Format>, zone: Zone) -> Self {
-        Self { rows: Some(rows), formats, zone, columns: Vec::new(), unsent: 0..0 }
+    pub fn new(rows: Rows, statement: &Parsed, formats: Vec<Format>, session: &Session) -> Self {
+        let verb = match statement.statement {
+            Statement::Fetch(_) => "FETCH",
+            _ => "SELECT",
+        };
+        let (zone, charset) = (session.time_zone(), session.charset());
+        Self { rows: Some(rows), formats, zone, charset, verb, columns: Vec::new(), unsent: 0..0 }
     }
 
     /// Sends rows up to the limit and then PortalSuspended, or to their end and then the command tag.
@@ -54,7 +64,7 @@ impl Cursor {
                     client.flush().await?;
                 }
             } else if !self.fetch(client).await? {
-                client.send(CommandComplete::new(format!("SELECT {sent}")));
+                client.send(CommandComplete::new(format!("{} {sent}", self.verb)));
                 return Ok(());
             }
         }
@@ -75,7 +85,11 @@ impl Cursor {
 
     fn load(&mut self, batch: &RecordBatch) -> Result<()> {
         for (array, &format) in batch.columns().iter().zip(&self.formats) {
-            self.columns.push(Column::new(array, format, self.zone)?);
+            self.columns.push(Column::new(array, format, self.zone)?.in_charset(
+                self.charset,
+                array.data_type(),
+                format,
+            )?);
         }
         self.unsent = 0..batch.num_rows();
         Ok(())

@@ -5,14 +5,14 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use pgwire::messages::data::{NoData, ParameterDescription};
 use pgwire::messages::extendedquery::{BindComplete, CloseComplete, ParseComplete};
-use pgwire::messages::response::EmptyQueryResponse;
-use tarn_sql::Parsed;
+use pgwire::messages::response::{CommandComplete, EmptyQueryResponse};
+use tarn_sql::{Parsed, Statement};
 
 use super::connection::{Connection, UNNAMED};
 use super::cursor::{Cursor, row_description};
 use super::fault::Fault;
 use super::frontend::{Bind, Execute, Parse, Target, tag};
-use super::values::{Format, ParameterType, PgType};
+use super::values::{Charset, Format, ParameterType, PgType};
 use crate::error::{Error, Result};
 use crate::session::{Description, Parameter, TransactionStatus};
 use crate::{bail, err};
@@ -78,10 +78,12 @@ impl Connection {
             );
         }
 
-        let zone = self.session.time_zone();
+        let (zone, charset) = (self.session.time_zone(), self.session.charset());
         let formats = one_each(bind.parameter_formats, given, "parameters")?;
         let mut parameters = Vec::with_capacity(given);
         for ((expected, value), format) in prepared.parameters.iter().zip(&bind.parameters).zip(formats) {
+            let charset = if charset.applies_to(&expected.data_type, format)? { charset } else { Charset::default() };
+            let value = value.as_deref().map(|bytes| charset.decode(bytes));
             let parameter = expected.decode(value.as_deref(), format, zone).map_err(|mut error| {
                 error.message = format!("{} (parameter ${})", error.message, parameters.len() + 1);
                 error
@@ -105,6 +107,13 @@ impl Connection {
                 // Formats are not known until Bind, and the protocol has them given as text.
                 let width = prepared.columns.as_ref().map_or(0, |columns| columns.fields().len());
                 (prepared, vec![Format::Text; width])
+            }
+            Target::Portal(name)
+                if !self.portals.contains_key(&name)
+                    && let Some(columns) = self.session.cursor_columns(&name) =>
+            {
+                self.client.send(row_description(&columns, &vec![Format::Text; columns.fields().len()])?);
+                return Ok(());
             }
             Target::Portal(name) => {
                 let portal = self.portal(&name)?;
@@ -140,10 +149,15 @@ impl Connection {
                 // This wait is safe: a client gets no answer, so cannot be waiting for one, until its Sync or Flush.
                 let ends_batch = self.client.peek_tag().await? == tag::SYNC;
                 let Some(rows) = self.start(statement, &parameters, ends_batch).await? else { return Ok(()) };
+                // What a block returns is not known until it has run, and by then the client has been told of no rows.
+                if matches!(statement.statement, Statement::Block(_)) {
+                    self.client.send(CommandComplete::new("DO".to_owned()));
+                    return Ok(());
+                }
                 if !prepared.columns.as_ref().is_some_and(|described| travel_alike(described, &rows.schema())) {
                     return Err(Fault::ResultTypeChanged);
                 }
-                Box::new(Cursor::new(rows, formats, self.session.time_zone()))
+                Box::new(Cursor::new(rows, statement, formats, &self.session))
             }
         };
         cursor.send(&mut self.client, row_limit).await?;

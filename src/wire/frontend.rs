@@ -5,7 +5,7 @@
 
 use bytes::{Buf, Bytes};
 
-use super::values::{self, Format};
+use super::values::{self, Charset, Format};
 use crate::error::{Error, Result};
 use crate::system::sessions::CancelKey;
 use crate::{bail, err};
@@ -188,6 +188,17 @@ impl Body {
     fn list<T>(&mut self, item: impl Fn(&mut Self) -> Result<T>) -> Result<Vec<T>> {
         (0..self.u16()?).map(|_| item(self)).collect()
     }
+}
+
+/// A message with its SQL in UTF-8.
+pub fn in_utf8(tag: u8, body: Bytes, charset: Charset) -> Bytes {
+    let strings = match tag {
+        tag::QUERY => 1,
+        tag::PARSE => 2,
+        _ => return body,
+    };
+    let (text, rest) = body.split_at(body.split_inclusive(|byte| *byte == 0).take(strings).map(<[u8]>::len).sum());
+    [&charset.decode(text), rest].concat().into()
 }
 
 fn malformed() -> Error {

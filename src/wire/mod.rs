@@ -8,6 +8,7 @@
 
 mod client;
 mod connection;
+mod copy;
 mod cursor;
 mod extended;
 mod fault;

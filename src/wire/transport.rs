@@ -11,6 +11,7 @@ use tokio::net::TcpStream;
 use super::fault::Fault;
 use crate::err;
 use crate::tls::Tls;
+use crate::values::Charset;
 
 /// Output is written once this much has gathered. It is all that a slow client holds, beside the batch being sent.
 const WRITE_SIZE: usize = 64 << 10;
@@ -39,6 +40,8 @@ pub struct Transport {
     output: Vec<u8>,
     written: usize,
     scratch: BytesMut,
+    /// For the text in the messages that are sent.
+    pub charset: Charset,
 }
 
 impl Transport {
@@ -49,6 +52,7 @@ impl Transport {
             output: Vec::new(),
             written: 0,
             scratch: BytesMut::new(),
+            charset: Charset::default(),
         }
     }
 
@@ -121,6 +125,7 @@ impl Transport {
     pub fn send(&mut self, message: impl Message) {
         self.scratch.clear();
         match message.encode(&mut self.scratch) {
+            Ok(()) if self.charset.converts() => self.output.extend(in_charset(&self.scratch, self.charset)),
             Ok(()) => self.output.extend_from_slice(&self.scratch),
             // Only a ParameterStatus can outgrow what clients accept, and they can do without it.
             Err(error) => tracing::warn!(%error, "left a message unsent"),
@@ -161,6 +166,26 @@ impl Transport {
         };
         let _ = tokio::time::timeout(FAREWELL_TIME, farewell).await;
     }
+}
+
+/// An encoded message with its names and words in the client's encoding.
+fn in_charset(message: &[u8], charset: Charset) -> Vec<u8> {
+    /// What follows each name in a RowDescription.
+    const FIELD_SIZE: usize = 1 + 18;
+    let (tag, mut rest) = (message[0], &message[1 + LENGTH_SIZE..]);
+    let body = match tag {
+        b'E' | b'N' | b'S' => charset.encode_roughly(rest),
+        b'T' => {
+            let mut body = rest.copy_to_bytes(2).to_vec();
+            while let Some(end) = rest.iter().position(|byte| *byte == 0) {
+                body.extend(charset.encode_roughly(&rest[..end]).iter().chain(&rest[end..end + FIELD_SIZE]));
+                rest.advance(end + FIELD_SIZE);
+            }
+            body
+        }
+        _ => return message.to_vec(),
+    };
+    [&[tag][..], &((body.len() + LENGTH_SIZE) as u32).to_be_bytes(), &body].concat()
 }
 
 /// The protocol ends strings with a zero byte, so one inside a name or a message would shift every later field.

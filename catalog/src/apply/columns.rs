@@ -39,11 +39,13 @@ impl Draft {
         }
 
         let is_forgotten = |grant: &Grant| grant.column.as_ref().is_some_and(|column| columns.contains(column));
-        let was_denied = object.grants.iter().any(|grant| grant.effect == Effect::Deny && is_forgotten(grant));
+        let denials = object.grants.iter().filter(|grant| grant.effect == Effect::Deny && is_forgotten(grant));
+        let denied: Vec<_> = denials.filter_map(|grant| grant.column.clone()).collect();
         self.edit(id, |object| {
             object.grants.retain(|grant| !is_forgotten(grant));
             if let Kind::Table(table) = &mut object.kind {
-                table.dropped_guarded_column |= was_denied || columns.iter().any(|key| table.columns.contains_key(key));
+                let governed = columns.iter().filter(|key| table.columns.contains_key(key)).cloned();
+                table.dropped_guarded_columns.extend(governed.chain(denied));
                 table.columns.retain(|key, _| !columns.contains(key));
             }
         })

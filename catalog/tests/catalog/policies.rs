@@ -140,7 +140,10 @@ fn columns_take_their_masks_and_grants_with_them() {
     assert!(w.snapshot.apply(&forget(&w, &["a"])).is_err());
     w.run(forget(&w, &["a", "b"]));
     let table = w.object(w.table).as_table().unwrap();
-    assert_eq!((table.columns.len(), w.object(w.table).grants.len(), table.dropped_guarded_column), (0, 0, true));
+    assert_eq!(
+        (table.columns.len(), w.object(w.table).grants.len(), table.dropped_guarded_columns.is_empty()),
+        (0, 0, false)
+    );
 }
 
 #[test]

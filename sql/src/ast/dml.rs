@@ -66,6 +66,8 @@ pub struct Delete {
 #[derive(Debug, Clone, PartialEq)]
 pub struct Merge {
     pub with: Option<With>,
+    /// Written as `UPDATE ... FROM`.
+    pub is_update: bool,
     pub schema_evolution: bool,
     pub target: Target,
     pub source: TableFactor,
@@ -107,4 +109,18 @@ pub enum MergeAction {
     InsertAll {
         except: Vec<Name>,
     },
+}
+
+/// PostgreSQL's COPY, to or from the client.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Copy {
+    pub direction: CopyDirection,
+    /// By lower-case name. One without a value has `true`, and a list of columns is given once for each.
+    pub options: Vec<(String, String)>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum CopyDirection {
+    FromClient { table: Name, columns: Vec<Name> },
+    ToClient(Box<Query>),
 }

@@ -57,3 +57,30 @@ pub struct Prepare {
     pub parameter_count: usize,
     pub statement: Box<Statement>,
 }
+
+/// `DECLARE name CURSOR [WITH HOLD] FOR query`
+#[derive(Debug, Clone, PartialEq)]
+pub struct DeclareCursor {
+    pub name: Name,
+    pub hold: bool,
+    /// Always a query.
+    pub query: Box<Statement>,
+}
+
+/// FETCH, or MOVE, which returns no rows.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Fetch {
+    pub name: Name,
+    pub distance: Distance,
+    pub is_move: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Distance {
+    /// That many rows.
+    Forward(u64),
+    /// The one row that far on.
+    Relative(u64),
+    /// The one row of that number.
+    Absolute(u64),
+}

@@ -29,6 +29,7 @@ pub enum Statement {
         partition: Vec<PartitionValue>,
     },
 
+    Copy(Box<super::Copy>),
     /// Read only as far as its privileges go. The engine checks those, and then refuses it.
     CopyInto {
         table: Name,
@@ -39,6 +40,11 @@ pub enum Statement {
     CreateSchema(CreateNamespace),
     CreateTable(Box<CreateTable>),
     CloneTable(Box<CloneTable>),
+    /// A plain index, which changes no result. None is made.
+    CreateIndex {
+        table: Name,
+        columns: Vec<Name>,
+    },
     CreateView(Box<CreateView>),
     CreateFunction(Box<CreateFunction>),
     CreateExternalLocation(CreateExternalLocation),
@@ -98,6 +104,24 @@ pub enum Statement {
     /// `None` for `DEALLOCATE ALL`.
     Deallocate(Option<Name>),
     DiscardAll,
+    /// `DISCARD TEMP`
+    DiscardTemporary,
+    /// A statement that has nothing to do in Tarn, such as UNLISTEN, by its command tag.
+    Idle(&'static str),
+    DeclareCursor(DeclareCursor),
+    Fetch(Fetch),
+    /// `None` for `CLOSE ALL`.
+    CloseCursor(Option<Name>),
+
+    DeclareVariable(Box<DeclareVariable>),
+    SetVariables(SetVariables),
+    DropVariable {
+        name: Name,
+        if_exists: bool,
+    },
+    ExecuteImmediate(Box<ExecuteImmediate>),
+    Template(Template),
+    Block(Box<Step>),
 }
 
 impl Statement {
@@ -114,6 +138,7 @@ impl Statement {
             Self::Insert(_) => "INSERT",
             Self::Update(_) => "UPDATE",
             Self::Delete(_) => "DELETE",
+            Self::Merge(merge) if merge.is_update => "UPDATE",
             Self::Merge(_) => "MERGE",
             Self::Truncate { .. } => "TRUNCATE TABLE",
             Self::CopyInto { .. } => "COPY INTO",
@@ -121,6 +146,7 @@ impl Statement {
             Self::CreateSchema(_) => "CREATE SCHEMA",
             Self::CreateTable(_) => "CREATE TABLE",
             Self::CloneTable(_) => "CLONE",
+            Self::CreateIndex { .. } => "CREATE INDEX",
             Self::CreateView(_) => "CREATE VIEW",
             Self::CreateFunction(_) => "CREATE FUNCTION",
             Self::CreateExternalLocation(_) => "CREATE EXTERNAL LOCATION",
@@ -158,6 +184,19 @@ impl Statement {
             Self::Deallocate(Some(_)) => "DEALLOCATE",
             Self::Deallocate(None) => "DEALLOCATE ALL",
             Self::DiscardAll => "DISCARD ALL",
+            Self::DiscardTemporary => "DISCARD TEMP",
+            Self::Idle(tag) => tag,
+            Self::Copy(_) => "COPY",
+            Self::DeclareCursor(_) => "DECLARE CURSOR",
+            Self::Fetch(fetch) if fetch.is_move => "MOVE",
+            Self::Fetch(_) => "FETCH",
+            Self::CloseCursor(Some(_)) => "CLOSE CURSOR",
+            Self::CloseCursor(None) => "CLOSE CURSOR ALL",
+            Self::DeclareVariable(_) => "DECLARE VARIABLE",
+            Self::SetVariables(_) => "SET",
+            Self::DropVariable { .. } => "DROP VARIABLE",
+            Self::ExecuteImmediate(_) | Self::Template(_) => "EXECUTE IMMEDIATE",
+            Self::Block(_) => "DO",
         };
         name.to_owned()
     }

@@ -10,6 +10,8 @@ pub struct CreateTable {
     pub name: Name,
     pub mode: CreateMode,
     pub external: bool,
+    /// `Some` for a temporary table.
+    pub temporary: Option<OnCommit>,
     /// Ends with the columns that a Spark-style `PARTITIONED BY (ds STRING)` defines.
     pub columns: Vec<Column>,
     /// The table's constraints and those written beside a column.
@@ -19,6 +21,12 @@ pub struct CreateTable {
     pub like: Option<Name>,
     /// `AS query`
     pub query: Option<Box<Query>>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum OnCommit {
+    Preserve,
+    Drop,
 }
 
 /// What may follow a table's columns, in any order.

@@ -3,6 +3,7 @@
 //! Lexing is the same in both dialects but for escapes, and leaves the meaning of `"x"` open. A statement can then
 //! settle its own dialect and double quotes without moving any token's bounds.
 
+mod blocks;
 mod escape;
 mod scanner;
 mod variables;
@@ -13,6 +14,7 @@ use std::rc::Rc;
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Span, Token, TokenWithSpan, Word};
 
+pub(crate) use self::blocks::{Nesting, is_any};
 use self::scanner::{Kind, Scanner};
 use self::variables::Expanded;
 use crate::error::Result;
@@ -56,7 +58,15 @@ impl Script {
 
     /// The tokens of each statement, with the semicolon or the end of the text as the last.
     pub fn statements(&self) -> impl Iterator<Item = &[TokenWithSpan]> {
-        self.tokens.split_inclusive(|token| token.token == Token::SemiColon).filter(|tokens| tokens.len() > 1)
+        let mut nesting = Nesting::default();
+        let ends = move |token: &TokenWithSpan| {
+            let ends = nesting.ends_with(self.source(token));
+            if ends {
+                nesting = Nesting::default();
+            }
+            ends
+        };
+        self.tokens.split_inclusive(ends).filter(|tokens| tokens.len() > 1)
     }
 
     pub fn source(&self, token: &TokenWithSpan) -> &str {
@@ -121,14 +131,16 @@ fn token(kind: Kind, source: &str) -> Token {
 
 pub(crate) fn next_statement(script: &str, syntax: &Syntax) -> Option<Range<usize>> {
     let mut scanner = Scanner::new(script, syntax);
+    let mut nesting = Nesting::default();
     let mut statement: Option<Range<usize>> = None;
     loop {
         let start = statement.as_ref().map(|bytes| bytes.start);
         match scanner.next_lexeme() {
-            Ok(Some((_, bytes))) if &script[bytes.clone()] == ";" => {
+            Ok(Some((_, bytes))) if nesting.ends_with(&script[bytes.clone()]) => {
                 if let Some(start) = start {
                     return Some(start..bytes.end);
                 }
+                nesting = Nesting::default();
             }
             Ok(Some((_, bytes))) => statement = Some(start.unwrap_or(bytes.start)..bytes.end),
             Ok(None) => return statement,

@@ -14,6 +14,7 @@ mod keywords;
 mod names;
 mod query;
 mod refusal;
+mod script;
 mod statement;
 
 use sqlparser::tokenizer::{Token, TokenWithSpan};
@@ -26,7 +27,7 @@ use crate::error::Result;
 use crate::lexer::{self, Script};
 use crate::location::{self, byte_of, bytes_of};
 use crate::redact::HIDDEN;
-use crate::{Dialect, DoubleQuotes, Fragment, Parsed, Syntax};
+use crate::{Dialect, DoubleQuotes, Fragment, Parsed, Statement, Syntax};
 
 pub(crate) struct Parser<'p, 'd> {
     sql: &'p mut sqlparser::parser::Parser<'d>,
@@ -35,12 +36,26 @@ pub(crate) struct Parser<'p, 'd> {
 
 /// Parses one statement's tokens, the last of which ends it.
 pub(crate) fn statement(script: &Script, tokens: &[TokenWithSpan], syntax: &Syntax) -> Result<Parsed> {
+    match script::block(script, tokens, syntax)
+        .transpose()
+        .or_else(|| script::template(script, tokens, syntax).transpose())
+    {
+        Some(found) => found,
+        None => parsed(script, tokens, syntax, |parser| parser.statement()),
+    }
+}
+
+fn parsed(
+    script: &Script,
+    tokens: &[TokenWithSpan],
+    syntax: &Syntax,
+    rule: impl Fn(&mut Parser) -> Result<Statement>,
+) -> Result<Parsed> {
     let mut syntax = syntax.clone();
     if reads_pg_catalog(script, tokens) {
         syntax.dialect = Dialect::Postgres;
     }
-    let ((statement, span), findings) =
-        run(script, tokens, &mut syntax, |parser| parser.spanned(|parser| parser.statement()))?;
+    let ((statement, span), findings) = run(script, tokens, &mut syntax, |parser| parser.spanned(&rule))?;
     let source = script.text.get(bytes_of(span)).unwrap_or_default();
     let secrets = findings.secrets.iter().map(|secret| (bytes_of(*secret), HIDDEN));
     Ok(Parsed {

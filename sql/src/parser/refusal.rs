@@ -17,11 +17,8 @@ pub(super) const STATEMENTS: &[&str] = &[
     "CALL",
     "CHECKPOINT",
     "CLEAR CACHE",
-    "CLOSE",
     "CLUSTER",
-    "DECLARE",
     "DO",
-    "FETCH",
     "FSCK",
     "GENERATE",
     "GET",
@@ -30,7 +27,6 @@ pub(super) const STATEMENTS: &[&str] = &[
     "LISTEN",
     "LOAD",
     "LOCK",
-    "MOVE",
     "MSCK",
     "NOTIFY",
     "OPEN",
@@ -43,7 +39,6 @@ pub(super) const STATEMENTS: &[&str] = &[
     "SECURITY LABEL",
     "SYNC",
     "UNCACHE",
-    "UNLISTEN",
 ];
 
 /// Kinds of object, as CREATE, ALTER, DROP and GRANT name them.
@@ -129,7 +124,6 @@ const CLAUSES: &[&str] = &[
     "INHERITS",
     "MATCH_RECOGNIZE",
     "NOT VALID",
-    "ON COMMIT",
     "ON CONFLICT",
     "ON DELETE",
     "ON UPDATE",
@@ -145,10 +139,8 @@ const CLAUSES: &[&str] = &[
     "UNIQUE",
     "WATERMARK",
     "WITH CHECK OPTION",
-    "WITH DATA",
     "WITH GRANT OPTION",
     "WITH METRICS",
-    "WITH NO DATA",
     "WITH SCHEMA",
     "|>",
 ];

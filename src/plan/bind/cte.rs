@@ -67,6 +67,13 @@ impl Binder {
         let cte = &mut self.text.ctes[index];
         cte.uses += 1;
         if let Some(last_step) = &cte.last_step {
+            if cte.uses > 1 {
+                bail!(
+                    InvalidObjectDefinition,
+                    "recursive query {} must refer to itself only once",
+                    cte.definition.alias.name.value
+                );
+            }
             return Ok(last_step.clone());
         }
         let later = self.text.ctes.split_off(index);
@@ -95,15 +102,15 @@ impl Binder {
             let step = binder.set_expr(right)?;
             Ok((first, step, binder.text.ctes.remove(index).uses))
         })?;
-        match uses {
-            0 => return Ok(None),
-            1 if query.order_by.is_none() && query.limit_clause.is_none() => {}
-            1 => return Err(Error::unsupported("ORDER BY or LIMIT in a recursive query")),
-            _ => bail!(InvalidObjectDefinition, "recursive query {} must refer to itself only once", alias.name.value),
+        if uses == 0 {
+            return Ok(None);
         }
-        let in_subquery =
+        if query.order_by.is_some() || query.limit_clause.is_some() {
+            return Err(Error::unsupported("ORDER BY or LIMIT in a recursive query"));
+        }
+        let is_last_step =
             |node: &LogicalPlan| matches!(node, LogicalPlan::TableScan(scan) if scan.table_name.table() == name);
-        if !datafusion::common::tree_node::TreeNode::exists(&step.plan, |node| Ok(in_subquery(node)))? {
+        if !datafusion::common::tree_node::TreeNode::exists(&step.plan, |node| Ok(is_last_step(node)))? {
             bail!(InvalidObjectDefinition, "recursive query {} cannot refer to itself in a subquery", alias.name.value);
         }
         let step = self.like_first(step, &first)?;

@@ -236,8 +236,14 @@ impl Binder {
         }
     }
 
-    fn parameter(&self, name: &str) -> Result<Typed> {
+    /// `:name` takes its value from EXECUTE IMMEDIATE's USING, or else as a string from `SET name = ...`.
+    fn parameter(&mut self, name: &str) -> Result<Typed> {
         let missing = || err!(UndefinedParameter, "there is no parameter {name}");
+        if let Some(key) = name.strip_prefix(':').filter(|_| self.frame.sees_temporary) {
+            self.text.uses_temporary = true;
+            let given = self.variable(&name.to_lowercase());
+            return given.or_else(|| self.frame.env.settings.variable(key).map(functions::string)).ok_or_else(missing);
+        }
         let index = parameter_index(name).filter(|_| self.frame.depth == 0).ok_or_else(missing)?;
         match &self.frame.env.parameters {
             Parameters::Bound(values) => values.get(index).cloned().map(Typed::literal).ok_or_else(missing),

@@ -153,6 +153,7 @@ impl Binder {
 
     pub(super) fn note_reference(&mut self, name: &ast::ObjectName, object: &Object) {
         use ast::Spanned;
+        self.text.uses_temporary |= self.frame.env.temporary.holds(object);
         let catalog = &self.frame.env.catalog;
         self.text.references.insert(catalog.reference(object));
         self.text.edits.push((name.span(), catalog.full_name(object).to_string()));
@@ -200,7 +201,7 @@ impl Binder {
     }
 
     /// A relation from a source that names its own columns, which `build` must pass through the function it is given.
-    pub(super) fn source(
+    pub(in crate::plan) fn source(
         &mut self,
         build: impl FnOnce(&mut dyn FnMut(&str) -> String) -> Result<LogicalPlan>,
     ) -> Result<Relation> {

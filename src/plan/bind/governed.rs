@@ -46,7 +46,9 @@ impl Binder {
     pub(super) fn changes(&mut self, opened: &Authorized, feed: Feed) -> Result<Relation> {
         let definition = Arc::clone(&feed.definition);
         let raw = self.source(|rename| feed.into_plan(label(opened), rename))?;
-        Ok(self.govern(opened, &definition, raw)?.relation)
+        let mut past = opened.clone();
+        past.is_latest = false;
+        Ok(self.govern(&past, &definition, raw)?.relation)
     }
 
     pub fn target(&mut self, opened: &Authorized) -> Result<Target> {
@@ -88,19 +90,19 @@ impl Binder {
         }
         let protection = env.catalog.protection(&env.user, object, &keys)?;
         self.restrict_columns(object, &keys, &mut raw.columns)?;
-        for (column, _) in
-            raw.columns.iter_mut().zip(&keys).filter(|(_, key)| opened.is_guarded() && !today.contains(key))
-        {
+        let was_guarded = |key| object.as_table().is_some_and(|table| table.dropped_guarded_columns.contains(key));
+        let is_gone = |key| !today.contains(key) || (!opened.is_latest && was_guarded(key));
+        for (column, _) in raw.columns.iter_mut().zip(&keys).filter(|(_, key)| opened.is_guarded() && is_gone(*key)) {
             let denial = err!(
                 InsufficientPrivilege,
                 "permission denied: a column that has since been dropped from a protected table needs ownership or MANAGE"
             );
             column.denied = Some(denial.into());
         }
+        if opened.is_guarded() {
+            self.deny_derived(object, definition, &keys, &protection, &mut raw.columns)?;
+        }
         if !protection.is_empty() {
-            if opened.is_guarded() {
-                self.deny_derived(definition, &keys, &protection, &mut raw.columns)?;
-            }
             // What the policy's functions read is behind the barrier, so it makes no enclosing view need another.
             let (seen, lineage) = (self.seen, env.trace.lineage.lock().clone());
             raw = self.apply_policies(raw, &keys, &protection)?;
@@ -132,22 +134,28 @@ impl Binder {
         Ok(())
     }
 
-    /// A generated column gives away the masked column that it is made from.
+    /// A generated column gives away the masked or denied column that it is made from.
     fn deny_derived(
         &self,
+        object: &Object,
         definition: &Definition,
         keys: &[ColumnKey],
         protection: &Protection,
         columns: &mut [Column],
     ) -> Result<()> {
+        // Whoever grants columns one by one has chosen to show this one.
+        let is_by_column = matches!(self.frame.access().selectable_columns(object)?, SelectableColumns::Only(_));
         for (index, field) in definition.columns.iter().enumerate() {
             let Some(text) = field.text(key::GENERATED).filter(|_| !protection.masks.contains_key(&keys[index])) else {
                 continue;
             };
-            if self.columns_used(text, definition)?.iter().any(|used| protection.masks.contains_key(&keys[*used])) {
+            let is_hidden = |used: &usize| {
+                protection.masks.contains_key(&keys[*used]) || (!is_by_column && columns[*used].denied.is_some())
+            };
+            if self.columns_used(text, definition)?.iter().any(is_hidden) {
                 let denial = err!(
                     InsufficientPrivilege,
-                    "permission denied: column \"{}\" is generated from a masked column",
+                    "permission denied: column \"{}\" is generated from a masked or denied column",
                     field.name
                 );
                 columns[index].denied = Some(denial.into());
@@ -200,7 +208,10 @@ impl Binder {
             });
         }
         self.note_types(&arguments);
-        self.call_as_policy(&function, arguments)
+        let outside = std::mem::replace(&mut self.frame.in_policy, true);
+        let result = self.call_as_policy(&function, arguments);
+        self.frame.in_policy = outside;
+        result
     }
 
     fn policy_constant(&mut self, text: &str, function: &Object) -> Result<Typed> {

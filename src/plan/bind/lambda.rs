@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::{DataType, Field};
-use datafusion::common::{Column as Name, DFSchema};
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::{Column as Name, DFSchema, ScalarValue};
 use datafusion::logical_expr::{Expr, ExprSchemable};
 use datafusion::physical_plan::PhysicalExpr;
 use tarn_sql::sqlparser::ast;
@@ -114,8 +115,14 @@ impl lambda::Lambdas for Call<'_> {
     }
 
     fn type_of(&self, captured: &Expr) -> Result<DataType> {
-        let known = self.binder.read_types.iter().map(|(id, data_type)| Field::new(id, data_type.clone(), true));
-        Ok(captured.get_type(&DFSchema::from_unqualified_fields(known.collect(), Default::default())?)?)
+        let typed = captured.clone().transform_up(|node| {
+            let known = node.try_as_col().and_then(|column| self.binder.read_types.get(&column.name));
+            Ok(match known {
+                Some(data_type) => Transformed::yes(Expr::Literal(ScalarValue::try_new_null(data_type)?, None)),
+                None => Transformed::no(node),
+            })
+        });
+        Ok(typed?.data.get_type(&DFSchema::empty())?)
     }
 
     fn compile(&self, expr: Expr, schema: &DFSchema) -> Result<Arc<dyn PhysicalExpr>> {

@@ -158,6 +158,14 @@ impl Binder {
         });
     }
 
+    /// A parameter that is a whole select item takes the type that its column is wanted in.
+    pub(super) fn expect_types<'a>(&self, relation: &Relation, types: impl IntoIterator<Item = &'a DataType>) {
+        let LogicalPlan::Projection(projection) = &relation.plan else { return };
+        for (item, data_type) in projection.expr.iter().zip(types).filter(|_| self.is_describing()) {
+            self.learn_parameter_types(&datafusion::logical_expr::cast(item.clone().unalias(), data_type.clone()));
+        }
+    }
+
     /// The value of an expression that reads no column, such as a LIMIT or a version. NULL for a parameter that is
     /// only being described.
     pub fn constant(&mut self, expr: &ast::Expr, wanted: Option<&DataType>) -> Result<ScalarValue> {

@@ -90,6 +90,7 @@ impl Binder {
         let common: Vec<_> = common.collect::<Result<_>>()?;
         let mut plans = Vec::new();
         for relation in relations {
+            self.expect_types(&relation, &common);
             let mut exprs = Vec::new();
             for (column, data_type) in relation.columns.into_iter().zip(&common) {
                 exprs.push(

@@ -10,6 +10,7 @@ use tarn_sql::sqlparser::ast;
 use super::{Binder, any_node, is_aggregate, is_subquery};
 use crate::error::{Error, Result};
 use crate::functions::{self, Typed};
+use crate::plan::Variable;
 use crate::types::same_name;
 use crate::{bail, err};
 
@@ -100,7 +101,16 @@ impl Binder {
                 return fields.iter().try_fold(value, |value, name| functions::field(value, name)).map(Some);
             }
         }
-        Ok(None)
+        let Some((name, fields)) = Variable::name_in(parts) else { return Ok(None) };
+        self.variable(&name)
+            .map(|value| fields.iter().try_fold(value, |value, name| functions::field(value, name)))
+            .transpose()
+    }
+
+    pub(super) fn variable(&mut self, name: &str) -> Option<Typed> {
+        let value = self.frame.env.temporary.variables.get(name).filter(|_| self.frame.sees_temporary)?.value.clone();
+        self.text.uses_temporary = true;
+        Some(Typed::literal(value))
     }
 
     /// A value of an enclosing query, as a subquery refers to it.

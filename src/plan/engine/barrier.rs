@@ -17,6 +17,9 @@ use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
 use crate::plan::bind::any_node;
 
+/// A much longer LIKE pattern fails to compile, and only when it meets a row.
+const LONGEST_SAFE_PATTERN: usize = 256;
+
 #[derive(Debug, Clone)]
 pub struct Barrier {
     input: LogicalPlan,
@@ -150,7 +153,11 @@ fn cannot_fail(condition: &Expr) -> bool {
         Expr::BinaryExpr(binary) => {
             !matches!(binary.op, Eq | NotEq | Lt | LtEq | Gt | GtEq | IsDistinctFrom | IsNotDistinctFrom | And | Or)
         }
-        Expr::Like(like) => like.pattern.as_literal().is_none(),
+        Expr::Like(like) => like
+            .pattern
+            .as_literal()
+            .and_then(|pattern| pattern.try_as_str()?)
+            .is_none_or(|pattern| pattern.len() > LONGEST_SAFE_PATTERN),
         _ => true,
     })
 }

@@ -8,6 +8,7 @@ use crate::error::{Condition, Error, Result};
 use crate::functions::{self, CastMode, Kernel, Operator, Typed};
 use crate::plan::bind::Binder;
 use crate::types::{self, same_name};
+use crate::values::{Format, ParameterType, PgType};
 use crate::{bail, err};
 
 /// How the fields of a struct value find their places.
@@ -28,7 +29,16 @@ impl Fit {
 impl Binder {
     /// Store assignment: a cast that fails rather than lose a value, and the column's limit on length.
     pub fn assigned(&self, value: Typed, column: &Field, fit: Fit) -> Result<Typed> {
-        let value = self.fitted(value, &column.data_type.to_arrow()?, fit).map_err(|error| match error.condition {
+        let wanted = column.data_type.to_arrow()?;
+        // Drivers that bind on the client write an array as PostgreSQL's literal, `'{a,b}'`.
+        let value = match value.as_text().filter(|_| matches!(wanted, DataType::List(_))) {
+            Some(text) => {
+                let reader = ParameterType { oid: PgType::of(&wanted).oid, data_type: wanted.clone() };
+                Typed::literal(reader.decode(Some(text.as_bytes()), Format::Text, self.context().time_zone)?)
+            }
+            None => value,
+        };
+        let value = self.fitted(value, &wanted, fit).map_err(|error| match error.condition {
             Condition::CannotCoerce | Condition::DatatypeMismatch => Error {
                 condition: Condition::DatatypeMismatch,
                 message: format!("column \"{}\": {}", column.name, error.message),

@@ -18,6 +18,7 @@ use crate::functions::Typed;
 use crate::plan::bind::{Binder, Relation, Scope};
 use crate::plan::settings::setting;
 use crate::plan::tables::Authorized;
+use crate::system::LazyRows;
 use crate::{bail, err, types};
 
 pub struct Inserted {
@@ -35,6 +36,19 @@ pub fn fill(binder: &mut Binder, table: Table, source: Relation) -> Result<Plann
     NewRows::new(table, vec![Clause { action: RowAction::Insert, cells }]).plan(binder, source.plan)
 }
 
+/// Rows that have a value for each of `columns`.
+pub fn load(binder: &mut Binder, opened: &Authorized, columns: &[usize], rows: LazyRows) -> Result<Planned> {
+    let (definition, source) = (opened.table.definition(), binder.source(|rename| rows.into_plan("copy", rename))?);
+    let mut cells = vec![Cell::Default; definition.columns.len()];
+    for (column, given) in columns.iter().zip(source.columns) {
+        let value = binder.assigned(given.value, &definition.columns[*column], Fit::ByPosition)?;
+        if matches!(std::mem::replace(&mut cells[*column], Cell::Given(value)), Cell::Given(_)) {
+            bail!(DuplicateColumn, "column \"{}\" is given more than once", given.name);
+        }
+    }
+    NewRows::new(opened.table.clone(), vec![Clause { action: RowAction::Insert, cells }]).plan(binder, source.plan)
+}
+
 pub fn insert(binder: &mut Binder, opened: &Authorized, insert: &Insert) -> Result<Inserted> {
     binder.with(insert.with.as_ref(), |binder| {
         let evolves = binder.frame.env.settings.is_on(setting::AUTO_MERGE);
@@ -45,6 +59,13 @@ pub fn insert(binder: &mut Binder, opened: &Authorized, insert: &Insert) -> Resu
             Some(values) => from_values(binder, &rows, insert, &fixed, values)?,
             None => {
                 let source = binder.query(&insert.source)?;
+                let listed = destinations(rows.table.definition(), insert, &fixed, source.columns.len())
+                    .ok()
+                    .filter(|_| !insert.by_name);
+                binder.expect_types(
+                    &source,
+                    listed.iter().flatten().map(|column| rows.table.definition().data_type(*column)),
+                );
                 if evolves {
                     rows = NewRows::new(evolved(opened, insert, &fixed, &source)?, Vec::new());
                 }

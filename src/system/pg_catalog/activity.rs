@@ -74,7 +74,7 @@ impl PgCatalog {
         let stored = object.as_table()?;
         let latest = wait(self.viewer.lake.log(&Location::from_stored(&stored.location).ok()?).existing()).ok()?;
         let is_open = image.access().selectable_columns(object).is_ok_and(|columns| columns == SelectableColumns::All)
-            && !stored.dropped_guarded_column
+            && stored.dropped_guarded_columns.is_empty()
             && !image.catalog.is_protected(object, &column_keys(&latest.definition));
         (is_open || image.manages(object)).then_some(latest)
     }

@@ -39,6 +39,20 @@ impl Parser<'_, '_> {
         }
     }
 
+    /// The tables after a change's FROM or USING, as one item.
+    pub(in crate::parser) fn further_tables(&mut self) -> Result<TableFactor> {
+        let mut tables = self.joined_tables()?;
+        while self.eat(",") {
+            let relation = as_factor(self.joined_tables()?, None);
+            tables.joins.push(Join {
+                relation,
+                global: false,
+                join_operator: JoinOperator::CrossJoin(JoinConstraint::None),
+            });
+        }
+        Ok(as_factor(tables, None))
+    }
+
     fn join(&mut self) -> Result<Option<Join>> {
         let is_natural = self.eat("NATURAL");
         let kind = self.choose(JOIN_KINDS);

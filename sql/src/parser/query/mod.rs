@@ -11,7 +11,8 @@ use sqlparser::ast::{
 };
 use sqlparser::tokenizer::Token;
 
-use self::select::select_all;
+pub(super) use self::select::{empty_select, select_all};
+pub(super) use self::table::named;
 use super::Parser;
 use crate::error::Result;
 
@@ -165,7 +166,7 @@ impl Parser<'_, '_> {
     }
 }
 
-fn query_of(body: Box<SetExpr>) -> Box<Query> {
+pub(super) fn query_of(body: Box<SetExpr>) -> Box<Query> {
     Box::new(Query {
         with: None,
         body,

@@ -3,7 +3,7 @@
 use sqlparser::ast::helpers::attached_token::AttachedToken;
 use sqlparser::ast::{
     Distinct, ExceptSelectItem, Expr, GroupByExpr, Ident, LateralView, NamedWindowDefinition, ObjectName, Select,
-    SelectFlavor, SelectItem, SelectItemQualifiedWildcardKind, SetExpr, TableFactor, TableWithJoins,
+    SelectFlavor, SelectInto, SelectItem, SelectItemQualifiedWildcardKind, SetExpr, TableFactor, TableWithJoins,
     WildcardAdditionalOptions,
 };
 
@@ -18,7 +18,12 @@ impl Parser<'_, '_> {
         if !(self.is_postgres() && self.at("FROM")) {
             select.projection = self.list(Self::select_item)?;
         }
-        self.refuse("SELECT", &["INTO"])?;
+        if self.eat("INTO") {
+            let is_temporary = self.eat_any(&["TEMPORARY", "TEMP", "LOCAL TEMPORARY", "LOCAL TEMP"]);
+            self.eat_before_name("TABLE");
+            let name = self.object_name()?;
+            select.into = Some(SelectInto { temporary: is_temporary, unlogged: false, table: true, name });
+        }
         select.from = self.clause("FROM", |parser| parser.list(Self::joined_tables))?.unwrap_or_default();
         while self.eat("LATERAL VIEW") {
             select.lateral_views.push(self.lateral_view()?);
@@ -110,14 +115,14 @@ impl Parser<'_, '_> {
 }
 
 /// `SELECT * FROM relation`
-pub(super) fn select_all(relation: TableFactor) -> Box<SetExpr> {
+pub(in crate::parser) fn select_all(relation: TableFactor) -> Box<SetExpr> {
     let mut select = empty_select(AttachedToken::empty());
     select.projection = vec![SelectItem::Wildcard(WildcardAdditionalOptions::default())];
     select.from = vec![TableWithJoins { relation, joins: Vec::new() }];
     Box::new(SetExpr::Select(select))
 }
 
-fn empty_select(select_token: AttachedToken) -> Box<Select> {
+pub(in crate::parser) fn empty_select(select_token: AttachedToken) -> Box<Select> {
     Box::new(Select {
         select_token,
         optimizer_hints: Vec::new(),

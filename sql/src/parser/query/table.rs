@@ -185,7 +185,7 @@ fn returns_rows(statement: &Statement) -> bool {
         || matches!(statement, CloneTable(_) | ConvertToDelta(_))
 }
 
-pub(super) fn named(name: ObjectName) -> TableFactor {
+pub(in crate::parser) fn named(name: ObjectName) -> TableFactor {
     TableFactor::Table {
         name,
         alias: None,

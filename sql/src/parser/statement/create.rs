@@ -1,5 +1,6 @@
 //! The words after CREATE, and the objects that take only a few clauses.
 
+use super::table::Keyword;
 use crate::ParseError;
 use crate::ast::{CreateExternalLocation, CreateMode, CreateNamespace, ObjectKind, Statement};
 use crate::error::Result;
@@ -11,15 +12,23 @@ impl Parser<'_, '_> {
         let mode = if self.eat("OR REPLACE") { CreateMode::OrReplace } else { CreateMode::Create };
         self.refuse("CREATE", &["GLOBAL TEMPORARY", "GLOBAL TEMP", "EXTERNAL VOLUME"])?;
         if self.eat_any(&["TEMPORARY", "TEMP", "LOCAL TEMPORARY", "LOCAL TEMP"]) {
-            self.refuse("CREATE TEMPORARY", &["TABLE"])?;
             return match self.object_kind("CREATE TEMPORARY")? {
+                ObjectKind::Table => self.create_table(mode, Keyword::Temporary),
                 ObjectKind::View => self.create_view(mode, true),
                 ObjectKind::Function => self.create_function(mode, true),
                 kind => Err(self.unsupported(&format!("CREATE TEMPORARY {}", kind.keyword()))),
             };
         }
         if self.eat("EXTERNAL TABLE") {
-            return self.create_table(mode, true);
+            return self.create_table(mode, Keyword::External);
+        }
+        if mode == CreateMode::Create && self.eat("INDEX") {
+            self.eat("IF NOT EXISTS");
+            (!self.at("ON")).then(|| self.simple_name()).transpose()?;
+            self.expect("ON")?;
+            let table = self.name()?;
+            self.clause("USING", Self::simple_name)?;
+            return Ok(Statement::CreateIndex { table, columns: self.list_in_parens(Self::simple_name)? });
         }
         if self.eat("POLICY") {
             return self.create_policy(mode);
@@ -28,7 +37,7 @@ impl Parser<'_, '_> {
             return self.create_token();
         }
         match self.object_kind("CREATE")? {
-            ObjectKind::Table => self.create_table(mode, false),
+            ObjectKind::Table => self.create_table(mode, Keyword::None),
             ObjectKind::View => self.create_view(mode, false),
             ObjectKind::Function => self.create_function(mode, false),
             kind if mode == CreateMode::OrReplace => {

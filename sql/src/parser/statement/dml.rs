@@ -1,6 +1,7 @@
 //! INSERT, UPDATE, DELETE, MERGE and TRUNCATE.
 
-use sqlparser::ast::{Expr, With};
+use sqlparser::ast::helpers::attached_token::AttachedToken;
+use sqlparser::ast::{Expr, SelectItem, SetExpr, TableWithJoins, Value, With};
 
 use crate::ParseError;
 use crate::ast::{
@@ -9,6 +10,7 @@ use crate::ast::{
 };
 use crate::error::Result;
 use crate::parser::Parser;
+use crate::parser::query::{empty_select, query_of};
 
 const MERGE_KINDS: &[(&str, MergeKind)] = &[
     ("MATCHED", MergeKind::Matched),
@@ -30,7 +32,7 @@ impl Parser<'_, '_> {
         } else if self.eat("MERGE") {
             self.merge(with)
         } else {
-            self.query_after(with).map(Statement::Query)
+            self.query_after(with).map(super::table::query_or_table)
         }
     }
 
@@ -87,16 +89,37 @@ impl Parser<'_, '_> {
         let target = self.target()?;
         self.expect("SET")?;
         let assignments = self.list(Self::assignment)?;
-        self.refuse("UPDATE ...", &["FROM"]).map_err(|refusal| refusal.with_hint("Use MERGE INTO."))?;
+        if let Some(source) = self.clause("FROM", Self::further_tables)? {
+            let on = self.condition()?.unwrap_or(Expr::value(Value::Boolean(true)));
+            let clauses = vec![MergeClause {
+                kind: MergeKind::Matched,
+                condition: None,
+                action: MergeAction::Update(assignments),
+            }];
+            return Ok(Statement::Merge(Box::new(Merge {
+                with,
+                is_update: true,
+                schema_evolution: false,
+                target,
+                source,
+                on,
+                clauses,
+            })));
+        }
         Ok(Statement::Update(Box::new(Update { with, target, assignments, condition: self.condition()? })))
     }
 
     fn delete(&mut self, with: Option<With>) -> Result<Statement> {
         self.expect("FROM")?;
         let target = self.target()?;
-        self.refuse("DELETE ...", &["USING"])
-            .map_err(|refusal| refusal.with_hint("Use MERGE INTO or WHERE EXISTS."))?;
-        Ok(Statement::Delete(Box::new(Delete { with, target, condition: self.condition()? })))
+        let (using, mut condition) = (self.clause("USING", Self::further_tables)?, self.condition()?);
+        if let Some(relation) = using {
+            let mut select = empty_select(AttachedToken::empty());
+            select.projection = vec![SelectItem::UnnamedExpr(Expr::value(Value::Boolean(true)))];
+            (select.from, select.selection) = (vec![TableWithJoins { relation, joins: Vec::new() }], condition);
+            condition = Some(Expr::Exists { subquery: query_of(Box::new(SetExpr::Select(select))), negated: false });
+        }
+        Ok(Statement::Delete(Box::new(Delete { with, target, condition })))
     }
 
     fn merge(&mut self, with: Option<With>) -> Result<Statement> {
@@ -118,7 +141,7 @@ impl Parser<'_, '_> {
             }
             clauses.push(clause);
         }
-        Ok(Statement::Merge(Box::new(Merge { with, schema_evolution, target, source, on, clauses })))
+        Ok(Statement::Merge(Box::new(Merge { with, is_update: false, schema_evolution, target, source, on, clauses })))
     }
 
     fn merge_clause(&mut self) -> Result<MergeClause> {

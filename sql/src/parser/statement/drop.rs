@@ -14,8 +14,11 @@ impl Parser<'_, '_> {
             return Ok(Statement::DropPolicy { name, on: self.policy_scope()?, if_exists });
         }
         let temporary = self.eat_any(&["TEMPORARY", "TEMP"]);
+        if temporary && self.eat_any(&["VARIABLE", "VAR"]) {
+            return Ok(Statement::DropVariable { if_exists: self.eat("IF EXISTS"), name: self.name()? });
+        }
         if temporary && !self.at_any(&["FUNCTION", "VIEW"]) {
-            return Err(self.refuse_or_expect("DROP TEMPORARY", &["TABLE", "VARIABLE"], "FUNCTION or VIEW"));
+            return Err(self.refuse_or_expect("DROP TEMPORARY", &["TABLE"], "FUNCTION, VIEW or VARIABLE"));
         }
         let kind = self.object_kind("DROP")?;
         let if_exists = self.eat("IF EXISTS");

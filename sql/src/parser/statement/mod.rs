@@ -5,6 +5,7 @@ mod alter;
 mod column;
 mod copy;
 mod create;
+mod declare;
 mod dml;
 mod drop;
 mod inspect;
@@ -52,6 +53,11 @@ impl Parser<'_, '_> {
         Some(match first_word {
             "ALTER" => Self::alter,
             "BEGIN" => Self::begin,
+            "CLOSE" => Self::close,
+            "DECLARE" => Self::declare,
+            "FETCH" => |parser| parser.fetch(false),
+            "MOVE" => |parser| parser.fetch(true),
+            "UNLISTEN" => Self::unlisten,
             "COMMENT" => Self::comment_on,
             "COMMIT" | "END" => Self::commit,
             "CONVERT" => Self::convert_to_delta,
@@ -69,7 +75,9 @@ impl Parser<'_, '_> {
             "PREPARE" => Self::prepare,
             "RELEASE" => Self::release,
             "REORG" => Self::reorg,
-            "REPLACE" => |parser| parser.expect("TABLE").and_then(|()| parser.create_table(CreateMode::Replace, false)),
+            "REPLACE" => |parser| {
+                parser.expect("TABLE").and_then(|()| parser.create_table(CreateMode::Replace, table::Keyword::None))
+            },
             "RESET" => Self::reset,
             "RESTORE" => Self::restore,
             "REVOKE" => Self::revoke,

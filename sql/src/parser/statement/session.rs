@@ -21,12 +21,6 @@ const SPELT_OUT_KEYS: &[(&str, &str)] = &[
     ("SESSION AUTHORIZATION", "session_authorization"),
 ];
 
-/// After BEGIN, these start a block of statements and not a transaction.
-const BLOCK_STARTS: &[&str] = &[
-    "ATOMIC", "BEGIN", "CREATE", "DECLARE", "DELETE", "DROP", "EXECUTE", "FOR", "IF", "INSERT", "LOOP", "MERGE",
-    "REPEAT", "SELECT", "SET", "UPDATE", "VALUES", "WHILE", "WITH",
-];
-
 impl Parser<'_, '_> {
     pub(super) fn use_namespace(&mut self) -> Result<Statement> {
         if self.eat_before_name("CATALOG") {
@@ -37,11 +31,6 @@ impl Parser<'_, '_> {
     }
 
     pub(super) fn begin(&mut self) -> Result<Statement> {
-        if self.at_any(BLOCK_STARTS) {
-            return Err(self
-                .unsupported("a BEGIN ... END block")
-                .with_hint("To start a transaction, write BEGIN; first."));
-        }
         self.eat_any(&["WORK", "TRANSACTION"]);
         Ok(Statement::Transaction(Transaction::Begin(self.transaction_modes()?)))
     }
@@ -122,10 +111,10 @@ impl Parser<'_, '_> {
         if self.at_key() {
             return self.set_key(local);
         }
-        self.refuse(
-            "SET",
-            &["VARIABLE", "VAR", "CONSTRAINTS", "RECIPIENT", "TIME ZONE INTERVAL", "TRANSACTION SNAPSHOT"],
-        )?;
+        if self.eat_any(&["VARIABLE", "VAR"]) {
+            return self.set_variables();
+        }
+        self.refuse("SET", &["CONSTRAINTS", "RECIPIENT", "TIME ZONE INTERVAL", "TRANSACTION SNAPSHOT"])?;
         self.refuse("SET", &["ROLE"]).map_err(|refusal| refusal.with_hint("Use SET SESSION AUTHORIZATION."))?;
         if self.eat("TRANSACTION") {
             return Ok(Statement::Transaction(Transaction::SetModes(self.transaction_modes()?)));
@@ -225,8 +214,8 @@ impl Parser<'_, '_> {
     }
 
     pub(super) fn execute(&mut self) -> Result<Statement> {
-        if !self.ends_at(1) {
-            self.refuse("EXECUTE", &["IMMEDIATE"])?;
+        if !self.ends_at(1) && self.eat("IMMEDIATE") {
+            return self.execute_immediate();
         }
         Ok(Statement::Execute { name: self.simple_name()?, arguments: self.optional_list(Self::expr)? })
     }
@@ -237,8 +226,21 @@ impl Parser<'_, '_> {
     }
 
     pub(super) fn discard(&mut self) -> Result<Statement> {
-        self.refuse("DISCARD", &["PLANS", "SEQUENCES", "TEMP", "TEMPORARY"])?;
-        self.expect("ALL")?;
-        Ok(Statement::DiscardAll)
+        let kinds = [
+            ("ALL", Statement::DiscardAll),
+            ("TEMP", Statement::DiscardTemporary),
+            ("TEMPORARY", Statement::DiscardTemporary),
+            ("PLANS", Statement::Idle("DISCARD PLANS")),
+            ("SEQUENCES", Statement::Idle("DISCARD SEQUENCES")),
+        ];
+        self.choose(&kinds).ok_or_else(|| self.expected("ALL, TEMP, PLANS or SEQUENCES"))
+    }
+
+    /// Nothing can be listened to, so there is nothing to stop.
+    pub(super) fn unlisten(&mut self) -> Result<Statement> {
+        if !self.eat("*") {
+            self.simple_name()?;
+        }
+        Ok(Statement::Idle("UNLISTEN"))
     }
 }

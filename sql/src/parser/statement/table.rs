@@ -1,15 +1,30 @@
 //! CREATE TABLE and CLONE.
 
+use sqlparser::ast::{Expr, LimitClause, Query, SetExpr, Spanned, Value};
+
 use crate::ParseError;
-use crate::ast::{CloneTable, Column, CreateMode, CreateTable, Name, PolicyCall, Statement, TableClauses};
+use crate::ast::{CloneTable, Column, CreateMode, CreateTable, Name, OnCommit, PolicyCall, Statement, TableClauses};
 use crate::error::Result;
+use crate::location::start_of;
 use crate::parser::Parser;
+use crate::parser::query::query_of;
+
+/// The word before TABLE.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Keyword {
+    None,
+    External,
+    Temporary,
+}
 
 impl Parser<'_, '_> {
-    pub(super) fn create_table(&mut self, mode: CreateMode, external: bool) -> Result<Statement> {
+    pub(super) fn create_table(&mut self, mode: CreateMode, keyword: Keyword) -> Result<Statement> {
         let mode = self.create_mode(mode)?;
         let name = self.name()?;
         if let Some(shallow) = self.choose(&[("SHALLOW CLONE", true), ("DEEP CLONE", false), ("CLONE", false)]) {
+            if keyword == Keyword::Temporary {
+                return Err(self.unsupported("a temporary clone"));
+            }
             return self.clone_table(name, mode, shallow);
         }
         if self.at("( LIKE") {
@@ -29,10 +44,21 @@ impl Parser<'_, '_> {
             })?;
         }
         let clauses = self.table_clauses(&mut columns)?;
+        let temporary = (keyword == Keyword::Temporary).then(|| self.on_commit()).transpose()?;
         let has_query = like.is_none() && (self.eat("AS") || self.at("SELECT") || self.at_subquery());
-        let query = has_query.then(|| self.query()).transpose()?;
-        let table = CreateTable { name, mode, external, columns, constraints, clauses, like, query };
+        let mut query = has_query.then(|| self.query()).transpose()?;
+        if has_query && !self.eat("WITH DATA") && self.eat("WITH NO DATA") {
+            query = query.map(without_rows);
+        }
+        let external = keyword == Keyword::External;
+        let table = CreateTable { name, mode, external, temporary, columns, constraints, clauses, like, query };
         Ok(Statement::CreateTable(Box::new(table)))
+    }
+
+    fn on_commit(&mut self) -> Result<OnCommit> {
+        self.refuse("", &["ON COMMIT DELETE ROWS"])?;
+        let choices = [("ON COMMIT PRESERVE ROWS", OnCommit::Preserve), ("ON COMMIT DROP", OnCommit::Drop)];
+        Ok(self.choose(&choices).unwrap_or(OnCommit::Preserve))
     }
 
     fn table_clauses(&mut self, columns: &mut Vec<Column>) -> Result<TableClauses> {
@@ -118,4 +144,29 @@ impl Parser<'_, '_> {
             }
         }
     }
+}
+
+fn without_rows(query: Box<Query>) -> Box<Query> {
+    let limit = Some(Expr::value(Value::Number("0".to_owned(), false)));
+    let mut outer = query_of(Box::new(SetExpr::Query(query)));
+    outer.limit_clause = Some(LimitClause::LimitOffset { limit, offset: None, limit_by: Vec::new() });
+    outer
+}
+
+/// `SELECT ... INTO t` is CREATE TABLE AS.
+pub(super) fn query_or_table(mut query: Box<Query>) -> Statement {
+    let into = if let SetExpr::Select(select) = query.body.as_mut() { select.into.take() } else { None };
+    let Some(into) = into else { return Statement::Query(query) };
+    let parts = into.name.0.iter().filter_map(|part| part.as_ident()).map(|part| part.value.clone()).collect();
+    Statement::CreateTable(Box::new(CreateTable {
+        name: Name { parts, position: start_of(into.name.span()), span: into.name.span() },
+        mode: CreateMode::Create,
+        external: false,
+        temporary: into.temporary.then_some(OnCommit::Preserve),
+        columns: Vec::new(),
+        constraints: Vec::new(),
+        clauses: TableClauses::default(),
+        like: None,
+        query: Some(query),
+    }))
 }
