@@ -1,4 +1,4 @@
-//! Typed expressions with Spark's meaning: literals, casts, operators and functions.
+//! Typed expressions with Spark's meaning, or PostgreSQL's (see [`dialect`]): literals, casts, operators and functions.
 //!
 //! The binder resolves names and hands over [`Typed`] operands. What comes back is a DataFusion expression whose
 //! operands are already coerced, so that DataFusion's own rules have nothing to decide. `price * (1 - discount)` goes
@@ -16,6 +16,7 @@ mod coerce;
 mod conditional;
 mod datum;
 mod decimal;
+mod dialect;
 mod inference;
 mod interval;
 mod json;
@@ -25,6 +26,7 @@ mod literal;
 mod operator;
 mod options;
 mod pattern;
+mod postgres;
 mod registry;
 mod row;
 mod scalar;
@@ -39,18 +41,24 @@ use datafusion::logical_expr::{Expr, WindowFrame};
 use crate::types::Zone;
 
 pub use args::Args;
-pub use cast::{CastMode, cast, cast_array};
-pub use coerce::{common_type, comparable, unify};
-pub use conditional::{case, ensure};
+pub use cast::{CastMode, cast_array};
+pub use coerce::common_type;
+pub use conditional::ensure;
+pub use dialect::{
+    aggregate, binary, case, cast, cast_to_named, comparable, extract, in_list, kind_of, like, names,
+    postgres_operator, scalar, similar_to, slice, subscript, unify,
+};
 pub use interval::interval;
 pub use kernel::{Kernel, typed_array};
 pub use literal::{boolean, null, number, string, typed_literal};
-pub use operator::{Operator, binary, bitwise_not, in_list, negate, not, predicate};
-pub use registry::{Kind, aggregate, is_niladic, kind_of, names, reveals_identity, scalar};
+pub use operator::{Operator, bitwise_not, negate, not, predicate};
+pub use postgres::array::{candidates, constant_elements};
+pub use postgres::cast::numeric_literal;
+pub use postgres::interval::literal as postgres_interval;
+pub use registry::{Kind, is_niladic, reveals_identity};
 pub use row::{Output, Row, map_rows};
-pub use scalar::datetime::extract;
-pub use scalar::nested::{field, named_struct, subscript};
-pub use scalar::regex::{like, rlike};
+pub use scalar::nested::{field, named_struct};
+pub use scalar::regex::rlike;
 pub use scalar::{generator, json_path, lambda};
 pub use type_name::data_type;
 

@@ -27,9 +27,9 @@ pub(super) const MANY: usize = usize::MAX;
 
 pub(super) struct Definition<B> {
     /// The function's name and its synonyms, between spaces.
-    names: &'static str,
-    arity: RangeInclusive<usize>,
-    bind: B,
+    pub names: &'static str,
+    pub arity: RangeInclusive<usize>,
+    pub bind: B,
 }
 
 pub(super) const fn define(names: &'static str, arity: RangeInclusive<usize>, bind: Scalar) -> Definition<Scalar> {
@@ -44,7 +44,7 @@ pub(super) const fn define_aggregate(
     Definition { names, arity, bind }
 }
 
-type Index<B> = BTreeMap<&'static str, &'static Definition<B>>;
+pub(super) type Index<B> = BTreeMap<&'static str, &'static Definition<B>>;
 
 static SCALARS: LazyLock<Index<Scalar>> = LazyLock::new(|| {
     index(&[
@@ -67,7 +67,7 @@ static SCALARS: LazyLock<Index<Scalar>> = LazyLock::new(|| {
 static AGGREGATES: LazyLock<Index<Aggregate>> = LazyLock::new(|| index(&[aggregate::FUNCTIONS]));
 static WINDOWS: LazyLock<Index<Aggregate>> = LazyLock::new(|| index(&[window::FUNCTIONS]));
 
-fn index<B>(families: &[&'static [Definition<B>]]) -> Index<B> {
+pub(super) fn index<B>(families: &[&'static [Definition<B>]]) -> Index<B> {
     let definitions = families.iter().copied().flatten();
     definitions.flat_map(|definition| definition.names.split(' ').map(move |name| (name, definition))).collect()
 }
@@ -126,7 +126,7 @@ fn misused(name: &str) -> Error {
 }
 
 impl<B> Definition<B> {
-    fn check_arity(&self, name: &str, given: usize) -> Result<()> {
+    pub fn check_arity(&self, name: &str, given: usize) -> Result<()> {
         let wanted = match (*self.arity.start(), *self.arity.end()) {
             _ if self.arity.contains(&given) => return Ok(()),
             (1, 1) => "1 argument".to_owned(),

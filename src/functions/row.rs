@@ -27,6 +27,7 @@ enum Values<'a> {
     Boolean(&'a BooleanArray),
     Text(&'a StringArray),
     TextView(&'a StringViewArray),
+    LargeText(&'a LargeStringArray),
     Bytes(&'a BinaryArray),
     Calendar(&'a [IntervalMonthDayNano]),
     Other,
@@ -53,6 +54,7 @@ impl<'a> Column<'a> {
             DataType::Interval(IntervalUnit::YearMonth) => Values::Int32(slice::<IntervalYearMonthType>(array)),
             DataType::Int64 => Values::Int64(slice::<Int64Type>(array)),
             DataType::Timestamp(TimeUnit::Microsecond, _) => Values::Int64(slice::<TimestampMicrosecondType>(array)),
+            DataType::Time64(TimeUnit::Microsecond) => Values::Int64(slice::<Time64MicrosecondType>(array)),
             DataType::Duration(TimeUnit::Microsecond) => Values::Int64(slice::<DurationMicrosecondType>(array)),
             DataType::Interval(IntervalUnit::MonthDayNano) => {
                 Values::Calendar(slice::<IntervalMonthDayNanoType>(array))
@@ -63,6 +65,7 @@ impl<'a> Column<'a> {
             DataType::Boolean => Values::Boolean(array.as_boolean()),
             DataType::Utf8 => Values::Text(array.as_string()),
             DataType::Utf8View => Values::TextView(array.as_string_view()),
+            DataType::LargeUtf8 => Values::LargeText(array.as_string()),
             DataType::Binary => Values::Bytes(array.as_binary()),
             _ => Values::Other,
         };
@@ -104,6 +107,7 @@ impl<'a> Column<'a> {
     pub fn text(&self, row: usize) -> &'a str {
         match self.values {
             Values::Text(values) => values.value(row & self.mask),
+            Values::LargeText(values) => values.value(row & self.mask),
             Values::TextView(values) => values.value(row & self.mask),
             _ => "",
         }
@@ -276,6 +280,7 @@ pub fn conform(array: ArrayRef, to: &DataType) -> Result<ArrayRef> {
         (DataType::Int64, DataType::Timestamp(TimeUnit::Microsecond, _)) => {
             narrow::<TimestampMicrosecondType>(&array, to)
         }
+        (DataType::Int64, DataType::Time64(TimeUnit::Microsecond)) => narrow::<Time64MicrosecondType>(&array, to),
         (DataType::Int64, DataType::Duration(TimeUnit::Microsecond)) => narrow::<DurationMicrosecondType>(&array, to),
         (DataType::Decimal128(..), DataType::Decimal128(..)) => {
             Ok(Arc::new(array.as_primitive::<Decimal128Type>().clone().with_data_type(to.clone())))

@@ -6,6 +6,7 @@
 //! | TIMESTAMP, TIMESTAMP_NTZ | microseconds, labelled `UTC` or not at all. The session's zone is never in a type. |
 //! | INTERVAL YEAR TO MONTH, DAY TO SECOND, mixed | `Interval(YearMonth)`, `Duration(µs)`, `Interval(MonthDayNano)` |
 //! | VARIANT | a struct of `metadata` and `value`, marked on its first field |
+//! | PostgreSQL's `json` and `jsonb` | `LargeUtf8`. A table stores them as strings. |
 //! | VOID | `Null` |
 
 mod catalog;
@@ -24,6 +25,8 @@ pub const TIMESTAMP_NTZ: DataType = DataType::Timestamp(TimeUnit::Microsecond, N
 pub const YEAR_MONTH_INTERVAL: DataType = DataType::Interval(IntervalUnit::YearMonth);
 pub const DAY_TIME_INTERVAL: DataType = DataType::Duration(TimeUnit::Microsecond);
 pub const CALENDAR_INTERVAL: DataType = DataType::Interval(IntervalUnit::MonthDayNano);
+pub const TIME: DataType = DataType::Time64(TimeUnit::Microsecond);
+pub const JSON: DataType = DataType::LargeUtf8;
 
 const VARIANT_MARK: &str = "tarn.variant";
 
@@ -33,7 +36,7 @@ pub fn timestamp() -> DataType {
 
 /// The form that a type takes inside a struct, array or map.
 pub fn nested(data_type: DataType) -> DataType {
-    if data_type.is_string() { DataType::Utf8 } else { data_type }
+    if data_type == STRING { DataType::Utf8 } else { data_type }
 }
 
 pub fn array_of(element: DataType) -> DataType {
@@ -111,6 +114,7 @@ fn name_with(data_type: &DataType, field_name: fn(&str) -> String) -> String {
         DataType::Utf8 | DataType::LargeUtf8 | DataType::Utf8View => "string",
         DataType::Binary | DataType::LargeBinary | DataType::BinaryView => "binary",
         DataType::Date32 => "date",
+        DataType::Time64(_) => "time",
         DataType::Timestamp(_, Some(_)) => "timestamp",
         DataType::Timestamp(_, None) => "timestamp_ntz",
         DataType::Interval(IntervalUnit::YearMonth) => "interval year to month",

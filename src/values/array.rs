@@ -127,5 +127,5 @@ pub fn split_binary(mut bytes: &[u8]) -> Result<(u32, Vec<Option<&[u8]>>)> {
 }
 
 fn too_deep() -> Error {
-    Error::unsupported("an array parameter of more than one dimension")
+    Error::unsupported("reading an array of more than one dimension")
 }

@@ -38,7 +38,8 @@ impl Column {
 
     /// Writes each value as JSON: numbers and booleans bare, and any other scalar as its text in a string.
     pub fn json(array: &ArrayRef, zone: Zone) -> Result<Self> {
-        Self::with_writer(array, |array| json::writer(array, zone))
+        let is_json = *array.data_type() == types::JSON;
+        Self::with_writer(array, |array| if is_json { text_writer(array, zone) } else { json::writer(array, zone) })
     }
 
     fn with_writer(array: &ArrayRef, choose: impl FnOnce(&ArrayRef) -> Result<Writer>) -> Result<Self> {

@@ -179,6 +179,7 @@ impl Moment {
         // Drivers differ on whether the era comes before the offset or after it.
         let before_christ = text.contains(" BC");
         let text = text.replacen(if before_christ { " BC" } else { " AD" }, "", 1);
+        let text = in_iso_order(&text).unwrap_or(text);
         let (date, rest) = text.split_once([' ', 'T']).unwrap_or((&text, ""));
         let (Some(&[year, month, day]), Some((time, zone))) =
             (numbers(date, '-').filter(|_| date.find('-') >= Some(4)).as_deref(), time_and_zone(rest.trim_start()))
@@ -190,6 +191,19 @@ impl Moment {
             _ => Err(err!(DatetimeFieldOverflow, "date/time field value out of range: \"{original}\"")),
         }
     }
+}
+
+/// Respells a date that is written in one of the other common ways, with the month before the day.
+fn in_iso_order(text: &str) -> Option<String> {
+    const LAYOUTS: [&str; 8] =
+        ["%Y/%m/%d", "%m/%d/%Y", "%m-%d-%Y", "%B %d, %Y", "%B %d %Y", "%d %B %Y", "%d-%B-%Y", "%Y%m%d"];
+    if text.find('-') == Some(4) {
+        return None;
+    }
+    let mut dates = LAYOUTS.iter().filter_map(|layout| chrono::NaiveDate::parse_and_remainder(text, layout).ok());
+    let is_whole = |rest: &str| text.len() - rest.len() >= 8 && (rest.is_empty() || rest.starts_with([' ', 'T']));
+    let (date, rest) = dates.find(|(date, rest)| chrono::Datelike::year(date) >= 1000 && is_whole(rest))?;
+    Some(format!("{date}{rest}"))
 }
 
 fn time_and_zone(text: &str) -> Option<(i64, Option<Zone>)> {

@@ -22,9 +22,10 @@ mod numeric;
 mod parameter;
 mod pg_type;
 
+pub use self::array::split_text as split_array;
 pub use self::charset::Charset;
 pub use self::column::Column;
-pub use self::parameter::ParameterType;
+pub use self::parameter::{ParameterType, parse_bytea, parse_text};
 pub use self::pg_type::PgType;
 use crate::err;
 use crate::error::{Error, Result};

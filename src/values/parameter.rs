@@ -115,7 +115,7 @@ fn out_of_range(value: impl std::fmt::Display, data_type: &DataType) -> Error {
     err!(NumericValueOutOfRange, "value \"{value}\" is out of range for type {}", types::sql_name(data_type))
 }
 
-fn parse_text(text: &str, data_type: &DataType, zone: Zone) -> Result<ScalarValue> {
+pub fn parse_text(text: &str, data_type: &DataType, zone: Zone) -> Result<ScalarValue> {
     Ok(match data_type {
         DataType::Boolean => parse_boolean(text).ok_or_else(|| bad_text("boolean", text))?.into(),
         DataType::Int16 => parse_integer::<i16>(text, data_type)?.into(),
@@ -198,7 +198,7 @@ fn parse_integer<T: TryFrom<i64>>(text: &str, data_type: &DataType) -> Result<T>
 }
 
 /// Reads `\x` and pairs of hex digits, or the older form in which a backslash begins an octal escape.
-fn parse_bytea(mut text: &[u8]) -> Option<Vec<u8>> {
+pub fn parse_bytea(mut text: &[u8]) -> Option<Vec<u8>> {
     let number = |digits: &[u8], radix: u32| {
         let value = digits.iter().try_fold(0, |value, &digit| Some(value * radix + char::from(digit).to_digit(radix)?));
         u8::try_from(value?).ok()

@@ -45,6 +45,9 @@ const ARRAYS: [(Type, Type); 22] = [
 
 impl PgType {
     pub fn of(data_type: &DataType) -> Self {
+        if *data_type == types::JSON {
+            return Self { oid: Type::JSON.oid(), size: -1, modifier: -1 };
+        }
         let data_type = canonical(data_type);
         let (pg_type, size) = match &data_type {
             DataType::List(item) if !item.data_type().is_nested() => {

@@ -1,6 +1,6 @@
 //! Types. sqlparser reads the scalar ones; the nested ones are read here, where their depth is bounded.
 
-use sqlparser::ast::{ArrayElemTypeDef, DataType, StructBracketKind, StructField, TimezoneInfo};
+use sqlparser::ast::{ArrayElemTypeDef, DataType, ExactNumberInfo, StructBracketKind, StructField, TimezoneInfo};
 use sqlparser::tokenizer::Token;
 
 use super::Parser;
@@ -58,7 +58,8 @@ impl Parser<'_, '_> {
         if !is_word || keywords::contains(NOT_A_COLUMN, self.text(0)) || self.at_any(&["TABLE", "NOT", "NULL"]) {
             return Err(self.expected("a type"));
         }
-        self.delegate(|sql| sql.parse_data_type())
+        let data_type = self.delegate(|sql| sql.parse_data_type())?;
+        Ok(if self.is_postgres() { as_postgres_means(data_type) } else { data_type })
     }
 
     /// The fields of a struct, without its brackets.
@@ -73,5 +74,18 @@ impl Parser<'_, '_> {
         let not_null = self.eat("NOT NULL");
         let comment = self.clause("COMMENT", Self::string)?;
         Ok(StructField { field_name: Some(name), field_type, options: field_options(not_null, comment) })
+    }
+}
+
+/// Respells the names that Spark gives to other types.
+fn as_postgres_means(data_type: DataType) -> DataType {
+    match data_type {
+        DataType::Timestamp(digits, TimezoneInfo::None) => DataType::Timestamp(digits, TimezoneInfo::WithoutTimeZone),
+        DataType::Float(ExactNumberInfo::None) => DataType::Float8,
+        DataType::Decimal(ExactNumberInfo::None) | DataType::Dec(ExactNumberInfo::None) => {
+            DataType::Numeric(ExactNumberInfo::None)
+        }
+        DataType::Interval { .. } => DataType::Interval { fields: None, precision: None },
+        other => other,
     }
 }

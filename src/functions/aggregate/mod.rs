@@ -128,7 +128,7 @@ impl<'a> Aggregation<'a> {
     }
 
     /// The call itself. `returns` is the type that DataFusion gives it.
-    fn apply(self, function: Arc<AggregateUDF>, returns: DataType) -> Result<Typed> {
+    pub(super) fn apply(self, function: Arc<AggregateUDF>, returns: DataType) -> Result<Typed> {
         if self.call.over.is_some() {
             return self.apply_over(function.into(), returns);
         }

@@ -13,9 +13,7 @@ pub const FUNCTIONS: &[Definition<Scalar>] = &[
     define("current_catalog", 0..=0, |a| Ok(string(&a.ctx.catalog))),
     define("current_schema", 0..=0, |a| Ok(string(&a.ctx.schema))),
     // What Spark calls a database is a schema.
-    define("current_database", 0..=0, |a| {
-        Ok(string(if a.ctx.dialect == tarn_sql::Dialect::Postgres { &a.ctx.catalog } else { &a.ctx.schema }))
-    }),
+    define("current_database", 0..=0, |a| Ok(string(&a.ctx.schema))),
     define("current_timezone", 0..=0, |a| Ok(string(&a.ctx.time_zone.to_string()))),
     define("current_timestamp now getdate", 0..=0, |a| now(&a, &types::timestamp())),
     define("localtimestamp", 0..=0, |a| now(&a, &types::TIMESTAMP_NTZ)),
@@ -33,6 +31,7 @@ pub const NILADIC: &[&str] = &[
     "current_catalog",
     "current_date",
     "current_schema",
+    "current_time",
     "current_timestamp",
     "current_user",
     "localtimestamp",

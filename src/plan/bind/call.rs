@@ -52,6 +52,9 @@ impl Binder {
             Sql::Substring { expr, substring_from: Some(from), substring_for, .. } => {
                 ("substring", [expr, from].into_iter().chain(substring_for).map(Box::as_ref).collect())
             }
+            Sql::Substring { expr, substring_from: None, substring_for: Some(length), .. } => {
+                ("left", vec![expr, length])
+            }
             Sql::Overlay { expr, overlay_what, overlay_from, overlay_for } => (
                 "overlay",
                 [expr, overlay_what, overlay_from].into_iter().chain(overlay_for).map(Box::as_ref).collect(),
@@ -62,10 +65,12 @@ impl Binder {
                     Some(ast::TrimWhereField::Trailing) => "rtrim",
                     Some(ast::TrimWhereField::Both) | None => "trim",
                 };
-                (
-                    name,
-                    trim_what.iter().chain([expr]).map(Box::as_ref).chain(trim_characters.iter().flatten()).collect(),
-                )
+                let mut operands: Vec<_> = trim_what.iter().chain([expr]).map(Box::as_ref).collect();
+                // PostgreSQL's functions take the characters last, and Spark's first.
+                if self.is_postgres() {
+                    operands.reverse();
+                }
+                (name, operands.into_iter().chain(trim_characters.iter().flatten()).collect())
             }
             Sql::Lambda(_) => bail!(SyntaxError, "a lambda can only be the argument of a function that takes one"),
             Sql::JsonAccess { value, path } => return self.json_access(value, path, scope),
@@ -97,8 +102,9 @@ impl Binder {
             return self.pg_catalog_call(name, arguments);
         }
         self.seen.identity |= functions::reveals_identity(name);
-        self.text.asks_the_session |=
-            name.starts_with("current_") || ["now", "curdate", "localtimestamp"].contains(&name);
+        self.text.asks_the_session |= name.starts_with("current_")
+            || name.ends_with("_timestamp") && arguments.is_empty()
+            || ["now", "curdate", "localtime", "localtimestamp"].contains(&name);
         functions::scalar(name, arguments, self.context())
     }
 

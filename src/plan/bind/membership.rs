@@ -11,7 +11,6 @@ use crate::bail;
 use crate::error::{Error, Result};
 use crate::functions::{self, Typed};
 use crate::plan::engine::subquery;
-use crate::types;
 
 impl Binder {
     pub(super) fn subquery(&mut self, query: &ast::Query, scope: &Scope) -> Result<Relation> {
@@ -80,28 +79,30 @@ impl Binder {
             }
             ast::Expr::Array(list) => {
                 let (value, items) = (self.expr(value, scope)?, self.exprs(&list.elem, scope)?);
-                if is_membership && !items.is_empty() {
-                    return negated_if(all, functions::in_list(value, items, self.context())?);
-                }
-                let tests =
-                    items.into_iter().map(|item| functions::predicate(self.operate(op, value.clone(), item)?));
-                Ok(truth(
-                    tests
-                        .collect::<Result<Vec<_>>>()?
-                        .into_iter()
-                        .fold(lit(all), if all { Expr::and } else { Expr::or }),
-                ))
+                self.against_each(value, op, items, all)
             }
-            array if is_membership => {
-                let (value, mut array) = (self.expr(value, scope)?, self.expr(array, scope)?);
-                if array.data_type.is_null() {
-                    array =
-                        self.cast(array, &types::array_of(value.data_type.clone()), functions::CastMode::Explicit)?;
+            array => {
+                let (value, array) = (self.expr(value, scope)?, self.expr(array, scope)?);
+                let array = functions::candidates(&value, array, self.context())?;
+                match functions::constant_elements(&array)? {
+                    Some(items) => self.against_each(value, op, items, all),
+                    None if is_membership => negated_if(all, self.built_in("array_contains", vec![array, value])?),
+                    None if array.as_literal().is_some() || self.is_describing() => {
+                        Ok(truth(array.expr.is_null().and(lit(ScalarValue::Boolean(None)))))
+                    }
+                    None => Err(Error::unsupported(format_args!("{op} ANY or ALL over an array that is not constant"))),
                 }
-                negated_if(all, self.built_in("array_contains", vec![array, value])?)
             }
-            _ => Err(Error::unsupported(format_args!("{op} ANY or ALL over an array"))),
         }
+    }
+
+    fn against_each(&mut self, value: Typed, op: &Op, items: Vec<Typed>, all: bool) -> Result<Typed> {
+        if *op == (if all { Op::NotEq } else { Op::Eq }) && !items.is_empty() {
+            return negated_if(all, functions::in_list(value, items, self.context())?);
+        }
+        let tests = items.into_iter().map(|item| functions::predicate(self.operate(op, value.clone(), item)?));
+        let tests = tests.collect::<Result<Vec<_>>>()?;
+        Ok(truth(tests.into_iter().fold(lit(all), if all { Expr::and } else { Expr::or })))
     }
 }
 

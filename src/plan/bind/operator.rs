@@ -4,24 +4,29 @@ use tarn_sql::sqlparser::ast::{self, BinaryOperator as Op, UnaryOperator, Value}
 
 use super::expr::negated_if;
 use super::{Binder, Scope};
-use crate::err;
 use crate::error::{Error, Result};
 use crate::functions::{self, CastMode, Operator, Typed};
+use crate::{err, types};
 
 impl Binder {
     pub(super) fn number(&self, digits: &str) -> Result<Typed> {
-        functions::number(digits)
+        if self.is_postgres() { functions::numeric_literal(digits, self.context()) } else { functions::number(digits) }
     }
 
     pub(super) fn typed_string(&mut self, typed: &ast::TypedString) -> Result<Typed> {
         let text = typed.value.value.clone().into_string();
         let text = text.ok_or_else(|| err!(SyntaxError, "a typed literal needs a string"))?;
-        functions::typed_literal(&functions::data_type(&typed.data_type)?, &text, self.context())
+        match functions::data_type(&typed.data_type)? {
+            of_spark if !self.is_postgres() && of_spark != types::JSON && of_spark != types::TIME => {
+                functions::typed_literal(&of_spark, &text, self.context())
+            }
+            _ => self.written_cast(functions::string(&text), &ast::CastKind::Cast, &typed.data_type),
+        }
     }
 
     pub(super) fn written_cast(&mut self, value: Typed, kind: &ast::CastKind, to: &ast::DataType) -> Result<Typed> {
         let tries = matches!(kind, ast::CastKind::TryCast | ast::CastKind::SafeCast);
-        self.cast(value, &functions::data_type(to)?, if tries { CastMode::Try } else { CastMode::Explicit })
+        functions::cast_to_named(value, to, if tries { CastMode::Try } else { CastMode::Explicit }, self.context())
     }
 
     pub(super) fn subscript(&mut self, value: Typed, subscript: &ast::Subscript, scope: &Scope) -> Result<Typed> {
@@ -29,6 +34,10 @@ impl Binder {
             ast::Subscript::Index { index } => {
                 let index = self.expr(index, scope)?;
                 functions::subscript(value, index, self.context())
+            }
+            ast::Subscript::Slice { lower_bound, upper_bound, stride: None } => {
+                let (first, last) = (self.exprs(lower_bound, scope)?.pop(), self.exprs(upper_bound, scope)?.pop());
+                functions::slice(value, first, last, self.context())
             }
             slice => Err(Error::unsupported(format_args!("the slice [{slice}]"))),
         }
@@ -49,6 +58,15 @@ impl Binder {
                 let (value, pattern) = (self.expr(expr, scope)?, self.expr(pattern, scope)?);
                 negated_if(*negated, functions::rlike(value, pattern, self.context())?)
             }
+            Sql::SimilarTo { negated, expr, pattern, escape_char } => {
+                let escape = escape_char.as_ref().map(|escape| escape_character(&escape.value)).transpose()?;
+                let (value, pattern) = (self.expr(expr, scope)?, self.expr(pattern, scope)?);
+                negated_if(*negated, functions::similar_to(value, pattern, escape, self.context())?)
+            }
+            Sql::AtTimeZone { timestamp, time_zone } => {
+                let operands = self.exprs([time_zone.as_ref(), timestamp], scope)?;
+                self.built_in("timezone", operands)
+            }
             other => Err(Error::unsupported(format_args!("the expression {other}"))),
         }
     }
@@ -61,7 +79,11 @@ impl Binder {
                 .hint("Multiply an interval literal instead."));
         };
         let unit = |field: &Option<ast::DateTimeField>| field.as_ref().map(ToString::to_string);
-        functions::interval(text, unit(&interval.leading_field).as_deref(), unit(&interval.last_field).as_deref())
+        let (first, last) = (unit(&interval.leading_field), unit(&interval.last_field));
+        if self.is_postgres() {
+            return functions::postgres_interval(text, first.as_deref(), last.as_deref(), self.context());
+        }
+        functions::interval(text, first.as_deref(), last.as_deref())
     }
 
     pub(super) fn unary(&mut self, op: &UnaryOperator, operand: &ast::Expr, scope: &Scope) -> Result<Typed> {
@@ -75,6 +97,7 @@ impl Binder {
         match op {
             UnaryOperator::Plus => self.built_in("positive", vec![value]),
             UnaryOperator::Minus => functions::negate(value),
+            UnaryOperator::PGAbs => self.built_in("abs", vec![value]),
             UnaryOperator::Not => functions::not(value),
             UnaryOperator::BitwiseNot => functions::bitwise_not(value),
             other => Err(Error::unsupported(format_args!("the operator {other}"))),
@@ -101,7 +124,7 @@ impl Binder {
             Op::StringConcat => Operator::Concat,
             Op::BitwiseAnd => Operator::BitAnd,
             Op::BitwiseOr => Operator::BitOr,
-            Op::BitwiseXor => Operator::BitXor,
+            Op::BitwiseXor | Op::PGBitwiseXor => Operator::BitXor,
             Op::PGBitwiseShiftLeft => Operator::ShiftLeft,
             Op::PGBitwiseShiftRight => Operator::ShiftRight,
             Op::Custom(symbol) if symbol == ">>>" => return self.built_in("shiftrightunsigned", vec![left, right]),
@@ -115,7 +138,7 @@ impl Binder {
                 )?;
                 return negated_if(matches!(op, Op::PGNotLikeMatch | Op::PGNotILikeMatch), matches);
             }
-            other => return Err(Error::unsupported(format_args!("the operator {other}"))),
+            other => return functions::postgres_operator(&other.to_string(), left, right, self.context()),
         };
         functions::binary(operator, left, right, self.context())
     }

@@ -10,7 +10,7 @@ use super::aggregate::replace;
 use super::call::name_parts;
 use super::expr::position;
 use super::generate::{self, Call};
-use super::{Binder, Column, Relation, Scope, any_node, filter, naming};
+use super::{Binder, Column, Relation, Scope, any_node, filter};
 use crate::error::{Error, Result};
 use crate::functions::{self, Typed};
 use crate::types::same_name;
@@ -206,7 +206,7 @@ impl Binder {
                 if let Some((name, false)) = self.guess(expr, scope)? {
                     self.inform(format!("\"{}\" is taken as a string, since there is no such column", name.value));
                 }
-                return Ok(vec![(naming::result_name(expr, scope), self.expr(expr, scope)?)]);
+                return Ok(vec![(self.column_name(expr, scope), self.expr(expr, scope)?)]);
             }
             SelectItem::ExprWithAliases { .. } => {
                 bail!(SyntaxError, "only a generator takes a list of aliases")

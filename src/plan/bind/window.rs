@@ -85,6 +85,11 @@ impl Binder {
             (Some(ScalarValue::DurationMicrosecond(Some(micros @ 0..))), _, Some(key)) if key.is_temporal() => {
                 format!("{micros} microseconds")
             }
+            (Some(ScalarValue::IntervalMonthDayNano(Some(span))), _, Some(key))
+                if key.is_temporal() && span.months >= 0 && span.days >= 0 && span.nanoseconds >= 0 =>
+            {
+                format!("{} months {} days {} nanoseconds", span.months, span.days, span.nanoseconds)
+            }
             (Some(ScalarValue::IntervalYearMonth(Some(months @ 0..))), _, Some(key)) if key.is_temporal() => {
                 format!("{months} months")
             }

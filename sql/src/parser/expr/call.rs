@@ -23,6 +23,7 @@ impl Parser<'_, '_> {
             "CAST" => self.in_parens(|parser| parser.cast_arguments(CastKind::Cast)),
             "TRY_CAST" => self.in_parens(|parser| parser.cast_arguments(CastKind::TryCast)),
             "STRUCT" => Ok(Expr::Struct { values: self.any_in_parens(Self::struct_value)?, fields: Vec::new() }),
+            "ROW" if self.is_postgres() => self.any_in_parens(Self::expr).map(Expr::Tuple),
             "EXISTS" if self.at_subquery() => {
                 Ok(Expr::Exists { subquery: self.in_parens(Self::query)?, negated: false })
             }
