@@ -20,6 +20,8 @@ pub enum Command {
     /// Run SQL as admin, without a server
     #[command(after_help = "With neither -c nor -f, statements are read from standard input.")]
     Sql(Sql),
+    /// Run sqllogictest files, each on a warehouse that is then thrown away
+    Test(Test),
     /// Repair a warehouse that is not running
     #[command(subcommand)]
     Admin(Admin),
@@ -148,6 +150,21 @@ pub struct Sql {
     /// How to print rows
     #[arg(long, env = "TARN_FORMAT", value_enum, default_value_t = OutputFormat::Table)]
     pub format: OutputFormat,
+    #[command(flatten)]
+    pub engine: Engine,
+}
+
+#[derive(Args)]
+pub struct Test {
+    /// Files, or folders to search for .slt files
+    #[arg(required = true, value_name = "PATH")]
+    pub paths: Vec<PathBuf>,
+    /// Also write the results to this file, as JUnit XML
+    #[arg(long, value_name = "FILE")]
+    pub junit: Option<PathBuf>,
+    /// A value for ${KEY} in the statements; may be repeated
+    #[arg(long = "var", value_name = "KEY=VALUE", value_parser = variable)]
+    pub variables: Vec<(String, String)>,
     #[command(flatten)]
     pub engine: Engine,
 }

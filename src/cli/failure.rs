@@ -16,6 +16,8 @@ pub enum Failure {
         place: String,
         error: Error,
     },
+    /// The command has already said what failed.
+    Told,
     Interrupted,
     /// The reader has all that it wants, as `head` does. That needs no message.
     PipeClosed,
@@ -26,6 +28,7 @@ impl Failure {
         let (heading, error) = match self {
             Self::General(error) => ("error".to_owned(), error),
             Self::InScript { place, error } => (format!("{place}: error {}", error.condition.sqlstate()), error),
+            Self::Told => return ExitCode::FAILURE,
             Self::Interrupted => return INTERRUPTED.into(),
             Self::PipeClosed => return PIPE_CLOSED.into(),
         };

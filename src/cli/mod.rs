@@ -7,12 +7,14 @@ mod admin;
 mod arguments;
 mod demo;
 mod failure;
+mod notebook;
 mod notices;
 mod output;
 mod script;
 mod serve;
 mod signals;
 mod sql;
+mod test;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;
@@ -21,6 +23,7 @@ use tracing_subscriber::EnvFilter;
 
 use self::arguments::Command;
 use self::failure::Failure;
+pub use self::test::same_rows_in_any_order;
 
 /// Parsing and planning recurse as deeply as a statement nests.
 const THREAD_STACK_SIZE: usize = 16 << 20;
@@ -37,6 +40,7 @@ fn run(command: Command) -> Result<(), Failure> {
     // Spawned, because the main thread's stack is only as large as the system makes it.
     let task = match command {
         Command::Serve(arguments) => runtime.spawn(serve::run(*arguments)),
+        Command::Test(arguments) => runtime.spawn(test::run(arguments)),
         Command::Admin(command) => runtime.spawn(admin::run(command)),
         Command::Sql(arguments) => {
             let scripts = sql::read_scripts(&arguments)?;
@@ -52,7 +56,7 @@ fn run(command: Command) -> Result<(), Failure> {
 fn start_logging(command: &Command) {
     let default = match command {
         Command::Serve(_) => "warn,tarn=info",
-        Command::Sql(_) | Command::Admin(_) => "error,tarn=warn",
+        Command::Sql(_) | Command::Test(_) | Command::Admin(_) => "error,tarn=warn",
     };
     tracing_subscriber::fmt()
         .with_env_filter(EnvFilter::try_from_env("TARN_LOG").unwrap_or_else(|_| EnvFilter::new(default)))

@@ -7,6 +7,7 @@ use tarn_sql::Parsed;
 
 use super::arguments::OutputFormat;
 use super::failure::Failure;
+use super::notebook;
 use super::notices::Notices;
 use super::output::{Printer, print_tag};
 use crate::error::{Error, Result};
@@ -25,18 +26,8 @@ impl Script {
         Self { name: name.into(), text: text.into() }
     }
 
-    /// Reads a file as any editor saves it: UTF-8 or, behind a byte order mark, UTF-16, with either line ending.
-    pub fn decode(name: String, bytes: &[u8]) -> Result<Self> {
-        let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or((UTF_8, 0));
-        let text = encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..]);
-        // UTF-16 without its mark passes for UTF-8 in which every other byte is zero.
-        let Some(text) = text.filter(|text| !text.contains('\0')) else {
-            let (readable, _) = encoding.decode_without_bom_handling(&bytes[mark..]);
-            let line = readable.split(['\0', '\u{fffd}']).next().unwrap_or_default().matches('\n').count() + 1;
-            let error = err!(CharacterNotInRepertoire, "{name}:{line}: the script is not valid {}", encoding.name());
-            return Err(error.hint("Save it as UTF-8."));
-        };
-        Ok(Self { name, text: text.replace("\r\n", "\n") })
+    pub fn of_file(name: String, bytes: &[u8]) -> Result<Self> {
+        Ok(Self { text: notebook::as_script(&name, &decode(&name, bytes)?)?, name })
     }
 
     /// Places an error in the statement that begins at byte `start`.
@@ -49,6 +40,30 @@ impl Script {
     }
 }
 
+/// Reads a file as any editor saves it: UTF-8 or, behind a byte order mark, UTF-16, with either line ending.
+pub fn decode(name: &str, bytes: &[u8]) -> Result<String> {
+    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or((UTF_8, 0));
+    let text = encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..]);
+    // UTF-16 without its mark passes for UTF-8 in which every other byte is zero.
+    let Some(text) = text.filter(|text| !text.contains('\0')) else {
+        let (readable, _) = encoding.decode_without_bom_handling(&bytes[mark..]);
+        let line = readable.split(['\0', '\u{fffd}']).next().unwrap_or_default().matches('\n').count() + 1;
+        let error = err!(CharacterNotInRepertoire, "{name}:{line}: the script is not valid {}", encoding.name());
+        return Err(error.hint("Save it as UTF-8."));
+    };
+    Ok(text.replace("\r\n", "\n"))
+}
+
+/// No password is asked for: whoever can open the data folder can read and change all of it anyway.
+pub async fn open_session(warehouse: &Arc<Warehouse>) -> Result<Session> {
+    let login =
+        Login { user: ADMIN.to_owned(), proof: Proof::OwnProcess, database: None, parameters: Vec::new(), peer: None };
+    let mut session = warehouse.open_session(login).await?;
+    // The wire refuses \' for fear of drivers that escape badly. A script was written as it stands.
+    session.set("backslash_quote", "on")?;
+    Ok(session)
+}
+
 pub struct Runner {
     session: Session,
     notices: Notices,
@@ -57,18 +72,8 @@ pub struct Runner {
 }
 
 impl Runner {
-    /// No password is asked for: whoever can open the data folder can read and change all of it anyway.
     pub async fn open(warehouse: &Arc<Warehouse>, format: Option<OutputFormat>) -> Result<Self> {
-        let login = Login {
-            user: ADMIN.to_owned(),
-            proof: Proof::OwnProcess,
-            database: None,
-            parameters: Vec::new(),
-            peer: None,
-        };
-        let mut session = warehouse.open_session(login).await?;
-        // The wire refuses \' for fear of drivers that escape badly. A script was written as it stands.
-        session.set("backslash_quote", "on")?;
+        let mut session = open_session(warehouse).await?;
         Ok(Self { notices: Notices::of(&mut session), session, format })
     }
 

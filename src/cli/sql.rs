@@ -38,7 +38,7 @@ fn read_file(path: &Path) -> Result<Script> {
         (path.display().to_string(), std::fs::read(path))
     };
     let bytes = bytes.map_err(|error| err!(IoError, "could not read {name}: {error}"))?;
-    Script::decode(name, &bytes)
+    Script::of_file(name, &bytes)
 }
 
 pub async fn run(arguments: Sql, scripts: Vec<Script>) -> Result<(), Failure> {

@@ -186,3 +186,48 @@ async fn the_demo_shows_each_user_their_own_shop_and_loads_once() {
     assert!(printed_logins(&server).iter().all(|login| login.get_password().is_none()));
     assert_eq!(rows(&server.admin().await, "SELECT count(*) FROM shop.sales.customers").await, ["200"]);
 }
+
+#[test]
+fn a_notebooks_cells_run_in_turn_and_another_language_is_named() {
+    let cells = [
+        "-- MAGIC %md\n-- MAGIC # It's a title",
+        "CREATE TABLE t AS SELECT 1 AS n",
+        "-- MAGIC %sql\n-- MAGIC SELECT n FROM t",
+    ];
+    let notebook = format!("-- Databricks notebook source\n{}\n", cells.join("\n\n-- COMMAND ----------\n\n"))
+        .replace('\n', "\r\n");
+    let finished = sql_with(&[("a.sql", notebook.as_bytes())], &["--format", "csv", "-f", "a.sql"]);
+    assert_eq!(finished.stdout, "n\n1\n", "{}", finished.stderr);
+
+    let mixed = format!("{notebook}-- COMMAND ----------\n-- MAGIC %python\n-- MAGIC print(1)\n");
+    let finished = sql_with(&[("a.sql", mixed.as_bytes())], &["-f", "a.sql"]);
+    assert!(!finished.succeeded && finished.stdout.is_empty());
+    assert!(finished.stderr.contains("a.sql:14: this cell is %python"), "{}", finished.stderr);
+}
+
+#[test]
+fn a_scripts_block_keeps_its_semicolons() {
+    let script =
+        "BEGIN; SELECT 1 AS a; COMMIT; BEGIN DECLARE n = 2; IF n > 1 THEN SELECT n AS b; END IF; END; SELECT 3 AS c";
+    assert_eq!(sql(&["--format", "csv", "-c", script]), "a\n1\nb\n2\nc\n3\n");
+}
+
+#[test]
+fn tarn_test_shows_the_difference_and_writes_junit() {
+    let folder = TempDir::new().unwrap();
+    let (wrong, report) = (folder.path().join("wrong.slt"), folder.path().join("report.xml"));
+    fs::write(&wrong, "\u{feff}query T\r\nSELECT 'a<b'\r\n----\r\na&b\r\n").unwrap();
+    let example = crate::repository().join("examples/policy-tests");
+    assert!(finish(tarn().arg("test").args([&example, &example])).succeeded);
+
+    let finished = finish(tarn().arg("test").args([&example, &wrong]).arg("--junit").arg(&report));
+    assert!(!finished.succeeded);
+    for part in ["-   a&b", "+   a<b", "wrong.slt:1", "1 passed, 1 failed"] {
+        assert!(finished.stdout.contains(part), "{}", finished.stdout);
+    }
+    let report = fs::read_to_string(report).unwrap();
+    assert!(report.contains(r#"tests="2" failures="1""#) && report.contains("a&lt;b"), "{report}");
+
+    fs::remove_file(wrong).unwrap();
+    assert!(finish(tarn().arg("test").arg(folder.path())).stderr.contains("no .slt files"));
+}

@@ -13,8 +13,8 @@ use std::time::Duration;
 use futures::StreamExt;
 use sqllogictest::{
     AsyncDB, Control, DBOutput, DefaultColumnType, QueryExpect, Record, RecordOutput, Runner, SortMode,
-    default_normalizer,
 };
+use tarn::cli::same_rows_in_any_order;
 use tokio_postgres::error::SqlState;
 use tokio_postgres::{Client, SimpleQueryMessage};
 
@@ -100,15 +100,6 @@ async fn play(path: &Path) -> Result<(), String> {
         return Err(format!("{fault}\n{}", server.log()));
     }
     Ok(())
-}
-
-/// With `rowsort`, the script may list its rows in any order too.
-fn same_rows_in_any_order(_: sqllogictest::Normalizer, actual: &[Vec<String>], expected: &[String]) -> bool {
-    let mut actual: Vec<_> = actual.iter().map(|row| default_normalizer(&row.join(" "))).collect();
-    let mut expected: Vec<_> = expected.iter().map(default_normalizer).collect();
-    actual.sort();
-    expected.sort();
-    actual == expected
 }
 
 struct Connection(Client);
