@@ -5,7 +5,8 @@ use tarn_sql::Dialect;
 use tarn_sql::sqlparser::ast;
 
 use super::{Call, CastMode, Context, Kind, Operator, Typed, data_type, postgres, registry};
-use crate::error::Result;
+use crate::error::{Error, Result};
+use crate::types::CALENDAR_INTERVAL;
 
 impl Context {
     pub fn is_postgres(&self) -> bool {
@@ -74,6 +75,14 @@ pub fn comparable(left: Typed, right: Typed, ctx: &Context) -> Result<(Typed, Ty
     super::coerce::comparable(values.remove(0), values.remove(0), &ctx)
 }
 
+/// What a value is sorted by. An interval of months, days and time is sorted by its length.
+pub fn sort_value(value: Typed, ctx: &Context) -> Typed {
+    match value.data_type {
+        CALENDAR_INTERVAL => postgres::interval::length(value.clone(), ctx).unwrap_or(value),
+        _ => value,
+    }
+}
+
 /// Casts values to their common type.
 pub fn unify(values: Vec<Typed>, ctx: &Context) -> Result<Vec<Typed>> {
     match ctx.postgres() {
@@ -104,7 +113,7 @@ pub fn subscript(value: Typed, index: Typed, ctx: &Context) -> Result<Typed> {
 pub fn slice(value: Typed, first: Option<Typed>, last: Option<Typed>, ctx: &Context) -> Result<Typed> {
     match ctx.postgres() {
         Some(ctx) => postgres::array::slice(value, first, last, &ctx),
-        None => Err(crate::error::Error::unsupported("an array slice").hint("Use the function slice.")),
+        None => Err(Error::unsupported("an array slice").hint("Use the function slice.")),
     }
 }
 
@@ -138,6 +147,10 @@ fn postgres_name(name: &str, ctx: &Context) -> Option<String> {
 pub fn scalar(name: &str, args: Vec<Typed>, ctx: &Context) -> Result<Typed> {
     match postgres_name(name, ctx) {
         Some(name) => postgres::scalar(&name, args, &ctx.for_parts()),
+        // Spark refuses patterns such as `YYYY-MM-DD`, which leaves them free for what BI tools mean by them.
+        None if name == "to_char" && args.first().is_some_and(|value| value.data_type.is_temporal()) => {
+            registry::scalar(name, args.clone(), ctx).or_else(|_| postgres::scalar(name, args, ctx))
+        }
         None => registry::scalar(name, args, ctx.postgres().as_ref().unwrap_or(ctx)),
     }
 }

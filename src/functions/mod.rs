@@ -46,7 +46,7 @@ pub use coerce::common_type;
 pub use conditional::ensure;
 pub use dialect::{
     aggregate, binary, case, cast, cast_to_named, comparable, extract, in_list, kind_of, like, names,
-    postgres_operator, scalar, similar_to, slice, subscript, unify,
+    postgres_operator, scalar, similar_to, slice, sort_value, subscript, unify,
 };
 pub use interval::interval;
 pub use kernel::{Kernel, typed_array};

@@ -6,7 +6,7 @@ use datafusion::arrow::datatypes::{DataType, IntervalMonthDayNano, IntervalUnit}
 use datafusion::common::ScalarValue;
 
 use super::datetime::{MICROS_PER_DAY, bad_format, out_of_range, parse_clock, write_clock};
-use super::{fixed, split_sign, write_integer};
+use super::{all_digits, fixed, split_sign, write_integer};
 use crate::error::Result;
 use crate::{bail, types};
 
@@ -77,7 +77,7 @@ impl Interval {
     fn parse_lower_case(text: &str) -> Option<Self> {
         let text = match text.strip_prefix('p') {
             Some(iso) => spell_out(iso)?,
-            None => text.trim_start_matches('@').replace(',', " "),
+            None => text.trim_start_matches('@').split([',', ' ']).map(spaced).collect::<Vec<_>>().join(" "),
         };
         let (text, sign) = text.strip_suffix(" ago").map_or((text.as_str(), 1), |text| (text, -1));
         let words = text.split_whitespace().map(|word| word.strip_prefix('+').unwrap_or(word));
@@ -124,6 +124,23 @@ impl Interval {
         };
         scalar.ok_or_else(|| out_of_range("interval"))
     }
+}
+
+/// Turns `1h30m` into `1h 30m`, and the standard's `1-2` into `1 years 2 months`.
+fn spaced(word: &str) -> String {
+    let (negative, unsigned) = split_sign(word);
+    if let Some((years, months)) =
+        unsigned.split_once('-').filter(|(years, months)| all_digits(years) && all_digits(months))
+    {
+        let sign = if negative { "-" } else { "" };
+        return format!("{sign}{years} years {sign}{months} months");
+    }
+    let mut words = String::new();
+    for character in word.chars() {
+        words.extend((character.is_ascii_digit() && words.ends_with(char::is_alphabetic)).then_some(' '));
+        words.push(character);
+    }
+    words
 }
 
 /// Turns `1y2mt3m` into `1 years 2 months 3 minutes`.

@@ -1,11 +1,17 @@
 //! The aggregates that keep NULLs, gather JSON, or give another type than Spark's do.
 
+use std::ops::Range;
+
+use datafusion::arrow::array::make_comparator;
+use datafusion::arrow::compute::SortOptions;
 use datafusion::arrow::datatypes::DataType::{self, Int32, Int64};
 use datafusion::functions_aggregate::array_agg::array_agg_udaf;
+use datafusion::logical_expr::Expr;
 
 use super::cast::{explicit, implicit, numeric};
 use super::{arithmetic, interval, json};
-use crate::error::Result;
+use crate::bail;
+use crate::error::{Error, Result};
 use crate::functions::aggregate::Aggregation;
 use crate::functions::args::Args;
 use crate::functions::cast::is_interval;
@@ -27,10 +33,7 @@ pub const FUNCTIONS: &[Definition<Bind>] = &[
     define("min", 1, |a, call| extreme("min", a, call)),
     define("max", 1, |a, call| extreme("max", a, call)),
     define("array_agg", 1, |a, call| gather(a.get(0), call, a.ctx)),
-    define("string_agg", 2, |a, call| {
-        let call = sorted_if_distinct(call, &a.values[0]);
-        registry::aggregate("string_agg", a.values, call, a.ctx)
-    }),
+    define("string_agg", 2, string_agg),
     define("json_agg", 1, json_array),
     define("jsonb_agg", 1, |a, call| json::normalized(json_array(a.clone(), call)?, a.ctx)),
     define("json_object_agg", 2, json_object),
@@ -52,7 +55,7 @@ fn sum(value: Typed, call: Call, ctx: &Context) -> Result<Typed> {
 
 fn sum_of_intervals(value: Typed, call: Call, ctx: &Context) -> Result<Typed> {
     if call.distinct {
-        return Err(crate::error::Error::unsupported("a sum or an average of DISTINCT intervals"));
+        return Err(Error::unsupported("a sum or an average of DISTINCT intervals"));
     }
     let value = implicit(value, &CALENDAR_INTERVAL, ctx)?;
     let total = |(at, name)| {
@@ -94,24 +97,46 @@ fn rank(name: &str, args: Args, call: Call) -> Result<Typed> {
     if rank.data_type == Int32 { explicit(rank, &Int64, args.ctx) } else { Ok(rank) }
 }
 
-/// PostgreSQL finds distinct values by sorting them, and queries rely on the order.
-fn sorted_if_distinct(mut call: Call, value: &Typed) -> Call {
-    if call.distinct && call.order_by.is_empty() && call.over.is_none() {
-        call.order_by.push(value.expr.clone().sort(true, false));
-    }
-    call
-}
-
 /// Every value, NULL or not. With no rows it is NULL.
-fn gather(value: Typed, call: Call, ctx: &Context) -> Result<Typed> {
+fn gather(value: Typed, mut call: Call, ctx: &Context) -> Result<Typed> {
     let value = if value.data_type.is_null() { implicit(value, &STRING, ctx)? } else { value };
-    if call.distinct {
+    // PostgreSQL finds distinct values by sorting them, and queries rely on that. They are sorted afterwards, because
+    // DataFusion may reverse them to suit another aggregate's ORDER BY.
+    let order = match (call.distinct, &call.order_by[..]) {
+        (false, _) => None,
+        (true, []) => Some(SortOptions { descending: false, nulls_first: false }),
+        (true, [key]) if key.expr == value.expr => {
+            Some(SortOptions { descending: !key.asc, nulls_first: key.nulls_first })
+        }
+        (true, _) => bail!(InvalidColumnReference, "in an aggregate with DISTINCT, ORDER BY must be of its argument"),
+    };
+    if order.is_some() {
         require_order(&value.data_type)?;
+        call.order_by.clear();
     }
-    let (element, call) = (value.data_type.clone(), sorted_if_distinct(call, &value));
+    let element = value.data_type.clone();
     let aggregation = Aggregation::new(Args::new("array_agg", vec![value], ctx), call)?;
     let gathered = aggregation.apply(array_agg_udaf(), DataType::new_list(element.clone(), true))?;
-    implicit(gathered, &array_of(element), ctx)
+    let Some(order) = order else { return implicit(gathered, &array_of(element), ctx) };
+    Args::new(&format!("sorted {order}"), vec![gathered], ctx).arrays(array_of(element), move |batch| {
+        let lists = Lists::of(&batch.arrays[0])?;
+        let compare = make_comparator(&lists.values, &lists.values, order)?;
+        let sorted = |_, range: Range<usize>| {
+            let mut positions: Vec<_> = range.collect();
+            positions.sort_by(|a, b| compare(*a, *b));
+            Ok(Some(positions))
+        };
+        lists.select(sorted)?.finish()
+    })
+}
+
+fn string_agg(args: Args, mut call: Call) -> Result<Typed> {
+    if !call.distinct {
+        return registry::aggregate("string_agg", args.values, call, args.ctx);
+    }
+    let (value, separator) = (args.get(0), string(args.constant_text(1)?));
+    call.filter = call.filter.into_iter().chain([value.expr.clone().is_not_null()]).reduce(Expr::and);
+    super::scalar("array_to_string", vec![gather(value, call, args.ctx)?, separator], args.ctx)
 }
 
 fn json_array(args: Args, call: Call) -> Result<Typed> {

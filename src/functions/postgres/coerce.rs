@@ -37,6 +37,7 @@ pub fn read_as(value: Typed, data_type: &DataType, ctx: &Context) -> Result<Type
     match data_type {
         _ if !is_unknown(&value) || data_type.is_null() || is_reg(data_type) => Ok(value),
         DataType::Decimal128(..) => numeric(value, ctx),
+        &JSON => json::normalized(implicit(value, &JSON, ctx)?, ctx),
         other => implicit(value, other, ctx),
     }
 }

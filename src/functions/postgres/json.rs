@@ -198,7 +198,7 @@ fn build_object(args: Args) -> Result<Typed> {
 pub fn pair_text(key: Typed, value: Typed, ctx: &Context) -> Result<Typed> {
     let args = Args::new("json_member", vec![explicit(key, &STRING, ctx)?, to_json(value, ctx)?], ctx);
     args.nulls_from(0).try_rows(STRING, |row| match row.is_null(0) {
-        true => bail!(NullValueNotAllowed, "a JSON object's key cannot be null"),
+        true => bail!(InvalidParameterValue, "a JSON object's key cannot be null"),
         false => Ok(format!("{} : {}", quote(row.text(0)), or_null(row, 1))),
     })
 }

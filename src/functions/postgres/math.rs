@@ -3,7 +3,7 @@
 use datafusion::arrow::datatypes::DataType::{self, Float64, Int32, Int64};
 
 use super::arithmetic::division_by_zero;
-use super::cast::{NUMERIC, numeric};
+use super::cast::{NUMERIC, explicit, numeric};
 use super::coerce::{is_open, resolve};
 use super::{as_spark, operator};
 use crate::error::{Condition, Error, Result};
@@ -45,6 +45,11 @@ pub const FUNCTIONS: &[Definition<Scalar>] = &[
             _ => Err(overflow(&returns)),
         })
     }),
+    define("int2", 1..=1, |a| explicit(a.get(0), &DataType::Int16, a.ctx)),
+    define("int4", 1..=1, |a| explicit(a.get(0), &Int32, a.ctx)),
+    define("int8", 1..=1, |a| explicit(a.get(0), &Int64, a.ctx)),
+    define("float4", 1..=1, |a| explicit(a.get(0), &DataType::Float32, a.ctx)),
+    define("float8", 1..=1, |a| explicit(a.get(0), &Float64, a.ctx)),
     define("gcd", 2..=2, |a| divisors(a, gcd)),
     define("lcm", 2..=2, |a| divisors(a, |x, y| (x * y).abs().checked_div(gcd(x, y)).unwrap_or(0))),
 ];

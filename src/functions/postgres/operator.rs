@@ -1,6 +1,7 @@
 //! Which function each of PostgreSQL's operators is, for the types that it is given.
 
-use datafusion::arrow::datatypes::DataType::{Binary, Boolean, Int32, List};
+use datafusion::arrow::array::AsArray;
+use datafusion::arrow::datatypes::DataType::{Binary, Boolean, Int32, List, Null, Struct, Utf8};
 
 use super::cast::explicit;
 use super::coerce::{for_comparison, is_open, is_unknown, read_as, resolve};
@@ -8,8 +9,9 @@ use super::{arithmetic, array, interval, json, regex};
 use crate::error::{Error, Result};
 use crate::functions::args::Args;
 use crate::functions::cast::is_interval;
-use crate::functions::{self as spark, Context, Operator, Typed};
-use crate::types::{JSON, STRING};
+use crate::functions::lists::struct_field;
+use crate::functions::{self as spark, Context, Kernel, Operator, Typed};
+use crate::types::{JSON, STRING, is_reg, is_variant};
 
 pub fn binary(operator: Operator, left: Typed, right: Typed, ctx: &Context) -> Result<Typed> {
     use Operator::*;
@@ -26,12 +28,51 @@ pub fn binary(operator: Operator, left: Typed, right: Typed, ctx: &Context) -> R
             return arithmetic::apply(operator, operands.remove(0), operands.remove(0), ctx);
         }
         Concat => return concatenate(Args::new("||", vec![left, right], ctx)),
+        Lt | LtEq | Gt | GtEq if either(|side| side.data_type == JSON) => {
+            let refusal = Error::unsupported(format_args!("the operator {operator} on JSON"));
+            return Err(refusal.hint("Take the value out with ->> and cast it."));
+        }
+        Eq | NotEq | Lt | LtEq | Gt | GtEq if width(&left).is_some() && width(&left) == width(&right) => {
+            return compare_rows(operator, &left, &right, ctx);
+        }
         Eq | NotEq | Lt | LtEq | Gt | GtEq | NullSafeEq => for_comparison(vec![left, right], ctx)?,
         And | Or => vec![read_as(left, &Boolean, ctx)?, read_as(right, &Boolean, ctx)?],
         ShiftLeft | ShiftRight => vec![read_as(left, &Int32, ctx)?, right],
         IntegerDivide | BitAnd | BitOr | BitXor => resolve(vec![left, right], ctx)?,
     };
     spark::binary(operator, operands.remove(0), operands.remove(0), ctx)
+}
+
+/// How many fields a row has, if the value is one.
+fn width(value: &Typed) -> Option<usize> {
+    match &value.data_type {
+        special if is_variant(special) || is_reg(special) => None,
+        Struct(fields) => Some(fields.len()).filter(|width| *width > 0),
+        _ => None,
+    }
+}
+
+fn field_at(row: &Typed, at: usize) -> Typed {
+    let data_type = if let Struct(fields) = &row.data_type { fields[at].data_type().clone() } else { Null };
+    let returns = if data_type == Utf8 { STRING } else { data_type };
+    let kernel =
+        Kernel::new(format!("field_{at}"), returns, move |batch| struct_field(batch.arrays[0].as_struct(), at));
+    kernel.call(vec![row.clone()])
+}
+
+/// Field by field, so that a NULL makes the answer unknown unless an earlier field has settled it.
+fn compare_rows(operator: Operator, left: &Typed, right: &Typed, ctx: &Context) -> Result<Typed> {
+    use Operator::{And, Eq, Gt, GtEq, NotEq, Or};
+    let fields = |operator, at| binary(operator, field_at(left, at), field_at(right, at), ctx);
+    let last = width(left).unwrap_or(1) - 1;
+    (0..last).rev().try_fold(fields(operator, last)?, |rest, at| match operator {
+        Eq => spark::binary(And, fields(Eq, at)?, rest, ctx),
+        NotEq => spark::binary(Or, fields(NotEq, at)?, rest, ctx),
+        _ => {
+            let settles = fields(if matches!(operator, Gt | GtEq) { Gt } else { Operator::Lt }, at)?;
+            spark::case(vec![(fields(Eq, at)?, rest)], Some(settles), ctx)
+        }
+    })
 }
 
 fn concatenate(args: Args) -> Result<Typed> {

@@ -16,7 +16,7 @@ use crate::{bail, err};
 
 pub const FUNCTIONS: &[Definition<Scalar>] = &[
     define("regexp_like", 2..=3, |a| matching(flagged(a, 2)?, Boolean, |re, r| Ok(re.is_match(r.text(0))))),
-    define("regexp_match", 2..=3, first_match),
+    define("regexp_match", 2..=3, |a| super::array::subscript(all_matches(a.clone())?, int(1), a.ctx)),
     define("regexp_replace", 3..=6, replace),
     define("regexp_split_to_array", 2..=3, |a| {
         matching(flagged(a, 2)?, array_of(STRING), |re, r| Ok(split(re, r.text(0))))
@@ -238,22 +238,27 @@ fn nth_part<'a>(regex: &'a Regex, row: Row<'a>, group: usize) -> Result<Option<r
         .and_then(|found| found.get(group.min(if found.len() == 1 { 0 } else { group }))))
 }
 
-fn first_match(args: Args) -> Result<Typed> {
+/// The rows of `regexp_matches`, as an array: the groups of the first match, or with the flag `g` of each.
+pub fn all_matches(args: Args) -> Result<Typed> {
     let args = flagged(args, 2)?;
     let regex = Compiled::new(&args.values[1], compile)?;
-    args.arrays(array_of(STRING), move |batch| {
-        let (columns, mut lengths, mut groups) = (batch.columns(), Vec::new(), Vec::new());
+    args.arrays(array_of(array_of(STRING)), move |batch| {
+        let (columns, mut counts, mut widths, mut groups) = (batch.columns(), Vec::new(), Vec::new(), Vec::new());
         for row in 0..batch.rows {
-            let found = match columns.iter().any(|column| column.is_null(row)) {
-                true => None,
-                false => regex.with(columns[1].text(row), |regex| Ok(regex.captures(columns[0].text(row))))?,
-            };
-            lengths.push(found.as_ref().map(|found| (found.len() - 1).max(1)));
-            for found in found.iter() {
+            let mut matches = Vec::new();
+            if columns.iter().all(|column| !column.is_null(row)) {
+                let (text, most) =
+                    (columns[0].text(row), if columns[2].text(row).contains('g') { usize::MAX } else { 1 });
+                matches =
+                    regex.with(columns[1].text(row), |regex| Ok(regex.captures_iter(text).take(most).collect()))?;
+            }
+            counts.push(Some(matches.len()));
+            for found in matches {
+                widths.push(Some((found.len() - 1).max(1)));
                 groups.extend(found.iter().skip(usize::from(found.len() > 1)).map(|part| part.map(|it| it.as_str())));
             }
         }
-        Lists::from_lengths(&lengths, Output::collect(groups)?).finish()
+        Lists::from_lengths(&counts, Lists::from_lengths(&widths, Output::collect(groups)?).finish()?).finish()
     })
 }
 

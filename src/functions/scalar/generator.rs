@@ -59,6 +59,7 @@ const GENERATORS: &[Definition] = &[
         let numbers = positions(std::slice::from_ref(&values), 1, DataType::Int32);
         Ok(vec![values, ("n".to_owned(), numbers)])
     }),
+    ("regexp_matches", 2..=3, |a| Ok(vec![(a.name.to_owned(), crate::functions::postgres::regex::all_matches(a)?)])),
     ("regexp_split_to_table string_to_table", 2..=3, |a| {
         Ok(vec![(a.name.to_owned(), scalar(&a.name.replace("table", "array"), a.values, a.ctx)?)])
     }),

@@ -13,6 +13,9 @@ use crate::{bail, err};
 /// Names for the one order that strings have.
 const BYTE_ORDER_COLLATIONS: [&str; 5] = ["default", "c", "posix", "ucs_basic", "utf8_binary"];
 
+/// The parameters of `make_interval`, each of which is zero unless it is given.
+const INTERVAL_FIELDS: [&str; 7] = ["years", "months", "weeks", "days", "hours", "mins", "secs"];
+
 /// An argument, with its name if it is given as `name => value`.
 pub(super) type Argument<'a> = (Option<String>, &'a ast::Expr);
 
@@ -91,7 +94,8 @@ impl Binder {
         Ok(match member {
             ast::Expr::Named { expr, name } => (name.value.clone(), self.expr(expr, scope)?),
             other => (
-                naming::own_name(other, scope).unwrap_or_else(|| format!("col{}", index + 1)),
+                naming::own_name(other, scope)
+                    .unwrap_or_else(|| format!("{}{}", if self.is_postgres() { "f" } else { "col" }, index + 1)),
                 self.expr(other, scope)?,
             ),
         })
@@ -174,7 +178,13 @@ impl Binder {
                 }
                 _ => match argument(given)? {
                     (None, value) => values.push(self.struct_member(values.len(), value, scope)?),
-                    (Some(_), _) => return Err(Error::unsupported(format_args!("a named argument of {function}"))),
+                    (Some(name), value) => {
+                        let refusal = || Error::unsupported(format_args!("the named argument {name} of {function}"));
+                        let at = INTERVAL_FIELDS.iter().position(|field| field.eq_ignore_ascii_case(&name));
+                        let at = at.filter(|_| function == "make_interval").ok_or_else(refusal)?;
+                        values.resize(values.len().max(at + 1), (String::new(), functions::number("0")?));
+                        values[at] = (name, self.expr(value, scope)?);
+                    }
                 },
             }
         }
@@ -239,6 +249,8 @@ impl Binder {
     /// NULL is the smallest value in Spark, and the largest in PostgreSQL.
     pub(super) fn sort_key(&self, value: Typed, options: ast::OrderByOptions) -> Sort {
         let ascending = options.asc.unwrap_or(true);
-        value.expr.sort(ascending, options.nulls_first.unwrap_or(ascending != self.is_postgres()))
+        functions::sort_value(value, self.context())
+            .expr
+            .sort(ascending, options.nulls_first.unwrap_or(ascending != self.is_postgres()))
     }
 }
