@@ -8,7 +8,7 @@ use tarn_sql::sqlparser::ast::{Query, SetExpr};
 
 use super::{Cx, Output, columns_with_effects};
 use crate::error::Result;
-use crate::plan::{Binder, Frame, Relation};
+use crate::plan::{Binder, Frame, Relation, engine};
 use crate::system::rows;
 use crate::{bail, err};
 
@@ -24,7 +24,8 @@ pub async fn run(cx: &mut Cx, query: &Query) -> Result<Output> {
         result = Some((index, rows));
     }
     let relation = bind(&cx.frame, query, result)?;
-    Ok(Output::Plan(cx.env().runner.engine.create_physical_plan(&relation.plan).await?, relation.schema()))
+    let engine = engine::suited_to(&cx.env().runner.engine, &relation.plan);
+    Ok(Output::Plan(engine.create_physical_plan(&relation.plan).await?, relation.schema()))
 }
 
 pub fn describe(frame: &Frame, query: &Query) -> Result<SchemaRef> {

@@ -58,7 +58,7 @@ impl Binder {
         let object = self.frame.find(Namespace::Function, &parts).map_err(|error| match error.condition {
             // A mistyped built-in is likelier than a function in a schema that is missing or closed.
             Condition::UndefinedFunction | Condition::InvalidSchemaName | Condition::InsufficientPrivilege
-                if parts.len() == 1 =>
+                if parts.len() == 1 || spelt.starts_with("pg_catalog.") =>
             {
                 no_such_function(&spelt)
             }

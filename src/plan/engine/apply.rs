@@ -69,7 +69,7 @@ pub(super) fn call(question: Question, subquery: &Subquery, inputs: &DFSchema, e
         plan: plan.build()?,
         references: references.iter().filter_map(outer_column).cloned().collect(),
         takes: arguments.iter().map(|argument| argument.get_type(inputs)).collect::<EngineResult<_>>()?,
-        runner: env.runner.clone(),
+        runner: Runner { engine: super::suited_to(&env.runner.engine, &subquery.subquery), ..env.runner.clone() },
         cancelled: env.cancelled.clone(),
         answers: Mutex::default(),
         memory: MemoryConsumer::new("subquery results").register(pool),

@@ -4,6 +4,7 @@ mod apply;
 pub mod barrier;
 mod barrier_exec;
 mod guards;
+mod light;
 pub mod subquery;
 
 use std::path::Path;
@@ -24,6 +25,7 @@ use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::SessionConfig;
 
 pub use self::barrier_exec::BarrierExec;
+pub use self::light::suited_to;
 use crate::error::Result;
 use crate::storage::Store;
 
@@ -58,7 +60,7 @@ pub fn build(store: Store, limits: &Limits) -> Result<Arc<SessionState>> {
         .with_optimizer_rules(Optimizer::new().rules.into_iter().map(barrier::guard_pushdown).collect())
         .with_physical_optimizer_rules(PhysicalOptimizer::new().rules.into_iter().map(guards::guard).collect())
         .with_query_planner(Arc::new(Planner));
-    Ok(Arc::new(state.build()))
+    Ok(Arc::new(light::attach(state.build())))
 }
 
 #[derive(Debug)]

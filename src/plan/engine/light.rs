@@ -1,0 +1,59 @@
+//! A lighter setup for queries over `pg_catalog`. Their rows are few and in memory, so planning is most of their time.
+
+use std::sync::Arc;
+
+use datafusion::datasource::{DefaultTableSource, MemTable};
+use datafusion::execution::{SessionState, SessionStateBuilder};
+use datafusion::logical_expr::LogicalPlan;
+
+use super::subquery::for_each_plan;
+
+/// Each runs once. The first makes the wide tables narrow, and so the rest quick.
+const LOGICAL_RULES: [&str; 13] = [
+    "optimize_projections",
+    "simplify_expressions",
+    "replace_distinct_aggregate",
+    "decorrelate_predicate_subquery",
+    "scalar_subquery_to_join",
+    "decorrelate_lateral_join",
+    "extract_equijoin_predicate",
+    "eliminate_duplicated_expr",
+    "eliminate_filter",
+    "eliminate_cross_join",
+    "propagate_empty_relation",
+    "push_down_filter",
+    "optimize_projections",
+];
+
+const PHYSICAL_RULES: [&str; 4] = ["OutputRequirements", "EnsureRequirements", "EnsureCooperative", "SanityCheckPlan"];
+
+struct Light(Arc<SessionState>);
+
+/// Gives an engine its light twin, which has some of its rules and one partition.
+pub(super) fn attach(mut engine: SessionState) -> SessionState {
+    let logical = LOGICAL_RULES.iter().filter_map(|name| engine.optimizers().iter().find(|rule| rule.name() == *name));
+    let physical = engine.physical_optimizers().iter().filter(|rule| PHYSICAL_RULES.contains(&rule.name()));
+    let mut config = engine.config().clone().with_target_partitions(1);
+    config.options_mut().optimizer.max_passes = 1;
+    let light = SessionStateBuilder::new_from_existing(engine.clone())
+        .with_config(config)
+        .with_optimizer_rules(logical.cloned().collect())
+        .with_physical_optimizer_rules(physical.cloned().collect());
+    engine.config_mut().set_extension(Arc::new(Light(Arc::new(light.build()))));
+    engine
+}
+
+/// The light twin for a plan that reads only rows which were in memory when it was bound.
+pub fn suited_to(engine: &Arc<SessionState>, plan: &LogicalPlan) -> Arc<SessionState> {
+    let mut in_memory = Vec::new();
+    for_each_plan(plan, |node| {
+        if let LogicalPlan::TableScan(scan) = node {
+            let source = scan.source.downcast_ref::<DefaultTableSource>();
+            in_memory.push(source.is_some_and(|source| source.table_provider.is::<MemTable>()));
+        }
+    });
+    match engine.config().get_extension::<Light>() {
+        Some(light) if !in_memory.is_empty() && !in_memory.contains(&false) => Arc::clone(&light.0),
+        _ => Arc::clone(engine),
+    }
+}
