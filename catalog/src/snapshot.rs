@@ -82,9 +82,10 @@ impl Snapshot {
         self.version
     }
 
-    /// Whether the two are copies of one snapshot, as far as objects and principals go.
+    /// Whether the two hold the same objects and principals. Quick where one was made from the other.
     pub fn is_same(&self, other: &Self) -> bool {
-        self.objects.ptr_eq(&other.objects) && self.principals.ptr_eq(&other.principals)
+        (self.objects.ptr_eq(&other.objects) || self.objects == other.objects)
+            && (self.principals.ptr_eq(&other.principals) || self.principals == other.principals)
     }
 
     pub fn object(&self, id: Id) -> Result<&Arc<Object>> {

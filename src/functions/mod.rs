@@ -55,6 +55,7 @@ pub use operator::{Operator, bitwise_not, negate, not, predicate};
 pub use postgres::array::{candidates, constant_elements};
 pub use postgres::cast::numeric_literal;
 pub use postgres::interval::literal as postgres_interval;
+pub use postgres::text::quote_ident;
 pub use registry::{Kind, is_niladic, reveals_identity};
 pub use row::{Output, Row, map_rows};
 pub use scalar::nested::{field, named_struct};

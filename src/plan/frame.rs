@@ -163,7 +163,7 @@ impl Frame {
 }
 
 /// The schemas of the search path that exist and that the user may use.
-fn searched_schemas(env: &Env) -> impl Iterator<Item = String> {
+pub(super) fn searched_schemas(env: &Env) -> impl Iterator<Item = String> {
     let named = env.settings.search_path().map(|name| if name == "$user" { env.user.name.clone() } else { name });
     named.filter(|name| {
         let access = env.catalog.access(&env.user);

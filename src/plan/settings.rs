@@ -68,7 +68,6 @@ const KNOWN: &[(&str, &str, Holds)] = &[
     (DOUBLE_QUOTES, "guess", Holds::OneOf(&["guess", "strings", "identifiers"])),
     ("extra_float_digits", "1", Holds::OneOf(&["1", "2", "3"])),
     ("in_hot_standby", "off", Holds::ReadOnly),
-    ("max_identifier_length", "255", Holds::ReadOnly),
     (SEARCH_PATH, "", Holds::Text),
     ("integer_datetimes", "on", Holds::ReadOnly),
     ("IntervalStyle", "postgres", Holds::Fixed(&[])),

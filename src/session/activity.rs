@@ -1,5 +1,7 @@
 //! What passes between a session and `pg_catalog`: its row in `pg_stat_activity`, and what `set_config` asks of it.
 
+use std::sync::Arc;
+
 use tarn_sql::ast::Set;
 
 use super::{Session, TransactionStatus};
@@ -14,6 +16,7 @@ impl Session {
     pub(super) fn report_statement(&self, text: &str) {
         let mut activity = self.backend.activity.lock();
         text[..text.floor_char_boundary(LONGEST_QUERY)].clone_into(&mut activity.query);
+        activity.cursors = self.cursors.values().map(|cursor| Arc::clone(&cursor.declaration)).collect();
         activity.enter(State::Active);
     }
 

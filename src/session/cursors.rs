@@ -6,6 +6,7 @@ use std::time::Duration;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
 use futures::{StreamExt, TryStreamExt};
+use tarn_catalog::Timestamp;
 use tarn_sql::Parsed;
 use tarn_sql::ast::{DeclareCursor, Distance, Fetch, Name};
 use tokio::sync::Mutex;
@@ -15,12 +16,12 @@ use super::execute::{Dispatched, Run};
 use super::rows::Source;
 use super::{Outcome, Parameter, Rows, Session};
 use crate::error::{Error, Result};
-use crate::system::sessions::Canceller;
+use crate::system::sessions::{Canceller, Declaration};
 use crate::{bail, err};
 
 pub(super) struct Cursor {
     schema: SchemaRef,
-    hold: bool,
+    pub declaration: Arc<Declaration>,
     /// Whether the transaction that declared it is still open.
     is_new: bool,
     position: Arc<Mutex<Position>>,
@@ -86,7 +87,9 @@ impl Session {
         rows.set_interrupt(Interrupt::new(&Canceller::default(), Duration::ZERO));
         let schema = rows.schema();
         let position = Arc::new(Mutex::new(Position { rows, ahead: None, passed: 0, has_failed: false }));
-        self.cursors.insert(key(&declare.name), Cursor { schema, hold: declare.hold, is_new: true, position });
+        let (name, statement) = (declare.name.last().to_owned(), parsed.text.clone());
+        let declaration = Arc::new(Declaration { name, statement, hold: declare.hold, time: Timestamp::now() });
+        self.cursors.insert(key(&declare.name), Cursor { schema, declaration, is_new: true, position });
         Ok(Outcome::Done("DECLARE CURSOR".to_owned()))
     }
 
@@ -131,6 +134,6 @@ impl Session {
 
     /// Only a cursor WITH HOLD outlives its transaction, and only if that commits.
     pub(super) fn end_cursors(&mut self, committed: bool) {
-        self.cursors.retain(|_, cursor| !std::mem::take(&mut cursor.is_new) || (cursor.hold && committed));
+        self.cursors.retain(|_, cursor| !std::mem::take(&mut cursor.is_new) || (cursor.declaration.hold && committed));
     }
 }

@@ -40,6 +40,7 @@ pub struct Viewer {
     pub lake: Arc<Lake>,
     /// The tables that the user's transaction has written.
     pub written: Arc<BTreeMap<Location, Arc<Definition>>>,
+    pub temporary_schema: Option<Id>,
     pub records: Records,
 }
 

@@ -92,6 +92,7 @@ pub fn external_location(listing: &Listing, object: &Object) -> Vec<Value> {
 pub fn table(listing: &Listing, object: &Object) -> Vec<Value> {
     let kind = match object.as_table() {
         None => "VIEW",
+        Some(_) if object.parent == listing.viewer.temporary_schema => "LOCAL TEMPORARY",
         Some(_) if listing.viewer.is_postgres() => "BASE TABLE",
         Some(table) if table.managed => "MANAGED",
         Some(_) => "EXTERNAL",

@@ -68,6 +68,16 @@ pub struct Activity {
     pub transaction_start: Option<Timestamp>,
     pub state_change: Option<Timestamp>,
     pub state: State,
+    /// Those that were open when the statement began.
+    pub cursors: Vec<Arc<Declaration>>,
+}
+
+/// How a cursor was declared.
+pub struct Declaration {
+    pub name: String,
+    pub statement: String,
+    pub hold: bool,
+    pub time: Timestamp,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]

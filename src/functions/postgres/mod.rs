@@ -19,7 +19,7 @@ mod math;
 mod number_template;
 pub(super) mod operator;
 pub(super) mod regex;
-mod text;
+pub(super) mod text;
 mod time_template;
 
 use std::sync::LazyLock;

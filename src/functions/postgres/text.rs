@@ -127,7 +127,7 @@ fn initcap(text: &str) -> String {
     text.chars().map(cased).collect()
 }
 
-fn quote_ident(name: &str) -> String {
+pub fn quote_ident(name: &str) -> String {
     let is_plain = name.starts_with(|c: char| c.is_ascii_lowercase() || c == '_')
         && name.chars().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '_')
         && !KEYWORDS.split(' ').any(|keyword| keyword == name);

@@ -10,6 +10,7 @@ use super::{Binder, Relation};
 use crate::error::{Error, Result};
 use crate::functions::{CastMode, Typed};
 use crate::plan::Settings;
+use crate::plan::frame::searched_schemas;
 use crate::system::Viewer;
 use crate::system::pg_catalog::{self, Configuration, PgCatalog, Reg, Setting, Surroundings};
 use crate::types::{self, STRING};
@@ -23,15 +24,17 @@ impl Binder {
             dialect: self.context().dialect,
             lake: Arc::clone(&env.services.lake),
             written: Arc::new(env.transaction.written_definitions()),
+            temporary_schema: env.temporary.schemas.get(&env.user.id).copied(),
             records: env.services.records.clone(),
         }
     }
 
     fn pg_catalog_of(&self, catalog: &str) -> Arc<PgCatalog> {
         let env = &self.frame.env;
+        let path: Vec<_> = searched_schemas(env).collect();
         let surroundings = Surroundings {
             catalog: catalog.to_owned(),
-            path: vec![env.settings.schema.clone()],
+            path: if path.is_empty() { vec![env.settings.schema.clone()] } else { path },
             settings: Box::new(env.settings.clone()),
             backend: Arc::clone(&env.backend),
             sessions: Arc::clone(&env.services.sessions),

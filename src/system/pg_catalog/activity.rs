@@ -11,7 +11,7 @@ use crate::delta::file::total_size;
 use crate::delta::snapshot::Snapshot;
 use crate::storage::Location;
 use crate::system::column_keys;
-use crate::system::sessions::{Backend, State};
+use crate::system::sessions::{Backend, Declaration, State};
 
 pub fn sessions(pg: &PgCatalog) -> Vec<Value> {
     let catalog = &pg.viewer.catalog;
@@ -36,6 +36,16 @@ pub fn sessions(pg: &PgCatalog) -> Vec<Value> {
         })
     };
     pg.session.sessions.known_to(&pg.viewer.user).iter().map(row).collect()
+}
+
+pub fn cursors(pg: &PgCatalog) -> Vec<Value> {
+    let row = |it: &Arc<Declaration>| {
+        json!({
+            "name": it.name, "statement": it.statement, "is_holdable": it.hold, "is_binary": false,
+            "is_scrollable": false, "creation_time": it.time.0,
+        })
+    };
+    pg.session.backend.activity.lock().cursors.iter().map(row).collect()
 }
 
 pub fn settings(pg: &PgCatalog) -> Vec<Value> {

@@ -1,9 +1,10 @@
 //! The text of views, keys and indexes, and comments: what `pg_get_viewdef`, `obj_description` and their kin return.
 
 use super::image::{Image, oid_of};
-use super::names::{qualified, quote};
+use super::names::qualified;
 use super::relation::{Kind, Relation};
 use super::{Oid, PgCatalog};
+use crate::functions::quote_ident;
 use crate::system::constraints::Rule;
 
 /// A definition names other objects and may hold constants, so it is for those who manage the view.
@@ -13,13 +14,13 @@ pub fn view_text(image: &Image, oid: Oid) -> Option<String> {
 }
 
 fn column_list(table: &Relation, columns: &[usize]) -> String {
-    columns.iter().map(|column| quote(&table.columns[*column].name)).collect::<Vec<_>>().join(", ")
+    columns.iter().map(|column| quote_ident(&table.columns[*column].name)).collect::<Vec<_>>().join(", ")
 }
 
 pub fn index_text(table: &Relation, table_name: &str) -> Option<String> {
     let key = table.primary_key()?;
     let columns = column_list(table, &key.columns);
-    Some(format!("CREATE UNIQUE INDEX {} ON {table_name} USING btree ({columns})", quote(&key.name)))
+    Some(format!("CREATE UNIQUE INDEX {} ON {table_name} USING btree ({columns})", quote_ident(&key.name)))
 }
 
 impl PgCatalog {
@@ -29,7 +30,7 @@ impl PgCatalog {
         let index = relations.get(&oid)?;
         let Kind::Index { table } = index.kind else { return None };
         if column != 0 {
-            return Some(index.numbered(column).map(|column| quote(&column.name)).unwrap_or_default());
+            return Some(index.numbered(column).map(|column| quote_ident(&column.name)).unwrap_or_default());
         }
         let table = relations.get(&table)?;
         index_text(table, &if is_pretty { self.relation_name(table) } else { qualified(&table.schema, &table.name) })

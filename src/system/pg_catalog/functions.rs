@@ -85,7 +85,7 @@ const QUESTIONS: &[Function] = &[
     }),
     ("pg_is_in_recovery", 0..=0, |_, _| Ok(boolean(false))),
     ("pg_is_other_temp_schema", 1..=1, |pg, a| of_oid(pg, a, Boolean, |_, _| false)),
-    ("pg_my_temp_schema", 0..=0, |_, _| Ok(Typed::literal(0_i64.into()))),
+    ("pg_my_temp_schema", 0..=0, |pg, _| Ok(Typed::literal(pg.viewer.temporary_schema.map_or(0, oid_of).into()))),
     ("pg_relation_is_publishable", 1..=1, |pg, a| {
         of_relation(pg, a, Boolean, |pg, oid| pg.image().relations.get(&oid).map(|_| false))
     }),

@@ -62,7 +62,7 @@ pub struct Setting {
 /// The session that a statement runs in.
 pub struct Surroundings {
     pub catalog: String,
-    /// The schemas in which a bare name is looked for, after `pg_catalog`.
+    /// The schemas of the search path.
     pub path: Vec<String>,
     pub settings: Box<dyn Configuration>,
     pub backend: Arc<Backend>,
@@ -75,6 +75,8 @@ pub struct Surroundings {
 pub struct PgCatalog {
     viewer: Viewer,
     session: Surroundings,
+    /// The search path, behind the schemas that are searched without being named in it.
+    searched: Vec<String>,
     image: OnceLock<Arc<Image>>,
 }
 
@@ -86,7 +88,11 @@ enum Source {
 
 impl PgCatalog {
     pub fn new(viewer: Viewer, session: Surroundings) -> Arc<Self> {
-        Arc::new(Self { viewer, session, image: OnceLock::new() })
+        let temporary = viewer.temporary_schema.and_then(|id| viewer.catalog.object(id).ok());
+        let implicit = temporary.map(|schema| schema.name.as_str()).into_iter().chain([SCHEMA]);
+        let implicit = implicit.filter(|schema| !session.path.iter().any(|listed| listed == schema));
+        let searched = implicit.map(str::to_owned).chain(session.path.clone()).collect();
+        Arc::new(Self { viewer, session, searched, image: OnceLock::new() })
     }
 
     fn image(&self) -> &Arc<Image> {
@@ -131,6 +137,7 @@ fn source(table: &str) -> Option<Source> {
         "pg_class" => Image(relations::classes),
         "pg_collation" => Image(server::collations),
         "pg_constraint" => Image(relations::constraints),
+        "pg_cursors" => Live(activity::cursors),
         "pg_database" => Image(server::databases),
         "pg_depend" => Image(relations::dependencies),
         "pg_description" => Image(relations::descriptions),

@@ -11,7 +11,7 @@ use super::image::oid_of;
 use super::relation::Relation;
 use super::{INFORMATION_SCHEMA_OID, Oid, PgCatalog, SCHEMA, layout, routines, types};
 use crate::error::{Error, Result};
-use crate::functions::{self, Args, CastMode, Context, Kernel, Typed};
+use crate::functions::{self, Args, CastMode, Context, Kernel, Typed, quote_ident};
 use crate::system::INFORMATION_SCHEMA;
 use crate::types::{STRING, array_of, reg, reg_fields};
 use crate::{bail, err};
@@ -50,14 +50,8 @@ impl Reg {
     }
 }
 
-/// A name as PostgreSQL writes it.
-pub fn quote(name: &str) -> String {
-    let is_plain = *name == name.to_lowercase() && name != "default" && tarn_sql::quote_identifier(name) == name;
-    if is_plain { name.to_owned() } else { format!("\"{}\"", name.replace('"', "\"\"")) }
-}
-
 pub fn qualified(schema: &str, name: &str) -> String {
-    format!("{}.{}", quote(schema), quote(name))
+    format!("{}.{}", quote_ident(schema), quote_ident(name))
 }
 
 fn parts_of(text: &str) -> Option<Vec<String>> {
@@ -69,16 +63,14 @@ fn parts_of(text: &str) -> Option<Vec<String>> {
 impl PgCatalog {
     /// The schemas of the search path that exist.
     pub(super) fn path(&self, with_implicit: bool) -> Vec<String> {
-        let path = &self.session.path;
-        let implicit = (with_implicit && !path.iter().any(|schema| schema == SCHEMA)).then(|| SCHEMA.to_owned());
-        let existing = path.iter().filter(|schema| self.image().namespaces().any(|(_, name)| name == *schema));
-        implicit.into_iter().chain(existing.cloned()).collect()
+        let path = if with_implicit { &self.searched } else { &self.session.path };
+        path.iter().filter(|schema| self.find_schema(schema).is_some()).cloned().collect()
     }
 
     /// Tries each schema that a name may be in.
     fn search<T>(&self, parts: &[String], find: impl Fn(&str, &str) -> Option<T>) -> Option<T> {
         match parts {
-            [name] => find(SCHEMA, name).or_else(|| self.session.path.iter().find_map(|schema| find(schema, name))),
+            [name] => self.searched.iter().find_map(|schema| find(schema, name)),
             [schema, name] => find(schema, name),
             [catalog, schema, name] if *catalog == self.session.catalog => find(schema, name),
             _ => None,
@@ -139,13 +131,12 @@ impl PgCatalog {
     }
 
     pub(super) fn is_relation_visible(&self, relation: &Relation) -> bool {
-        let is_shadowed_by = |schema: &String| self.stored(Namespace::Relation, schema, &relation.name).is_some();
-        let before = self.session.path.iter().position(|schema| *schema == relation.schema);
-        relation.schema == SCHEMA
-            || before.is_some_and(|before| {
-                !self.session.path[..before].iter().any(is_shadowed_by)
-                    && !(relation.name.starts_with("pg_") && super::is_table(&relation.name))
-            })
+        let hides = |schema: &String| match schema.as_str() {
+            SCHEMA => relation.name.starts_with("pg_") && super::is_table(&relation.name),
+            _ => self.stored(Namespace::Relation, schema, &relation.name).is_some(),
+        };
+        let place = self.searched.iter().position(|schema| *schema == relation.schema);
+        place.is_some_and(|place| !self.searched[..place].iter().any(hides))
     }
 
     pub(super) fn is_function_visible(&self, oid: Oid) -> Option<bool> {
@@ -157,7 +148,7 @@ impl PgCatalog {
 
     pub(super) fn relation_name(&self, relation: &Relation) -> String {
         if self.is_relation_visible(relation) {
-            quote(&relation.name)
+            quote_ident(&relation.name)
         } else {
             qualified(&relation.schema, &relation.name)
         }
@@ -165,7 +156,7 @@ impl PgCatalog {
 
     fn function_name(&self, function: &Object) -> Option<String> {
         if self.is_function_visible(oid_of(function.id))? {
-            return Some(quote(&function.name));
+            return Some(quote_ident(&function.name));
         }
         Some(qualified(&self.image().schema(oid_of(function.parent?))?.name, &function.name))
     }
@@ -174,8 +165,10 @@ impl PgCatalog {
         let name = match reg {
             _ if oid == 0 => Some("-".to_owned()),
             Reg::Class => self.image().relations.get(&oid).map(|relation| self.relation_name(relation)),
-            Reg::Namespace => self.image().namespaces().find(|(known, _)| *known == oid).map(|(_, name)| quote(name)),
-            Reg::Role => self.image().roles().get(&oid).map(|name| quote(name)),
+            Reg::Namespace => {
+                self.image().namespaces().find(|(known, _)| *known == oid).map(|(_, name)| quote_ident(name))
+            }
+            Reg::Role => self.image().roles().get(&oid).map(|name| quote_ident(name)),
             Reg::Type => types::by_oid(oid).map(|found| found.spelling(types::NO_MODIFIER)),
             Reg::Proc | Reg::Procedure => match self.image().function(oid) {
                 Some(object) if reg == Reg::Proc => self.function_name(object),

@@ -33,10 +33,11 @@ pub fn classes(image: &Image) -> Vec<Value> {
             Kind::View => ("v", 0, "n"),
             Kind::Index { .. } => ("i", BTREE, "n"),
         };
+        let persistence = if image.temporary_schema == Some(it.namespace) { "t" } else { "p" };
         let checks = it.constraints.iter().filter(|constraint| matches!(constraint.rule, Rule::Check(_))).count();
         json!({
             "oid": it.oid, "relname": it.name, "relnamespace": it.namespace, "relowner": it.owner, "relam": method,
-            "reltuples": -1, "relhasindex": it.primary_key().is_some(), "relpersistence": "p", "relkind": kind,
+            "reltuples": -1, "relhasindex": it.primary_key().is_some(), "relpersistence": persistence, "relkind": kind,
             "relnatts": it.columns.len(), "relchecks": checks, "relhasrules": it.kind == Kind::View,
             "relhastriggers": linked.contains(&it.oid), "relispopulated": true, "relreplident": replica,
             "relacl": it.object.as_ref().and_then(|object| roles::acl(image, object, None)),

@@ -10,7 +10,7 @@ use tarn_catalog::{ColumnKey, Effect, Id, Object, ObjectType, Principal, Privile
 
 use super::Oid;
 use super::image::{Image, oid_of};
-use super::names::quote;
+use crate::functions::quote_ident;
 
 fn knows_well(image: &Image, principal: Id) -> bool {
     image.user.is_admin || image.user.includes(principal)
@@ -107,7 +107,7 @@ pub fn acl(image: &Image, object: &Object, column: Option<&ColumnKey>) -> Option
     for grant in grants.filter(|it| it.column.as_ref() == column && (sees_all || image.user.includes(it.principal))) {
         by_principal.entry(grant.principal).or_default().push(grant);
     }
-    let name = |id| any_name(image, oid_of(id)).map(quote).unwrap_or_default();
+    let name = |id| any_name(image, oid_of(id)).map(quote_ident).unwrap_or_default();
     let item = |id, held: String| {
         let grantee = if id == Id::ACCOUNT_USERS { String::new() } else { name(id) };
         (!held.is_empty()).then(|| format!("{grantee}={held}/{}", name(object.owner)))

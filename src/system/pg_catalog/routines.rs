@@ -4,9 +4,10 @@ use serde_json::{Value, json};
 use tarn_catalog::{Function, Object, Parameter, Returns};
 
 use super::image::{Image, oid_of};
-use super::names::{qualified, quote};
+use super::names::qualified;
 use super::types::{self, ColumnType};
 use super::{ADMINS_OID, Oid, PG_CATALOG_OID, roles};
+use crate::functions::quote_ident;
 
 const INTERNAL: Oid = 12;
 const SQL: Oid = 14;
@@ -62,7 +63,7 @@ pub fn argument_types(function: &Function) -> String {
 pub fn arguments(image: &Image, oid: Oid, with_defaults: bool) -> Option<String> {
     let spelt = |it: &Parameter| {
         let default = it.default.as_ref().filter(|_| with_defaults).map(|text| format!(" DEFAULT {text}"));
-        format!("{} {}{}", quote(&it.name), type_name(&it.data_type), default.unwrap_or_default())
+        format!("{} {}{}", quote_ident(&it.name), type_name(&it.data_type), default.unwrap_or_default())
     };
     Some(image.function(oid)?.as_function()?.parameters.iter().map(spelt).collect::<Vec<_>>().join(", "))
 }
@@ -71,7 +72,7 @@ pub fn result(image: &Image, oid: Oid) -> Option<String> {
     Some(match &image.function(oid)?.as_function()?.returns {
         Returns::Scalar(data_type) => type_name(data_type),
         Returns::Table(columns) => {
-            let columns = columns.iter().map(|it| format!("{} {}", quote(&it.name), type_name(&it.data_type)));
+            let columns = columns.iter().map(|it| format!("{} {}", quote_ident(&it.name), type_name(&it.data_type)));
             format!("TABLE({})", columns.collect::<Vec<_>>().join(", "))
         }
     })
