@@ -2,12 +2,15 @@
 
 import os
 from pathlib import Path
+from urllib.parse import urlsplit
 from uuid import uuid4
 
+import psycopg
 import pytest
 
 from benches.server import serve
 from client import Client
+from database import Database
 from readers import read_with_deltalake, read_with_duckdb
 
 
@@ -39,6 +42,17 @@ def tarn(server):
         client, schema = Client(connection), f"s{uuid4().hex}"
         client.run(f"CREATE SCHEMA {schema}", f"USE SCHEMA {schema}")
         yield client
+
+
+@pytest.fixture
+def database(server):
+    """An empty catalog, and its default connection string."""
+    name = f"c{uuid4().hex[:12]}"
+    with server.connect() as connection:
+        connection.execute(f"CREATE CATALOG {name}")
+    url = urlsplit(server.psql_line().removeprefix("psql "))._replace(path=name).geturl()
+    with psycopg.connect(url, autocommit=True) as connection:
+        yield Database(url, Client(connection))
 
 
 @pytest.fixture
