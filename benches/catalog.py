@@ -1,0 +1,102 @@
+"""How long a tool waits for one table's description in a large catalog, in Tarn and in PostgreSQL."""
+
+import os
+import subprocess
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+from urllib.parse import urlsplit
+
+import psycopg
+
+from benches import report
+from benches.postgres import postgres
+from benches.server import serve
+from benches.workspace import output_of
+
+JDBC_DRIVER = os.environ.get("JDBC_DRIVER", "/usr/share/java/postgresql.jar")
+TYPES = ["int8", "text", "numeric(10,2)", "date", "timestamptz", "boolean", "float8", "int4", "text", "text"]
+LOOKUPS = 50
+END = "-- end --"
+
+
+@dataclass(frozen=True)
+class Lookup:
+    seconds: float
+    answer: str
+
+
+def run(binary: Path, tables: int) -> list[str]:
+    """Prints the report and returns the faults."""
+    names = [f"t{n}" for n in range(tables)]
+    wanted = names[:: max(tables // LOOKUPS, 1)][:LOOKUPS]
+    tools: dict[str, Callable[[str, list[str]], list[Lookup]]] = {
+        r"psql `\d t`": _describe,
+        "JDBC `getColumns`": _get_columns,
+    }
+    rows, faults = [], []
+    with TemporaryDirectory(prefix="tarn-bench-") as folder, serve(binary, Path(folder)) as tarn, postgres() as theirs:
+        ours = tarn.psql_line().removeprefix("psql ")
+        report.progress(f"Creating {tables} tables in each")
+        versions = [_fill(url, names) for url in (ours, theirs)]
+        with psycopg.connect(theirs, autocommit=True) as connection:
+            connection.execute("VACUUM ANALYZE")
+        for tool, look_up in tools.items():
+            found, expected = look_up(ours, wanted), look_up(theirs, wanted)
+            rows.append([tool, *_figures(found, expected)])
+            pairs = zip(wanted, found, expected, strict=True)
+            faults += [
+                f"{tool} of {name}: {a.answer!r}, not {b.answer!r}" for name, a, b in pairs if a.answer != b.answer
+            ]
+
+    print(f"One of {tables:,} tables of {len(TYPES)} columns, in milliseconds.", end=" ")
+    print(f"The median is of {len(wanted)} look-ups on one connection, spread over the tables.\n")
+    print(report.table(["Tool", "Tarn", "PostgreSQL", "Ratio", "Tarn's first", "PostgreSQL's first"], rows))
+    print(f"\n- Tarn: {versions[0]}\n- PostgreSQL: {versions[1]}\n- Hardware: {report.hardware()}")
+    return faults
+
+
+def _fill(url: str, names: list[str]) -> str:
+    """Creates the tables, and returns the server's version."""
+    with psycopg.connect(url, autocommit=True) as connection:
+        for name in names:
+            columns = ", ".join(f"{name}_{n} {kind}" for n, kind in enumerate(TYPES))
+            connection.execute(f"CREATE TABLE {name} ({columns})")
+        [(version,)] = connection.execute("SELECT version()").fetchall()
+    return str(version)
+
+
+def _describe(url: str, tables: list[str]) -> list[Lookup]:
+    """`\\timing` leaves backslash commands out, so each is timed from here."""
+    command = ["psql", url, "--no-psqlrc", "--no-align", "--set=ON_ERROR_STOP=1", "--file=-"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as psql:
+
+        def ask(line: str) -> Lookup:
+            assert psql.stdin
+            assert psql.stdout
+            start, answer = time.perf_counter(), ""
+            print(line, rf"\echo {END}", sep="\n", file=psql.stdin, flush=True)
+            for printed in psql.stdout:
+                if printed.startswith(END):
+                    return Lookup(time.perf_counter() - start, answer)
+                answer += printed
+            raise SystemExit(f"psql stopped at {line}")
+
+        ask("")  # The login is not timed.
+        return [ask(rf"\d {table}") for table in tables]
+
+
+def _get_columns(url: str, tables: list[str]) -> list[Lookup]:
+    at = urlsplit(url)
+    jdbc = f"jdbc:postgresql://{at.hostname}:{at.port}{at.path}?user={at.username}&password={at.password}"
+    lines = output_of("java", "-cp", JDBC_DRIVER, "benches/GetColumns.java", jdbc, *tables).splitlines()
+    return [Lookup(float(seconds), answer) for seconds, _, answer in (line.partition(" ") for line in lines)]
+
+
+def _figures(tarn: list[Lookup], postgresql: list[Lookup]) -> list[str]:
+    ours, theirs = (median(lookup.seconds for lookup in lookups) for lookups in (tarn, postgresql))
+    firsts = [f"{lookups[0].seconds * 1000:.1f}" for lookups in (tarn, postgresql)]
+    return [f"{ours * 1000:.1f}", f"{theirs * 1000:.1f}", f"{ours / theirs:.1f}", *firsts]
