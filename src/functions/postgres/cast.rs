@@ -210,6 +210,8 @@ pub enum Refinement {
     Uuid,
     /// The most characters.
     Length(u64),
+    /// The characters of a `char(n)`, whose trailing spaces mean nothing.
+    Padded(u64),
     /// The digits of a second.
     Fraction(u64),
 }
@@ -218,7 +220,7 @@ impl Refinement {
     pub fn of(name: &ast::DataType, is_postgres: bool) -> Option<Self> {
         use ast::DataType as Name;
         let length = |length: &Option<CharacterLength>| match length {
-            Some(CharacterLength::IntegerLength { length, .. }) => Some(Self::Length(*length)),
+            Some(CharacterLength::IntegerLength { length, .. }) => Some(*length),
             _ => None,
         };
         match name {
@@ -226,9 +228,10 @@ impl Refinement {
             Name::Uuid => Some(Self::Uuid),
             _ if !is_postgres => None,
             Name::Numeric(ExactNumberInfo::None) => Some(Self::Numeric),
-            Name::Char(None) | Name::Character(None) => Some(Self::Length(1)),
-            Name::Char(limit) | Name::Character(limit) | Name::Varchar(limit) => length(limit),
-            Name::CharVarying(limit) | Name::CharacterVarying(limit) => length(limit),
+            Name::Char(limit) | Name::Character(limit) => Some(Self::Padded(length(limit).unwrap_or(1))),
+            Name::Varchar(limit) | Name::CharVarying(limit) | Name::CharacterVarying(limit) => {
+                length(limit).map(Self::Length)
+            }
             Name::Timestamp(Some(digits @ 0..6), _) | Name::Time(Some(digits @ 0..6), _) => {
                 Some(Self::Fraction(*digits))
             }
@@ -242,6 +245,7 @@ impl Refinement {
             _ => Args::new(name, values, ctx),
         };
         let converted = || cast(value.clone(), to, mode, ctx);
+        let cut = |most: u64| spark::scalar("left", vec![converted()?, int(most.min(1 << 30) as i32)], ctx);
         let refined = match self {
             Self::Numeric if mode == CastMode::Try => converted(),
             Self::Numeric => return numeric(value, ctx),
@@ -252,7 +256,8 @@ impl Refinement {
                 };
                 Ok(uuid.to_string())
             }),
-            Self::Length(most) => spark::scalar("left", vec![converted()?, int(most.min(1 << 30) as i32)], ctx),
+            Self::Length(most) => cut(most),
+            Self::Padded(most) => spark::scalar("rtrim", vec![cut(most)?], ctx),
             Self::Fraction(digits) => round_seconds(args("round_seconds", vec![converted()?, int(digits as i32)])),
         };
         spark_cast(refined?, to, mode, ctx)

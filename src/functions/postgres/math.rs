@@ -3,7 +3,7 @@
 use datafusion::arrow::datatypes::DataType::{self, Float64, Int32, Int64};
 
 use super::arithmetic::division_by_zero;
-use super::cast::{NUMERIC, explicit, numeric};
+use super::cast::{explicit, numeric};
 use super::coerce::{is_open, resolve};
 use super::{as_spark, operator};
 use crate::error::{Condition, Error, Result};
@@ -119,7 +119,7 @@ fn round(mut args: Args, rounding: Rounding, whole: fn(f64) -> f64) -> Result<Ty
         let places = row.int(1).clamp(-100, from.scale.into()) as i32;
         let rounded = decimal::rescale(row.unscaled(0), from.scale, places, rounding);
         let digits = rounded.and_then(|digits| decimal::rescale(digits, places, scale, rounding));
-        digits.and_then(|digits| to.fit(digits)).ok_or_else(|| overflow(&NUMERIC))
+        digits.and_then(|digits| to.fit(digits)).ok_or_else(|| overflow(&to.data_type()))
     })
 }
 

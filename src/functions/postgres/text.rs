@@ -51,6 +51,7 @@ pub const FUNCTIONS: &[Definition<Scalar>] = &[
     define("ltrim", 1..=2, |a| as_spark("ltrim", a.or(1, string(" ")).swapped(0, 1))),
     define("rtrim", 1..=2, |a| as_spark("rtrim", a.or(1, string(" ")).swapped(0, 1))),
     define("upper", 1..=1, |a| a.taking(&[STRING])?.rows(STRING, |r| r.text(0).chars().map(upper).collect::<String>())),
+    define("lower", 1..=1, |a| a.taking(&[STRING])?.rows(STRING, |r| r.text(0).chars().map(lower).collect::<String>())),
     define("initcap", 1..=1, |a| a.taking(&[STRING])?.rows(STRING, |r| initcap(r.text(0)))),
     define("chr", 1..=1, |a| {
         a.taking(&[Int32])?.try_rows(STRING, |r| {
@@ -118,11 +119,15 @@ fn upper(character: char) -> char {
     capitals.next().filter(|_| capitals.len() == 0).unwrap_or(character)
 }
 
+fn lower(character: char) -> char {
+    character.to_lowercase().next().unwrap_or(character)
+}
+
 fn initcap(text: &str) -> String {
     let mut in_word = false;
     let cased = |character: char| {
         let was_in_word = std::mem::replace(&mut in_word, character.is_alphanumeric());
-        if was_in_word { character.to_lowercase().next().unwrap_or(character) } else { upper(character) }
+        if was_in_word { lower(character) } else { upper(character) }
     };
     text.chars().map(cased).collect()
 }
