@@ -84,9 +84,8 @@ fn concatenate(args: Args) -> Result<Typed> {
     // Beside an array, a literal is another array.
     let is_element = |index: usize| {
         let value = &args.values[index];
-        !is_array(index)
-            && !value.data_type.is_null()
-            && !(is_unknown(value) && value.as_text().is_none_or(|text| text.trim_start().starts_with('{')))
+        let spells_array = is_unknown(value) && value.as_text().is_none_or(|text| text.trim_start().starts_with('{'));
+        !(is_array(index) || value.data_type.is_null() || spells_array)
     };
     let name = match (is_array(0), is_array(1)) {
         (true, _) if is_element(1) => "array_append",
