@@ -45,7 +45,7 @@
 //! | `FROM (DESCRIBE ...)` | see [`embedded_index`]; as the body of a CTE, `SELECT * FROM` that |
 //! | joins | `Inner`, `LeftOuter`, `RightOuter`, `FullOuter`, `CrossJoin`, `LeftSemi`, `LeftAnti`, and no others |
 //! | `MINUS`; `SELECT ALL`; `LIMIT ALL` | `SetOperator::Except`; nothing; nothing |
-//! | `* EXCEPT (a)`; `f(x) AS (a, b)` | `opt_except`; `SelectItem::ExprWithAliases` |
+//! | `* EXCEPT (a)`; `f(x) AS (a, b)` | `opt_except`, with the parts of a dotted name joined by NUL; `SelectItem::ExprWithAliases` |
 //! | `GROUP BY a WITH ROLLUP`, `a GROUPING SETS (...)` | `GroupByWithModifier`; as list items, `Expr::Rollup`, `Cube`, `GroupingSets` |
 //! | `TABLESAMPLE` | `TableSampleKind::AfterTableAlias`, wherever the alias stands |
 //!

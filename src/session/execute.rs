@@ -86,7 +86,7 @@ impl Session {
         Ok(Outcome::Rows(Rows::start(source, schema, self.warehouse.runtime(), run.interrupt, recording, stop)))
     }
 
-    async fn dispatch(
+    pub(super) async fn dispatch(
         &mut self,
         parsed: &Parsed,
         parameters: &[Parameter],
@@ -253,7 +253,7 @@ impl Session {
         }
     }
 
-    fn quiet_run(&self) -> Run {
+    pub(super) fn quiet_run(&self) -> Run {
         Run { trace: Trace::new(None), interrupt: self.interrupt(), stop: CancellationToken::new() }
     }
 

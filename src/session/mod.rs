@@ -7,6 +7,7 @@
 //! A `Session` exists only for a proven login. Nothing here knows of sockets or encodings.
 
 mod activity;
+mod batch;
 mod cancel;
 mod control;
 mod cursors;

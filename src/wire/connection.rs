@@ -7,9 +7,11 @@ use std::sync::Arc;
 use bytes::Bytes;
 use pgwire::messages::response::{self, CommandComplete, EmptyQueryResponse, ReadyForQuery};
 use pgwire::messages::startup::{BackendKeyData, ParameterStatus, SecretKey};
+use tarn_sql::ast::{Distance, Fetch};
 use tarn_sql::{Parsed, Statement};
 
 use super::Server;
+use super::batch::Batch;
 use super::client::Client;
 use super::cursor::{Cursor, row_description};
 use super::extended::{Portal, Prepared, no_such_statement};
@@ -30,6 +32,7 @@ pub struct Connection {
     // Declared before the session, so that their queries have stopped when it rolls back.
     pub(super) portals: HashMap<String, Portal>,
     pub(super) session: Session,
+    pub(super) batch: Batch,
     /// The value of each parameter as the client last heard it.
     reported: HashMap<&'static str, String>,
     /// After an error in the extended protocol, what the client had already sent up to its next Sync is ignored.
@@ -43,6 +46,7 @@ impl Connection {
             statements: HashMap::new(),
             portals: HashMap::new(),
             session,
+            batch: Batch::default(),
             reported: HashMap::new(),
             skipping: false,
         }
@@ -129,6 +133,12 @@ impl Connection {
         if let Statement::Copy(copy) = &statement.statement {
             return self.copy(copy, statement, parameters, ends_batch).await.map(|()| None);
         }
+        if let Statement::Fetch(Fetch { name, distance: Distance::Forward(count), is_move: true }) =
+            &statement.statement
+            && self.portals.contains_key(name.last())
+        {
+            return Box::pin(self.skip_rows(name.last(), *count)).await.map(|()| None);
+        }
         let was_in_transaction = self.in_transaction();
         let outcome = self.client.attend(self.session.execute(statement, parameters, ends_batch)).await?;
         if was_in_transaction && !self.in_transaction() {
@@ -168,7 +178,7 @@ impl Connection {
     }
 
     async fn close_batch(&mut self) -> Result<(), Fault> {
-        self.skipping = false;
+        (self.skipping, self.batch) = (false, Batch::default());
         if let Err(fault) = self.client.attend(self.session.sync()).await {
             if fault.ends_connection() {
                 return Err(fault);

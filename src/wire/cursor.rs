@@ -72,6 +72,15 @@ impl Cursor {
         Ok(())
     }
 
+    /// Passes over rows, and says how many there were.
+    pub async fn skip(&mut self, client: &mut Client, count: u64) -> Result<u64, Fault> {
+        let mut skipped = 0;
+        while skipped < count && (!self.unsent.is_empty() || self.fetch(client).await?) {
+            skipped += u64::from(self.unsent.next().is_some());
+        }
+        Ok(skipped)
+    }
+
     /// Moves on to the next batch, if there is one.
     async fn fetch(&mut self, client: &mut Client) -> Result<bool, Fault> {
         self.columns.clear();

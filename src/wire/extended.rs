@@ -20,7 +20,7 @@ use crate::{bail, err};
 /// A statement as it was described to the client. It holds no plan: the session plans each run afresh.
 pub struct Prepared {
     /// `None` for text with no statement in it.
-    statement: Option<Arc<Parsed>>,
+    pub statement: Option<Arc<Parsed>>,
     parameters: Vec<ParameterType>,
     columns: Option<SchemaRef>,
 }
@@ -69,6 +69,17 @@ impl Connection {
         if bind.portal != UNNAMED && self.portals.contains_key(&bind.portal) {
             bail!(DuplicateCursor, "portal \"{}\" already exists", bind.portal);
         }
+        let parameters = self.parameters(&prepared, &bind)?;
+        let formats = match &prepared.columns {
+            Some(columns) => one_each(bind.result_formats, columns.fields().len(), "columns")?,
+            None => Vec::new(),
+        };
+        self.portals.insert(bind.portal, Portal { prepared, formats, state: PortalState::Bound(parameters) });
+        self.client.send(BindComplete::new());
+        Ok(())
+    }
+
+    pub(super) fn parameters(&self, prepared: &Prepared, bind: &Bind) -> Result<Vec<Parameter>> {
         let (given, required) = (bind.parameters.len(), prepared.parameters.len());
         if given != required {
             bail!(
@@ -79,7 +90,7 @@ impl Connection {
         }
 
         let (zone, charset) = (self.session.time_zone(), self.session.charset());
-        let formats = one_each(bind.parameter_formats, given, "parameters")?;
+        let formats = one_each(bind.parameter_formats.clone(), given, "parameters")?;
         let mut parameters = Vec::with_capacity(given);
         for ((expected, value), format) in prepared.parameters.iter().zip(&bind.parameters).zip(formats) {
             let charset = if charset.applies_to(&expected.data_type, format)? { charset } else { Charset::default() };
@@ -90,13 +101,7 @@ impl Connection {
             })?;
             parameters.push(parameter);
         }
-        let formats = match &prepared.columns {
-            Some(columns) => one_each(bind.result_formats, columns.fields().len(), "columns")?,
-            None => Vec::new(),
-        };
-        self.portals.insert(bind.portal, Portal { prepared, formats, state: PortalState::Bound(parameters) });
-        self.client.send(BindComplete::new());
-        Ok(())
+        Ok(parameters)
     }
 
     pub(super) fn describe(&mut self, target: Target) -> Result<(), Fault> {
@@ -128,12 +133,46 @@ impl Connection {
     }
 
     pub(super) async fn execute(&mut self, Execute { portal: name, row_limit }: Execute) -> Result<(), Fault> {
+        // This wait is safe: a client gets no answer, so cannot be waiting for one, until its Sync or Flush.
+        let ends_batch = self.client.peek_tag().await? == tag::SYNC;
+        let Some(mut cursor) = self.run_portal(&name, ends_batch).await? else { return Ok(()) };
+        cursor.send(&mut self.client, row_limit).await?;
+        self.suspend(&name, cursor);
+        Ok(())
+    }
+
+    /// MOVE on a portal, which in PostgreSQL is a cursor too.
+    pub(super) async fn skip_rows(&mut self, name: &str, count: u64) -> Result<(), Fault> {
+        if self
+            .portal(name)?
+            .prepared
+            .statement
+            .as_ref()
+            .is_none_or(|parsed| !matches!(parsed.statement, Statement::Query(_)))
+        {
+            bail!(ObjectNotInPrerequisiteState, "portal \"{name}\" is not a query");
+        }
+        let Some(mut cursor) = self.run_portal(name, false).await? else { return Ok(()) };
+        let skipped = cursor.skip(&mut self.client, count).await?;
+        self.client.send(CommandComplete::new(format!("MOVE {skipped}")));
+        self.suspend(name, cursor);
+        Ok(())
+    }
+
+    fn suspend(&mut self, name: &str, cursor: Box<Cursor>) {
+        if let Some(portal) = self.portals.get_mut(name) {
+            portal.state = PortalState::Reading(cursor);
+        }
+    }
+
+    /// The portal's rows. One that has none is answered in full.
+    async fn run_portal(&mut self, name: &str, ends_batch: bool) -> Result<Option<Box<Cursor>>, Fault> {
         let failed = matches!(self.session.status(), TransactionStatus::Failed);
-        let portal = self.portal(&name)?;
+        let portal = self.portal(name)?;
         let prepared = Arc::clone(&portal.prepared);
         let Some(statement) = &prepared.statement else {
             self.client.send(EmptyQueryResponse::new());
-            return Ok(());
+            return Ok(None);
         };
         if failed && matches!(portal.state, PortalState::Reading(_)) {
             bail!(
@@ -141,18 +180,20 @@ impl Connection {
                 "current transaction is aborted, commands ignored until end of transaction block"
             );
         }
-        let mut cursor = match std::mem::replace(&mut portal.state, PortalState::Spent) {
+        let cursor = match std::mem::replace(&mut portal.state, PortalState::Spent) {
             PortalState::Spent => bail!(ObjectNotInPrerequisiteState, "portal \"{name}\" cannot be run again"),
             PortalState::Reading(cursor) => cursor,
             PortalState::Bound(parameters) => {
                 let formats = portal.formats.clone();
-                // This wait is safe: a client gets no answer, so cannot be waiting for one, until its Sync or Flush.
-                let ends_batch = self.client.peek_tag().await? == tag::SYNC;
-                let Some(rows) = self.start(statement, &parameters, ends_batch).await? else { return Ok(()) };
+                if let Some(tag) = self.run_in_batch(&prepared, &parameters).await? {
+                    self.client.send(CommandComplete::new(tag));
+                    return Ok(None);
+                }
+                let Some(rows) = self.start(statement, &parameters, ends_batch).await? else { return Ok(None) };
                 // What a block returns is not known until it has run, and by then the client has been told of no rows.
                 if matches!(statement.statement, Statement::Block(_)) {
                     self.client.send(CommandComplete::new("DO".to_owned()));
-                    return Ok(());
+                    return Ok(None);
                 }
                 if !prepared.columns.as_ref().is_some_and(|described| travel_alike(described, &rows.schema())) {
                     return Err(Fault::ResultTypeChanged);
@@ -160,11 +201,7 @@ impl Connection {
                 Box::new(Cursor::new(rows, statement, formats, &self.session))
             }
         };
-        cursor.send(&mut self.client, row_limit).await?;
-        if let Some(portal) = self.portals.get_mut(&name) {
-            portal.state = PortalState::Reading(cursor);
-        }
-        Ok(())
+        Ok(Some(cursor))
     }
 
     /// Closing what does not exist is not an error.

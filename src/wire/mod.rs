@@ -6,6 +6,7 @@
 //! `client` watches the socket while the statement runs, `cursor` turns its batches into DataRows as fast as the client
 //! takes them, and [`values`] gives each type its text and binary form.
 
+mod batch;
 mod client;
 mod connection;
 mod copy;

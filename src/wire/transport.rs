@@ -85,6 +85,17 @@ impl Transport {
         Ok(self.input[0])
     }
 
+    /// The tag and body of each whole message that is waiting to be received.
+    pub fn arrived(&self) -> impl Iterator<Item = (u8, &[u8])> {
+        let mut rest = &self.input[..];
+        std::iter::from_fn(move || {
+            let (tag, counted) = rest.split_first()?;
+            let (message, after) = counted.split_at_checked(u32::from_be_bytes(*counted.first_chunk()?) as usize)?;
+            rest = after;
+            Some((*tag, message.get(LENGTH_SIZE..)?))
+        })
+    }
+
     /// Resolves when the client has gone. What it sends until then is kept for `receive`.
     pub async fn disconnected(&mut self) {
         if self.fill(READ_AHEAD).await.is_ok() {

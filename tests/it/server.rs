@@ -16,7 +16,7 @@ const ANY_PORTS: [&str; 4] = ["--listen", "127.0.0.1:0", "--http-listen", "127.0
 
 /// The binary, with none of the developer's own `TARN_*` variables but the log level.
 pub fn tarn() -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_tarn"));
+    let mut command = Command::new(std::env::var_os("TARN_BIN").unwrap_or(env!("CARGO_BIN_EXE_tarn").into()));
     for (name, _) in std::env::vars_os() {
         if name.to_string_lossy().starts_with("TARN_") && name != "TARN_LOG" {
             command.env_remove(name);

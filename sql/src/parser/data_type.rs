@@ -19,6 +19,10 @@ impl Parser<'_, '_> {
                 parser.grow(1)?;
                 data_type = DataType::Array(ArrayElemTypeDef::SquareBracket(Box::new(data_type), size));
             }
+            if parser.at("ARRAY") && !parser.is_ahead(1, "<") {
+                parser.advance();
+                data_type = DataType::Array(ArrayElemTypeDef::SquareBracket(Box::new(data_type), None));
+            }
             Ok(data_type)
         })
     }

@@ -7,7 +7,7 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::Expr;
 
-use super::json_path::{self, Step};
+use super::json_path;
 use super::nested::{field, unnested};
 use crate::error::Result;
 use crate::functions::args::Args;
@@ -148,8 +148,7 @@ fn stack(args: Args) -> Result<Columns> {
 
 fn json_tuple(args: Args) -> Result<Columns> {
     let column = |index: usize| {
-        let step = Step::Key { name: args.constant_text(index)?.to_owned(), ignores_case: false };
-        let value = json_path::extract(args.get(0), vec![step], args.ctx)?;
+        let value = json_path::member(Args::new(args.name, vec![args.get(0), args.get(index)], args.ctx))?;
         Ok((format!("c{}", index - 1), scalar("array", vec![value], args.ctx)?))
     };
     (1..args.values.len()).map(column).collect()

@@ -78,6 +78,14 @@ pub fn extract(document: Typed, path: Vec<Step>, ctx: &Context) -> Result<Typed>
     Ok(kernel.call(args.coerce(0, &STRING)?.values))
 }
 
+/// The member of an object that the second argument names.
+pub(super) fn member(args: Args) -> Result<Typed> {
+    args.taking(&[STRING, STRING])?.rows(STRING, |row| {
+        let step = Step::Key { name: row.text(1).to_owned(), ignores_case: false };
+        as_text(&compact(&follow(row.text(0), &[step])?))
+    })
+}
+
 fn follow(json: &str, path: &[Step]) -> Option<String> {
     let Some((step, rest)) = path.split_first() else { return Some(json.to_owned()) };
     match step {

@@ -90,6 +90,11 @@ pub fn bind(name: &str, values: Vec<Typed>, lambdas: &mut dyn Lambdas) -> Result
             call("map_from_entries", &[&keep(&entries, each(lambdas, &entries, true, pair)?)])
         }
         ("map_zip_with", [left, right], [3]) => {
+            let [ours, theirs] =
+                [left, right].map(|map| map_entry(&map.data_type).map(|(key, _)| key.data_type().is_string()));
+            if ours != theirs {
+                bail!(DatatypeMismatch, "map_zip_with takes maps with keys of the same kind");
+            }
             let keys = call("array_union", &[&call("map_keys", &[left])?, &call("map_keys", &[right])?])?;
             let values = each(lambdas, &keys, false, |key, _| {
                 Ok(vec![key.clone(), call("try_element_at", &[left, &key])?, call("try_element_at", &[right, &key])?])

@@ -11,7 +11,7 @@ use super::{Binder, Scope, any_node, for_each_node, is_aggregate, is_subquery};
 use crate::error::{Error, Result};
 use crate::functions::Typed;
 use crate::plan::engine::subquery;
-use crate::{bail, err};
+use crate::{bail, err, types};
 
 const MOST_GROUPING_SETS: usize = 4096;
 
@@ -118,9 +118,9 @@ impl Binder {
             {
                 Err(err!(GroupingError, "aggregate and window functions are not allowed in GROUP BY").at(position(key)))
             }
-            Some(item) => Ok(item.expr),
+            Some(item) => check_key(item),
             None => {
-                let bound = self.row_expr(key, scope, "GROUP BY")?.expr;
+                let bound = check_key(self.row_expr(key, scope, "GROUP BY")?)?;
                 // Each binding of a subquery has its own column ids, so the same text must share one.
                 let written = scope.written.iter().find(|(text, _)| text == key && any_node(&bound, is_subquery));
                 Ok(written.map_or(bound, |(_, item)| item.clone()))
@@ -223,6 +223,17 @@ fn check_grouping_calls(outputs: &mut Outputs, sets: &Grouping) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// Equal maps and variants can be stored differently, and would make separate groups.
+fn check_key(key: Typed) -> Result<Expr> {
+    if types::is_variant(&key.data_type) {
+        bail!(DatatypeMismatch, "a variant cannot be a key of GROUP BY");
+    }
+    if types::map_entry(&key.data_type).is_some() {
+        return Err(Error::unsupported("a map as a key of GROUP BY").hint("Group by array_sort(map_entries(...))."));
+    }
+    Ok(key.expr)
 }
 
 fn too_many_sets() -> Error {

@@ -47,8 +47,15 @@ impl Binder {
                 return functions::extract(field.to_string().trim_matches('\''), value, self.context());
             }
             Sql::Tuple(values) | Sql::Struct { values, .. } => {
-                let members = values.iter().enumerate().map(|(index, value)| self.struct_member(index, value, scope));
-                return functions::named_struct(members.collect::<Result<_>>()?);
+                let mut members = Vec::new();
+                for value in values {
+                    match value {
+                        Sql::Wildcard(_) => members.extend(self.star(&[], scope)?),
+                        Sql::QualifiedWildcard(name, _) => members.extend(self.star(&name_parts(name)?, scope)?),
+                        value => members.push(self.struct_member(members.len(), value, scope)?),
+                    }
+                }
+                return functions::named_struct(members);
             }
             Sql::Array(array) => ("array", array.elem.iter().collect()),
             Sql::Position { expr, r#in } => ("position", vec![expr, r#in]),
@@ -116,7 +123,7 @@ impl Binder {
         let parts = name_parts(&function.name)?;
         let name = parts.join(".").to_lowercase();
         let name = name.strip_prefix("pg_catalog.").map_or(name.clone(), str::to_owned);
-        if let Some(call) = generate::Call::of_function(function) {
+        if let Some(call) = generate::Call::of_function(function).filter(|call| self.generates(call)) {
             let (_, value) = self.generated(&call, scope)?;
             return Ok(scope
                 .time_window

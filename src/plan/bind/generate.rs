@@ -206,6 +206,11 @@ impl Binder {
         Ok((Relation { plan: windows.plan, columns: input.columns }, Some((placeholder.expr, window))))
     }
 
+    /// Spark's `json_object_keys` gives an array.
+    pub(super) fn generates(&self, call: &Call) -> bool {
+        self.is_postgres() || call.name != "json_object_keys"
+    }
+
     pub(super) fn is_postgres(&self) -> bool {
         self.context().dialect == Dialect::Postgres
     }

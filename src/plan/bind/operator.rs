@@ -26,7 +26,12 @@ impl Binder {
 
     pub(super) fn written_cast(&mut self, value: Typed, kind: &ast::CastKind, to: &ast::DataType) -> Result<Typed> {
         let tries = matches!(kind, ast::CastKind::TryCast | ast::CastKind::SafeCast);
-        functions::cast_to_named(value, to, if tries { CastMode::Try } else { CastMode::Explicit }, self.context())
+        let mut context = self.context().clone();
+        // Drivers write bytes as `'\x00ff'::bytea`, whatever the dialect.
+        if *to == ast::DataType::Bytea {
+            context.dialect = tarn_sql::Dialect::Postgres;
+        }
+        functions::cast_to_named(value, to, if tries { CastMode::Try } else { CastMode::Explicit }, &context)
     }
 
     pub(super) fn subscript(&mut self, value: Typed, subscript: &ast::Subscript, scope: &Scope) -> Result<Typed> {

@@ -71,7 +71,7 @@ impl Binder {
 
     /// The name of a value's column, and the condition for its rows.
     fn pivot_value(&mut self, keys: &[Typed], value: &ExprWithAlias) -> Result<(String, Expr)> {
-        let parts = members(&value.expr);
+        let parts = if keys.len() == 1 { std::slice::from_ref(&value.expr) } else { members(&value.expr) };
         if parts.len() != keys.len() {
             bail!(DatatypeMismatch, "each value of this PIVOT needs {} part(s)", keys.len());
         }

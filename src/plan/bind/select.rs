@@ -13,7 +13,7 @@ use super::generate::{self, Call};
 use super::{Binder, Column, Relation, Scope, any_node, filter};
 use crate::error::{Error, Result};
 use crate::functions::{self, Typed};
-use crate::types::same_name;
+use crate::types::{is_variant, same_name};
 use crate::{bail, err};
 
 /// The expressions that are evaluated after grouping. Each step replaces the parts that it computes by its columns.
@@ -187,7 +187,9 @@ impl Binder {
             _ => (None, &[][..]),
         };
         // In PostgreSQL several generated columns stay together as a record.
-        if let Some(call) = written.and_then(Call::in_expr).filter(|call| !self.is_postgres() && call.name != "window")
+        if let Some(call) = written
+            .and_then(Call::in_expr)
+            .filter(|call| !self.is_postgres() && self.generates(call) && call.name != "window")
         {
             let (mut names, value) = self.generated(&call, scope)?;
             let mut items =
@@ -233,14 +235,40 @@ impl Binder {
             .iter()
             .flat_map(|except| std::iter::once(&except.first_element).chain(&except.additional_elements))
         {
-            if columns.extract_if(.., |column| same_name(&column.name, &name.value)).count() == 0 {
-                return Err(self.no_such_column(std::slice::from_ref(&name.value), scope));
+            // The parser joins the parts of a dotted name with NUL, which no name holds.
+            let path: Vec<_> = name.value.split('\0').map(str::to_owned).collect();
+            if !self.except(&mut columns, &path)? {
+                return Err(self.no_such_column(&path, scope));
             }
         }
         if columns.is_empty() {
             bail!(SyntaxError, "* stands for no column here");
         }
         read_all(&columns)
+    }
+
+    /// Takes a column, or a field at any depth, out of a list. False if there is none.
+    fn except(&self, columns: &mut Vec<Column>, path: &[String]) -> Result<bool> {
+        let is_named =
+            |column: &Column, at: usize| same_name(&column.name, &path[at]) && (at == 0 || column.is_in(&path[..at]));
+        let Some(at) = (0..path.len()).rev().find(|at| columns.iter().any(|column| is_named(column, *at))) else {
+            return Ok(false);
+        };
+        if at + 1 == path.len() {
+            columns.retain(|column| !is_named(column, at));
+            return Ok(true);
+        }
+        for column in columns.iter_mut().filter(|column| is_named(column, at)) {
+            let whole = column.read()?;
+            let mut fields = members(&whole)?;
+            if !self.except(&mut fields, &path[at + 1..])? {
+                return Ok(false);
+            }
+            let rest = functions::named_struct(read_all(&fields)?)?;
+            column.value =
+                functions::case(vec![(super::expr::truth(whole.expr.is_not_null()), rest)], None, self.context())?;
+        }
+        Ok(true)
     }
 
     pub(super) fn star(&mut self, qualifier: &[String], scope: &Scope) -> Result<Vec<(String, Typed)>> {
@@ -266,6 +294,11 @@ impl Binder {
             }
             ast::OrderByKind::Expressions(keys) => {
                 let values = self.listed(keys.iter().map(|key| &key.expr), scope, items, "ORDER BY")?;
+                if values.iter().any(|value| is_variant(&value.data_type)) {
+                    return Err(
+                        err!(DatatypeMismatch, "variants have no order").hint("Cast the value to a type that has one.")
+                    );
+                }
                 values.into_iter().zip(keys).map(|(value, key)| self.sort_key(value, key.options)).collect()
             }
         })

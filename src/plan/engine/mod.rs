@@ -5,6 +5,7 @@ pub mod barrier;
 mod barrier_exec;
 mod guards;
 mod light;
+mod short_circuit;
 pub mod subquery;
 
 use std::path::Path;
@@ -74,6 +75,6 @@ impl QueryPlanner for Planner {
         session: &dyn Session,
     ) -> EngineResult<Arc<dyn ExecutionPlan>> {
         let planner = DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(barrier_exec::BarrierPlanner)]);
-        planner.create_physical_plan(plan, session).await
+        planner.create_physical_plan(&short_circuit::rewrite(plan.clone())?, session).await
     }
 }

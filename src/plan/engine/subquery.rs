@@ -234,7 +234,11 @@ fn single_aggregate(plan: &LogicalPlan) -> Option<&LogicalPlan> {
     };
     let is_plain = aggregate.group_expr.is_empty()
         && !projection.expr.iter().chain(&aggregate.aggr_expr).any(|expr| any_node(expr, is_unusual));
-    is_plain.then_some(&aggregate.input)
+    // The optimizer folds these to a constant, which then comes out as NULL where there are no rows.
+    let may_fold = |expr: &Expr| {
+        !expr.any_column_refs() || any_node(expr, |node| matches!(node, Expr::IsNull(_) | Expr::IsNotNull(_)))
+    };
+    (is_plain && !projection.expr.iter().any(may_fold)).then_some(&aggregate.input)
 }
 
 /// Whether every outer reference is in a filter condition that passes `test` and can be lifted to the top of the plan.

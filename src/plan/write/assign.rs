@@ -30,8 +30,11 @@ impl Binder {
     /// Store assignment: a cast that fails rather than lose a value, and the column's limit on length.
     pub fn assigned(&self, value: Typed, column: &Field, fit: Fit) -> Result<Typed> {
         let wanted = column.data_type.to_arrow()?;
-        // Drivers that bind on the client write an array as PostgreSQL's literal, `'{a,b}'`.
-        let value = match value.as_text().filter(|_| matches!(wanted, DataType::List(_))) {
+        // Drivers that bind on the client write an array as PostgreSQL's literal, `'{a,b}'`, and bytes as `'\x00ff'`.
+        let is_literal = |text: &&str| {
+            matches!(wanted, DataType::List(_)) || (wanted == DataType::Binary && text.starts_with("\\x"))
+        };
+        let value = match value.as_text().filter(is_literal) {
             Some(text) => {
                 let reader = ParameterType { oid: PgType::of(&wanted).oid, data_type: wanted.clone() };
                 Typed::literal(reader.decode(Some(text.as_bytes()), Format::Text, self.context().time_zone)?)

@@ -94,10 +94,8 @@ impl Parser<'_, '_> {
     }
 
     fn excepted_column(&mut self) -> Result<Ident> {
-        if self.is_ahead(1, ".") {
-            return Err(self.unsupported("a dotted name in * EXCEPT"));
-        }
-        self.ident()
+        let name = self.column_name()?;
+        Ok(Ident::with_span(name.span, name.parts.join("\0")))
     }
 
     /// `[OUTER] generator(...) [table] [[AS] column, ...]`. A table that is not named has an empty name.
