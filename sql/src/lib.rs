@@ -39,7 +39,7 @@
 //! | `VARIANT`, `VOID`, `oid`... | `DataType::Custom`, without a leading `pg_catalog.` |
 //! | `t VERSION AS OF e`, `t@v1` | `TableVersion::VersionAsOf` |
 //! | `t TIMESTAMP AS OF e`, `t@yyyyMMddHHmmssSSS` | `TableVersion::TimestampAsOf`, the latter of `'yyyy-MM-dd HH:mm:ss.SSS'` |
-//! | `FROM f(x)`, `unnest(x)`, `IDENTIFIER('t')`; `LATERAL f(x)` | `TableFactor::Table` with `args`; `TableFactor::Function` |
+//! | `FROM f(x)`, `unnest(x)`; `LATERAL f(x)` | `TableFactor::Table` with `args`; `TableFactor::Function` |
 //! | `FROM VALUES ... v(a)`; `VALUES 1, 2` | `TableFactor::Derived` over `SetExpr::Values`; rows of one value |
 //! | `TABLE t`; `VALUES ... AS v(a)` as a query | `SELECT * FROM ...` |
 //! | `FROM (DESCRIBE ...)` | see [`embedded_index`]; as the body of a CTE, `SELECT * FROM` that |

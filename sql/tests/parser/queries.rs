@@ -19,7 +19,7 @@ fn queries_print_as_they_were_written() {
         "SELECT a FROM t DISTRIBUTE BY a SORT BY b DESC",
         "SELECT * FROM t PIVOT(sum(a) AS s FOR k IN ('x' AS y, 'z')) UNPIVOT INCLUDE NULLS (n FOR k IN (a, b)) u",
         "SELECT * FROM (a LEFT SEMI JOIN b USING(id)) CROSS JOIN LATERAL (SELECT 1) c, LATERAL explode(a.x) e",
-        "SELECT * FROM delta.`/a b`, read_files('x', format => 'csv'), IDENTIFIER('t')",
+        "SELECT * FROM delta.`/a b`, read_files('x', format => 'csv')",
         "WITH RECURSIVE r (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM r) SELECT DISTINCT ON (n) n FROM r",
         "SELECT * FROM ((SELECT 1) UNION (SELECT 2)) u WHERE (a, b) IN (SELECT 1, 2) AND c IN ((SELECT 1), 2)",
         "SELECT default, user, version, timestamp, day, value, key, window.start, at, old, end, top FROM work.order",

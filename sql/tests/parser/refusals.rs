@@ -30,23 +30,22 @@ fn a_syntax_error_says_where_and_what_was_expected() {
 fn what_tarn_lacks_is_refused_by_name() {
     for (text, name) in [
         ("LOCK TABLE t", "LOCK"),
-        ("DECLARE c CURSOR FOR SELECT 1", "DECLARE"),
+        ("FETCH PRIOR FROM c", "moving a cursor backward"),
         ("CREATE OR REFRESH STREAMING TABLE t", "CREATE OR REFRESH"),
         ("CREATE MATERIALIZED VIEW v AS SELECT 1", "CREATE MATERIALIZED VIEW"),
-        ("CREATE LOCAL TEMPORARY TABLE t (a INT)", "CREATE TEMPORARY TABLE"),
+        ("CREATE TEMP TABLE t (a INT) ON COMMIT DELETE ROWS", "ON COMMIT DELETE ROWS"),
         ("CREATE TABLE t (a INT) CLUSTERED BY (a) INTO 4 BUCKETS", "CLUSTERED BY"),
         ("CREATE TABLE t (a INT UNIQUE)", "UNIQUE"),
         ("CREATE FUNCTION f() RETURNS INT LANGUAGE PYTHON AS $$ 1 $$", "CREATE FUNCTION ... LANGUAGE PYTHON"),
         ("ALTER TABLE t DROP FEATURE x", "ALTER TABLE ... DROP FEATURE"),
         ("INSERT INTO t VALUES (1) ON CONFLICT DO NOTHING", "ON CONFLICT"),
         ("DELETE FROM t RETURNING a", "RETURNING"),
-        ("UPDATE t SET a = 1 FROM u", "UPDATE ... FROM"),
-        ("SELECT a INTO u FROM t", "SELECT INTO"),
+        ("COPY t FROM '/etc/hosts'", "COPY with a file or a program"),
         ("SELECT a FROM t FOR UPDATE", "FOR UPDATE"),
         ("GRANT SELECT ON t TO a WITH GRANT OPTION", "WITH GRANT OPTION"),
         ("GRANT READ VOLUME ON VOLUME v TO a", "ON VOLUME"),
-        ("SET VARIABLE a = 1", "SET VARIABLE"),
-        ("BEGIN DECLARE a INT; END", "a BEGIN ... END block"),
+        ("BEGIN DECLARE EXIT HANDLER FOR x SELECT 1; END", "a condition or a handler"),
+        ("BEGIN SELECT 1; COMMIT; END", "COMMIT in a block"),
         ("COMMIT AND CHAIN", "AND CHAIN"),
     ] {
         let error = error(text);
