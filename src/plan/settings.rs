@@ -62,6 +62,8 @@ const KNOWN: &[(&str, &str, Holds)] = &[
     (CLIENT_ENCODING, "UTF8", Holds::Charset),
     ("client_min_messages", "notice", Holds::OneOf(&["debug", "log", "notice", "warning", "error"])),
     ("DateStyle", "ISO, MDY", Holds::Fixed(&["iso", "iso,mdy"])),
+    ("default_table_access_method", "delta", Holds::Fixed(&[])),
+    ("default_tablespace", "", Holds::Fixed(&[])),
     ("default_transaction_isolation", "repeatable read", Holds::Fixed(&["read committed", "read uncommitted"])),
     (setting::READ_ONLY, "off", Holds::Switch),
     (DIALECT, "databricks", Holds::OneOf(&["databricks", "postgres"])),

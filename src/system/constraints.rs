@@ -1,11 +1,15 @@
 //! A table's keys and CHECK constraints, read back from its properties, and their rows in `information_schema`.
 
+use std::collections::BTreeSet;
+use std::convert::Infallible;
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use serde_json::{Value, json};
 use tarn_catalog::{Access, Namespace, Object, Snapshot};
 use tarn_sql::Statement;
 use tarn_sql::ast::{AlterAction, ConstraintKind, Name};
+use tarn_sql::sqlparser::ast::{Expr, visit_expressions};
 
 use super::columns::Described;
 use super::objects::{Listing, yes_or_no};
@@ -53,10 +57,26 @@ pub fn of(table: &Object, definition: &Definition, catalog: &Snapshot, access: A
     };
     let checks = definition.properties().constraints().map(|(name, text)| Constraint {
         name: name.to_owned(),
-        columns: Vec::new(),
+        columns: columns_named_in(text, definition),
         rule: Rule::Check(text.to_owned()),
     });
     definition.metadata.configuration.iter().filter_map(key).chain(checks).collect()
+}
+
+fn columns_named_in(condition: &str, definition: &Definition) -> Vec<usize> {
+    let mut columns = BTreeSet::new();
+    if let Ok(parsed) = tarn_sql::parse_expr(condition, &tarn_sql::Syntax::spark()) {
+        let ControlFlow::<Infallible>::Continue(()) = visit_expressions(&parsed.ast, |expr| {
+            let names = match expr {
+                Expr::Identifier(name) => std::slice::from_ref(name),
+                Expr::CompoundIdentifier(names) => names,
+                _ => &[],
+            };
+            columns.extend(names.first().and_then(|name| definition.column(&name.value).ok()));
+            ControlFlow::Continue(())
+        });
+    }
+    columns.into_iter().collect()
 }
 
 fn parse_key(text: &str) -> Option<ConstraintKind> {
@@ -121,11 +141,11 @@ impl Family {
     }
 }
 
-/// The columns of `parent` that a foreign key refers to, or a primary key's own.
+/// The columns of `parent` that a foreign key refers to, or another constraint's own.
 fn referenced(constraint: &Constraint, parent: &Constrained) -> Vec<String> {
     match &constraint.rule {
         Rule::Foreign { columns, .. } if !columns.is_empty() => columns.clone(),
-        Rule::Check(_) => Vec::new(),
+        Rule::Check(_) => parent.names_of(constraint),
         _ => parent.primary_key().map(|key| parent.names_of(key)).unwrap_or_default(),
     }
 }
@@ -153,7 +173,7 @@ pub fn check_constraints(Family { table, .. }: &Family) -> Vec<Value> {
 
 pub fn key_column_usage(family: &Family) -> Vec<Value> {
     let (table, name, mut rows) = (&family.table, &family.table.name, Vec::new());
-    for (constraint, parent) in family.constraints() {
+    for (constraint, parent) in family.constraints().filter(|(it, _)| !matches!(it.rule, Rule::Check(_))) {
         for (column, position) in table.names_of(constraint).into_iter().zip(1..) {
             let in_parent = parent.and_then(|parent| {
                 let target = referenced(constraint, parent).into_iter().nth(position - 1)?;

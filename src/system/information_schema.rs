@@ -117,7 +117,7 @@ const TABLES: &[(&str, &[&str], Source)] = &[
         &[CONSTRAINT, TABLE, "constraint_type STRING, is_deferrable STRING, initially_deferred STRING, enforced STRING"],
         Source::Constraints(constraints::table_constraints),
     ),
-    ("table_privileges", &[TABLE, GRANTED], Source::Objects(RELATIONS, objects::privileges)),
+    ("table_privileges", &[TABLE, GRANTED, "grantor STRING, with_hierarchy STRING"], Source::Objects(RELATIONS, objects::table_privileges)),
     ("table_tags", &[TAGGED_TABLE, TAGGED], Source::Objects(RELATIONS, objects::tags)),
     (
         "tables",

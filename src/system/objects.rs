@@ -152,6 +152,13 @@ pub fn role_grants(listing: &Listing, object: &Object) -> Vec<Value> {
     rows
 }
 
+pub fn table_privileges(listing: &Listing, object: &Object) -> Vec<Value> {
+    if !listing.viewer.is_postgres() {
+        return privileges(listing, object);
+    }
+    role_grants(listing, object).iter().map(|it| json!([it[1], it[2], it[3], null, "NO", it[0], it[4]])).collect()
+}
+
 pub fn character_set(_: &Listing, _: &Object) -> Vec<Value> {
     vec![json!([null, null, "UTF8", "UCS", "UTF8"])]
 }

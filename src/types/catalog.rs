@@ -30,3 +30,8 @@ pub fn vector_of(element: DataType) -> DataType {
 pub fn is_vector(data_type: &DataType) -> bool {
     matches!(data_type, DataType::List(item) if item.name() == VECTOR_ITEM)
 }
+
+/// `oid[]`, as a parameter or a result. Inside a query an OID is a BIGINT.
+pub fn oid_array() -> DataType {
+    DataType::new_list(DataType::UInt32, true)
+}

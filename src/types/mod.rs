@@ -17,7 +17,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Fields, IntervalUnit, TimeUnit};
 
-pub use catalog::{is_reg, is_vector, reg, reg_fields, vector_of};
+pub use catalog::{is_reg, is_vector, oid_array, reg, reg_fields, vector_of};
 pub use zone::Zone;
 
 pub const STRING: DataType = DataType::Utf8View;

@@ -1,20 +1,36 @@
 //! PostgreSQL's arrays of one dimension. This is the framing only: the elements are written and read as any value is.
 
+use std::sync::Arc;
+
 use bytes::{Buf, BufMut};
-use datafusion::arrow::array::ListArray;
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, ListArray};
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::{DataType, Int32Type, UInt32Type};
+use pgwire::api::Type;
 
 use super::column::Writer;
 use super::{Column, Format, PgType, bad_binary};
 use crate::err;
 use crate::error::{Error, Result};
-use crate::types::Zone;
+use crate::types::{self, Zone};
 
 pub fn writer(lists: &ListArray, format: Format, zone: Zone) -> Result<Writer> {
-    let elements = Column::new(lists.values(), format, zone)?;
+    let is_vector = types::is_vector(lists.data_type());
+    let holds_oids = [Type::OID_ARRAY.oid(), Type::OID_VECTOR.oid()].contains(&PgType::of(lists.data_type()).oid);
+    let elements = match format {
+        Format::Binary if holds_oids => Column::new(&four_bytes_each(lists.values())?, format, zone)?,
+        _ => Column::new(lists.values(), format, zone)?,
+    };
     let offsets = lists.offsets().clone();
     let range_of = move |row: usize| offsets[row] as usize..offsets[row + 1] as usize;
-    let element_oid = PgType::of(&lists.value_type()).oid;
+    let element_oid = if holds_oids { Type::OID.oid() } else { PgType::of(&lists.value_type()).oid };
     Ok(match format {
+        Format::Text if is_vector => Box::new(move |row, out| {
+            range_of(row).enumerate().try_for_each(|(position, element)| {
+                out.extend((position > 0).then_some(b' '));
+                elements.write_or(element, "0", out)
+            })
+        }),
         Format::Text => Box::new(move |row, out| {
             out.push(b'{');
             for (position, element) in range_of(row).enumerate() {
@@ -35,13 +51,18 @@ pub fn writer(lists: &ListArray, format: Format, zone: Zone) -> Result<Writer> {
             out.put_i32(has_nulls.into());
             out.put_u32(element_oid);
             if dimensions {
-                let lower_bound = 1;
+                let lower_bound = i32::from(!is_vector);
                 out.put_i32(range.len() as i32);
                 out.put_i32(lower_bound);
             }
             range.try_for_each(|element| elements.write_counted(element, out))
         }),
     })
+}
+
+fn four_bytes_each(oids: &ArrayRef) -> Result<ArrayRef> {
+    let oids = cast(oids, &DataType::UInt32)?;
+    Ok(Arc::new(oids.as_primitive::<UInt32Type>().unary::<_, Int32Type>(u32::cast_signed)))
 }
 
 fn needs_quotes(text: &[u8]) -> bool {

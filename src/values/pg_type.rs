@@ -50,6 +50,10 @@ impl PgType {
         }
         let data_type = canonical(data_type);
         let (pg_type, size) = match &data_type {
+            oids if *oids == types::oid_array() => (Type::OID_ARRAY, -1),
+            DataType::List(item) if types::is_vector(&data_type) => {
+                (if *item.data_type() == DataType::Int16 { Type::INT2_VECTOR } else { Type::OID_VECTOR }, -1)
+            }
             DataType::List(item) if !item.data_type().is_nested() => {
                 let element = Self::of(item.data_type());
                 let array = ARRAYS.iter().find(|(scalar, _)| scalar.oid() == element.oid).map(|(_, array)| array.oid());

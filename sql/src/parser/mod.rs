@@ -52,7 +52,7 @@ fn parsed(
     rule: impl Fn(&mut Parser) -> Result<Statement>,
 ) -> Result<Parsed> {
     let mut syntax = syntax.clone();
-    if reads_pg_catalog(script, tokens) {
+    if reads_pg_catalog(script, tokens) || browses_as_postgres(tokens) {
         syntax.dialect = Dialect::Postgres;
     }
     let ((statement, span), findings) = run(script, tokens, &mut syntax, |parser| parser.spanned(&rule))?;
@@ -116,4 +116,17 @@ fn reads_pg_catalog(script: &Script, tokens: &[TokenWithSpan]) -> bool {
             ["FROM", "JOIN", ",", "("].into_iter().any(follows) && keywords::is_pg_catalog_table(name)
         }
     })
+}
+
+/// Whether a statement reads `information_schema` with a name or a value that means something only in PostgreSQL.
+fn browses_as_postgres(tokens: &[TokenWithSpan]) -> bool {
+    let has = |words: &[&str]| {
+        tokens.iter().any(|token| match &token.token {
+            Token::Word(word) => keywords::contains(words, &word.value),
+            Token::DoubleQuotedString(text) | Token::SingleQuotedString(text) => keywords::contains(words, text),
+            _ => false,
+        })
+    };
+    has(&["information_schema"])
+        && has(&["pg_catalog", "BASE TABLE", "udt_name", "udt_schema", "regclass", "quote_ident"])
 }

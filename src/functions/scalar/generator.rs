@@ -48,11 +48,12 @@ const GENERATORS: &[Definition] = &[
     }),
     ("generate_series", 2..=3, |a| Ok(vec![(a.name.to_owned(), series(a)?)])),
     ("generate_subscripts", 2..=2, |a| {
-        if a.constant_integer(1)? != 1 {
-            bail!(FeatureNotSupported, "generate_subscripts of any dimension but the first is not supported");
-        }
         let first = i64::from(!types::is_vector(&a.type_of(0)));
-        Ok(vec![(a.name.to_owned(), positions(&[(String::new(), list(&a, 0)?)], first, DataType::Int32))])
+        let subscripts = positions(&[(String::new(), list(&a, 0)?)], first, DataType::Int32);
+        // An array has one dimension, and so no subscripts in any other.
+        let dimension = a.clone().coerce(1, &DataType::Int32)?.get(1);
+        let is_first = binary(Operator::Eq, dimension, Typed::literal(1.into()), a.ctx)?;
+        Ok(vec![(a.name.to_owned(), crate::functions::case(vec![(is_first, subscripts)], None, a.ctx)?)])
     }),
     ("_pg_expandarray", 1..=1, |a| {
         let values = ("x".to_owned(), list(&a, 0)?);

@@ -4,13 +4,15 @@
 
 use std::sync::Arc;
 
+use datafusion::arrow::datatypes::DataType;
+use datafusion::logical_expr::{cast, lit};
 use tarn_sql::sqlparser::ast::{self, ArrayElemTypeDef};
 
 use super::{Binder, Relation};
 use crate::error::{Error, Result};
 use crate::functions::{CastMode, Typed};
-use crate::plan::Settings;
 use crate::plan::frame::searched_schemas;
+use crate::plan::{Settings, engine};
 use crate::system::Viewer;
 use crate::system::pg_catalog::{self, Configuration, PgCatalog, Reg, Setting, Surroundings};
 use crate::types::{self, STRING};
@@ -62,7 +64,7 @@ impl Binder {
             return self.rows(&rows);
         }
         // The optimizer drops whatever is joined to a relation that it knows to be empty.
-        self.rows(&rows)?.filter(datafusion::logical_expr::lit(false))
+        self.rows(&rows)?.filter(lit(false))
     }
 
     pub(super) fn pg_catalog_table_function(&mut self, name: &str) -> Option<Result<Relation>> {
@@ -78,14 +80,22 @@ impl Binder {
         self.pg_catalog().call(name, arguments, self.context())
     }
 
-    /// `None` unless the type is `regclass` or one of its kin, or an array of one.
+    /// `None` unless the type is `regclass` or one of its kin, or an array of one, or a parameter is cast to `oid[]`.
     pub(super) fn reg_cast(&mut self, value: &Typed, to: &ast::DataType) -> Option<Result<Typed>> {
         let reg = |name: &ast::DataType| match name {
             ast::DataType::Regclass => Some(Reg::Class),
             ast::DataType::Custom(name, _) => Reg::named(&name.0.last()?.as_ident()?.value.to_lowercase()),
             _ => None,
         };
+        let is_oid = |name: &ast::DataType| name.to_string().eq_ignore_ascii_case("oid");
         Some(match to {
+            ast::DataType::Array(ArrayElemTypeDef::SquareBracket(element, _)) if is_oid(element) => {
+                let given = match value.data_type.is_null() {
+                    true => relabelled(value.clone(), types::oid_array()),
+                    false => Some(value.clone()).filter(|value| value.data_type == types::oid_array())?,
+                };
+                Ok(relabelled(given, types::array_of(DataType::Int64)))
+            }
             ast::DataType::Array(ArrayElemTypeDef::SquareBracket(element, _)) => {
                 let reg = reg(element)?;
                 self.pg_catalog().cast_array(reg, value.clone(), self.context())
@@ -97,19 +107,28 @@ impl Binder {
         })
     }
 
-    /// A result as it leaves the statement, with text in place of the types that only `pg_catalog` has.
+    /// A result as it leaves the statement. A `reg*` value is its name, and an array of `pg_catalog`'s BIGINTs is an
+    /// `oid[]`: asyncpg can read no other until it has the answer to its query about types.
     pub fn shown(&mut self, relation: Relation) -> Result<Relation> {
-        let is_special = |value: &Typed| types::is_reg(&value.data_type) || types::is_vector(&value.data_type);
-        if !relation.columns.iter().any(|column| is_special(&column.value)) {
+        let is_about_catalog = self.pg_catalog.is_some() && engine::reads_only_memory(&relation.plan);
+        let is_oids = |value: &Typed| is_about_catalog && value.data_type == types::array_of(DataType::Int64);
+        if !relation.columns.iter().any(|column| types::is_reg(&column.value.data_type) || is_oids(&column.value)) {
             return Ok(relation);
         }
         let values = relation.columns.into_iter().map(|column| match column.value {
-            value if is_special(&value) => Ok((column.name, self.cast(value, &STRING, CastMode::Explicit)?)),
+            value if is_oids(&value) => Ok((column.name, relabelled(value, types::oid_array()))),
+            value if types::is_reg(&value.data_type) => {
+                Ok((column.name, self.cast(value, &STRING, CastMode::Explicit)?))
+            }
             value => Ok((column.name, value)),
         });
         let values = values.collect::<Result<_>>()?;
         self.project(relation.plan, values)
     }
+}
+
+fn relabelled(value: Typed, to: DataType) -> Typed {
+    Typed::new(cast(value.expr, to.clone()), to)
 }
 
 impl Configuration for Settings {

@@ -43,8 +43,15 @@ pub(super) fn attach(mut engine: SessionState) -> SessionState {
     engine
 }
 
-/// The light twin for a plan that reads only rows which were in memory when it was bound.
 pub fn suited_to(engine: &Arc<SessionState>, plan: &LogicalPlan) -> Arc<SessionState> {
+    match engine.config().get_extension::<Light>() {
+        Some(light) if reads_only_memory(plan) => Arc::clone(&light.0),
+        _ => Arc::clone(engine),
+    }
+}
+
+/// Whether a plan reads rows that were in memory when it was bound, and no others.
+pub fn reads_only_memory(plan: &LogicalPlan) -> bool {
     let mut in_memory = Vec::new();
     for_each_plan(plan, |node| {
         if let LogicalPlan::TableScan(scan) = node {
@@ -52,8 +59,5 @@ pub fn suited_to(engine: &Arc<SessionState>, plan: &LogicalPlan) -> Arc<SessionS
             in_memory.push(source.is_some_and(|source| source.table_provider.is::<MemTable>()));
         }
     });
-    match engine.config().get_extension::<Light>() {
-        Some(light) if !in_memory.is_empty() && !in_memory.contains(&false) => Arc::clone(&light.0),
-        _ => Arc::clone(engine),
-    }
+    !in_memory.is_empty() && !in_memory.contains(&false)
 }

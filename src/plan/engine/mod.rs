@@ -26,7 +26,7 @@ use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::SessionConfig;
 
 pub use self::barrier_exec::BarrierExec;
-pub use self::light::suited_to;
+pub use self::light::{reads_only_memory, suited_to};
 use crate::error::Result;
 use crate::storage::Store;
 

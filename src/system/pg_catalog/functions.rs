@@ -93,6 +93,8 @@ const QUESTIONS: &[Function] = &[
         of_relation(pg, a, Int64, PgCatalog::relation_size)
     }),
     ("pg_size_pretty", 1..=1, |pg, a| of_oid(pg, a, STRING, |_, bytes| activity::pretty_size(bytes))),
+    // Tarn counts no scans by table.
+    ("pg_stat_get_numscans", 1..=1, |_, _| Ok(Typed::literal(ScalarValue::Int64(None)))),
     ("pg_table_is_visible", 1..=1, |pg, a| {
         of_oid(pg, a, Boolean, |pg, oid| pg.image().relations.get(&oid).map(|it| pg.is_relation_visible(it)))
     }),

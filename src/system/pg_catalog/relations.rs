@@ -85,7 +85,7 @@ pub fn constraints(image: &Image) -> Vec<Value> {
             "connoinherit": !matches!(it.rule, Rule::Check(_)), "conkey": numbers(&it.columns),
         });
         let particular = match &it.rule {
-            Rule::Check(text) => json!({"contype": "c", "conbin": text, "conkey": null}),
+            Rule::Check(text) => json!({"contype": "c", "conbin": text}),
             Rule::Primary => json!({"contype": "p", "conindid": table.oid + COMPANION}),
             Rule::Foreign { parent, columns } => {
                 let parent = image.relations.get(&oid_of(parent.id))?;
