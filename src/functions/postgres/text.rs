@@ -11,7 +11,7 @@ use crate::functions::literal::int;
 use crate::functions::registry::{Definition, MANY, Scalar, define};
 use crate::functions::row::Row;
 use crate::functions::{self as spark, Typed, string};
-use crate::types::STRING;
+use crate::types::{STRING, array_of};
 use crate::{bail, err};
 
 /// No format pads a value to more characters.
@@ -63,6 +63,7 @@ pub const FUNCTIONS: &[Definition<Scalar>] = &[
         Int64 => a.rows(STRING, |r| format!("{:x}", r.int(0))),
         _ => a.taking(&[Int32])?.rows(STRING, |r| format!("{:x}", r.int(0) as i32)),
     }),
+    define("parse_ident", 1..=1, |a| a.taking(&[STRING])?.try_rows(array_of(STRING), |r| parse_ident(r.text(0)))),
     define("quote_ident", 1..=1, |a| a.taking(&[STRING])?.rows(STRING, |r| quote_ident(r.text(0)))),
     define("quote_literal", 1..=1, |a| as_text(a)?.rows(STRING, |r| quote_literal(r.text(0)))),
     define("quote_nullable", 1..=1, |a| as_text(a)?.nulls_from(0).rows(STRING, |r| quote_nullable(r, 0))),
@@ -130,6 +131,18 @@ fn initcap(text: &str) -> String {
         if was_in_word { lower(character) } else { upper(character) }
     };
     text.chars().map(cased).collect()
+}
+
+/// The parts of a dotted name. Those without quotes are folded to lower case.
+fn parse_ident(text: &str) -> Result<Vec<String>> {
+    use tarn_sql::sqlparser::ast::Expr;
+    let syntax = tarn_sql::Syntax { double_quotes: tarn_sql::DoubleQuotes::Identifiers, ..tarn_sql::Syntax::spark() };
+    let parts = match tarn_sql::parse_expr(text, &syntax).map(|parsed| parsed.ast) {
+        Ok(Expr::Identifier(name)) => vec![name],
+        Ok(Expr::CompoundIdentifier(names)) => names,
+        _ => return Err(err!(InvalidParameterValue, "string is not a valid identifier: \"{text}\"")),
+    };
+    Ok(parts.into_iter().map(|it| if it.quote_style.is_some() { it.value } else { it.value.to_lowercase() }).collect())
 }
 
 pub fn quote_ident(name: &str) -> String {

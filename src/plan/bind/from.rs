@@ -10,6 +10,7 @@ use tarn_sql::sqlparser::ast::{self, TableFactor, TableVersion};
 use super::call::name_parts;
 use super::expr::position;
 use super::generate::Call;
+use super::table_function::is_scalar;
 use super::{Binder, Relation, Scope, block_on};
 use crate::error::{Error, Result};
 use crate::plan::files::Options;
@@ -42,6 +43,9 @@ impl Binder {
             } if with_hints.is_empty() && partitions.is_empty() && index_hints.is_empty() => {
                 let relation = match (tarn_sql::embedded_index(factor), args, version) {
                     (Some(index), _, None) => self.embedded(index),
+                    (None, Some(arguments), None) if is_scalar(name) => {
+                        self.scalar_table(name, &arguments.args, alias.as_ref())
+                    }
                     (None, Some(arguments), None) => self.table_function(name, &arguments.args),
                     (None, None, version) => self.named(name, version.as_ref()),
                     _ => Err(no_versions(name)),

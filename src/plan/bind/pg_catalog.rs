@@ -10,7 +10,7 @@ use tarn_sql::sqlparser::ast::{self, ArrayElemTypeDef};
 
 use super::{Binder, Relation};
 use crate::error::{Error, Result};
-use crate::functions::{CastMode, Typed};
+use crate::functions::{CastMode, Typed, quote_ident};
 use crate::plan::frame::searched_schemas;
 use crate::plan::{Settings, engine};
 use crate::system::Viewer;
@@ -133,7 +133,13 @@ fn relabelled(value: Typed, to: DataType) -> Typed {
 
 impl Configuration for Settings {
     fn get(&self, key: &str) -> Option<String> {
-        self.get(key).map(str::to_owned)
+        let value = self.get(key)?;
+        // Tools compare the path's parts with what `quote_ident` gives.
+        let quoted = |name: &str| quote_ident(&name.trim().trim_matches(['"', '`']).to_lowercase());
+        Some(match key.eq_ignore_ascii_case("search_path") && !value.is_empty() {
+            true => value.split(',').map(quoted).collect::<Vec<_>>().join(", "),
+            false => value.to_owned(),
+        })
     }
 
     fn all(&self) -> Vec<Setting> {

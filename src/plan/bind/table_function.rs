@@ -14,9 +14,10 @@ use super::call::{Argument, argument, name_parts};
 use super::{Binder, Relation, Scope, block_on};
 use crate::delta::change_feed::{Bound, Feed};
 use crate::error::{Condition, Result};
-use crate::functions::{CastMode, Typed};
+use crate::functions::{self, CastMode, Kind, Typed};
 use crate::plan::files::Options;
 use crate::plan::tables::{Located, Need};
+use crate::system::pg_catalog;
 use crate::{bail, err, types};
 
 impl Binder {
@@ -36,6 +37,21 @@ impl Binder {
             }
         };
         Ok(relation?.qualified(&parts))
+    }
+
+    /// A scalar function gives one row, whose column is named as the relation is.
+    pub(super) fn scalar_table(
+        &mut self,
+        name: &ast::ObjectName,
+        given: &[ast::FunctionArg],
+        alias: Option<&ast::TableAlias>,
+    ) -> Result<Relation> {
+        let function = built_in_name(name).unwrap_or_default();
+        let arguments: Vec<_> = given.iter().map(argument).collect::<Result<_>>()?;
+        let arguments = self.exprs(positional(&function, &arguments)?, &Scope::default())?;
+        let value = self.built_in(&function, arguments)?;
+        let column = alias.map_or(function.clone(), |alias| alias.name.value.clone());
+        Ok(self.project(LogicalPlanBuilder::empty(true).build()?, vec![(column, value)])?.qualified(&[function]))
     }
 
     fn range(&mut self, arguments: &[Argument]) -> Result<Relation> {
@@ -135,6 +151,17 @@ impl Binder {
             err!(NullValueNotAllowed, "this argument decides the result's columns, so it cannot be NULL or a parameter")
         })
     }
+}
+
+fn built_in_name(name: &ast::ObjectName) -> Option<String> {
+    let name = name_parts(name).ok()?.join(".").to_lowercase();
+    Some(name.strip_prefix("pg_catalog.").unwrap_or(&name).to_owned())
+}
+
+/// Whether a name is that of a built-in function with one value.
+pub(super) fn is_scalar(name: &ast::ObjectName) -> bool {
+    built_in_name(name)
+        .is_some_and(|name| functions::kind_of(&name) == Some(Kind::Scalar) || pg_catalog::is_function(&name))
 }
 
 fn positional<'a>(function: &str, arguments: &[Argument<'a>]) -> Result<Vec<&'a ast::Expr>> {

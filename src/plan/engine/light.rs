@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use datafusion::datasource::cte_worktable::CteWorkTable;
 use datafusion::datasource::{DefaultTableSource, MemTable};
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::LogicalPlan;
@@ -56,7 +57,10 @@ pub fn reads_only_memory(plan: &LogicalPlan) -> bool {
     for_each_plan(plan, |node| {
         if let LogicalPlan::TableScan(scan) = node {
             let source = scan.source.downcast_ref::<DefaultTableSource>();
-            in_memory.push(source.is_some_and(|source| source.table_provider.is::<MemTable>()));
+            let provider = source.map(|source| &source.table_provider);
+            if !provider.is_some_and(|provider| provider.is::<CteWorkTable>()) {
+                in_memory.push(provider.is_some_and(|provider| provider.is::<MemTable>()));
+            }
         }
     });
     !in_memory.is_empty() && !in_memory.contains(&false)
