@@ -151,6 +151,11 @@ pub fn scalar(name: &str, args: Vec<Typed>, ctx: &Context) -> Result<Typed> {
         None if name == "to_char" && args.first().is_some_and(|value| value.data_type.is_temporal()) => {
             registry::scalar(name, args.clone(), ctx).or_else(|_| postgres::scalar(name, args, ctx))
         }
+        None if ["to_date", "to_timestamp"].contains(&name)
+            && args.get(1).and_then(Typed::as_text).is_some_and(|pattern| pattern.starts_with("YYYY-MM-DD")) =>
+        {
+            postgres::scalar(name, args, ctx)
+        }
         None => registry::scalar(name, args, ctx.postgres().as_ref().unwrap_or(ctx)),
     }
 }
