@@ -300,7 +300,13 @@ fn function(frame: &Frame, name: &Name, extended: bool) -> Result<RecordBatch> {
         ]
     };
     let body = |function: &Function| format!("Body: {}", function.definition.text);
-    let lines = if functions::kind_of(&spelt).is_some() {
+    let lines = if let Some(entry) = functions::manual::entry(&spelt) {
+        vec![
+            format!("Function: {spelt}"),
+            format!("Type: BUILT-IN {}", entry.kind().to_uppercase()),
+            format!("Usage: {spelt}{} - {}", entry.parameters, entry.description),
+        ]
+    } else if functions::kind_of(&spelt).is_some() {
         vec![format!("Function: {spelt}"), "Type: BUILT-IN".to_owned()]
     } else if let Some(temporary) = frame.env.temporary.functions.get(&spelt).filter(|_| frame.sees_temporary) {
         signature(spelt, temporary).into_iter().chain(extended.then(|| body(temporary))).collect()

@@ -203,7 +203,7 @@ fn functions(frame: &Frame, scope: FunctionScope, within: Option<&Name>, like: &
     let matches = matcher(like)?;
     let mut found = Vec::new();
     if scope != FunctionScope::User {
-        found.extend(functions::names().into_iter().filter(|name| matches(name)).map(str::to_owned));
+        found.extend(functions::manual::names().into_iter().filter(|name| matches(name)).map(str::to_owned));
     }
     if scope != FunctionScope::System {
         found

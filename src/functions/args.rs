@@ -13,7 +13,7 @@ use super::cast::{implicit, native_cast};
 use super::datum::{self, Datum};
 use super::kernel::{Batch, Kernel};
 use super::row::{Output, Row, each_row, map_rows};
-use super::{Context, Typed, unify};
+use super::{Context, Qualifier, Typed, unify};
 use crate::err;
 use crate::error::{Error, Result};
 use crate::types::sql_name;
@@ -50,6 +50,11 @@ impl<'a> Args<'a> {
 
     pub fn get(&self, index: usize) -> Typed {
         self.values[index].clone()
+    }
+
+    /// Whether an argument is the constant NULL.
+    pub fn is_null(&self, index: usize) -> bool {
+        self.values[index].as_literal().is_some_and(ScalarValue::is_null)
     }
 
     /// Supplies the argument at `index` if the call stops just short of it.
@@ -107,7 +112,8 @@ impl<'a> Args<'a> {
         returns: DataType,
         body: impl Fn(&Batch) -> Result<ArrayRef> + Send + Sync + 'static,
     ) -> Result<Typed> {
-        Ok(Kernel::new(self.name, returns, body).capturing((self.ctx.time_zone, self.lenient)).call(self.values))
+        let captured = (self.ctx.time_zone, self.lenient, Qualifier::common(&self.values));
+        Ok(Kernel::new(self.name, returns, body).capturing(captured).call(self.values))
     }
 
     /// Computes the result row by row.

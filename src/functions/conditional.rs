@@ -14,7 +14,7 @@ use super::literal::int;
 use super::operator::condition;
 use super::registry::{Definition, MANY, Scalar, define};
 use super::row::Column;
-use super::{Context, Operator, Typed, binary, not, null, predicate, string};
+use super::{Context, Operator, Qualifier, Typed, binary, not, null, predicate, string, unify};
 use crate::error::{Error, Result};
 use crate::types::STRING;
 use crate::{bail, err};
@@ -26,7 +26,7 @@ pub(super) const FUNCTIONS: &[Definition<Scalar>] = &[
     define("nvl2", 3..=3, |a| case(vec![(not(is_null(a.get(0)))?, a.get(1))], Some(a.get(2)), a.ctx)),
     define("nullif", 2..=2, |a| null_if(a.get(0), a.get(1), a.ctx)),
     define("nullifzero", 1..=1, |a| null_if(a.get(0), int(0), a.ctx)),
-    define("zeroifnull", 1..=1, |a| coalesce(vec![a.get(0), int(0)], a.ctx)),
+    define("zeroifnull", 1..=1, |a| coalesce(unify(vec![a.get(0), int(0)], a.ctx)?, a.ctx)),
     define("isnull", 1..=1, |a| Ok(is_null(a.get(0)))),
     define("isnotnull", 1..=1, |a| not(is_null(a.get(0)))),
     define("equal_null", 2..=2, |a| binary(Operator::NullSafeEq, a.get(0), a.get(1), a.ctx)),
@@ -39,6 +39,7 @@ pub(super) const FUNCTIONS: &[Definition<Scalar>] = &[
 /// `CASE WHEN condition THEN result ... ELSE otherwise END`.
 pub fn case(whens: Vec<(Typed, Typed)>, otherwise: Option<Typed>, ctx: &Context) -> Result<Typed> {
     let data_type = branch_type(&whens.iter().map(|(_, result)| result).chain(&otherwise).collect::<Vec<_>>(), ctx)?;
+    let fields = Qualifier::common(whens.iter().map(|(_, result)| result).chain(&otherwise));
     let branch = |result| implicit(result, &data_type, ctx).map(|result| Box::new(result.expr));
     if whens.is_empty() {
         return Ok(otherwise.unwrap_or_else(null));
@@ -50,7 +51,7 @@ pub fn case(whens: Vec<(Typed, Typed)>, otherwise: Option<Typed>, ctx: &Context)
     if data_type == DataType::Boolean && guards_a_call(&case) {
         case.expr = Some(Box::new(lit(true)));
     }
-    Ok(Typed::new(Expr::Case(case), data_type))
+    Ok(Typed::new(Expr::Case(case), data_type).qualified(fields))
 }
 
 fn guards_a_call(case: &Case) -> bool {

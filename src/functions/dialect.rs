@@ -4,7 +4,7 @@ use datafusion::arrow::datatypes::DataType;
 use tarn_sql::Dialect;
 use tarn_sql::sqlparser::ast;
 
-use super::{Call, CastMode, Context, Kind, Operator, Typed, data_type, postgres, registry};
+use super::{Call, CastMode, Context, Kind, Operator, Qualifier, Typed, data_type, postgres, registry};
 use crate::error::{Error, Result};
 use crate::types::CALENDAR_INTERVAL;
 
@@ -32,6 +32,9 @@ pub fn cast(value: Typed, to: &DataType, mode: CastMode, ctx: &Context) -> Resul
 
 /// A cast as the statement spells it, where the name of a type can say more than Arrow's type does.
 pub fn cast_to_named(value: Typed, name: &ast::DataType, mode: CastMode, ctx: &Context) -> Result<Typed> {
+    if let Some(fields) = Qualifier::of(name).filter(|_| !ctx.is_postgres()) {
+        return fields.cast(value, mode, ctx);
+    }
     let to = data_type(name)?;
     match postgres::cast::Refinement::of(name, ctx.is_postgres()) {
         Some(refinement) => refinement.cast(value, &to, mode, &ctx.for_parts()),

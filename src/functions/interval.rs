@@ -4,10 +4,13 @@ use datafusion::arrow::datatypes::IntervalMonthDayNano;
 use datafusion::common::ScalarValue;
 
 use super::Typed;
-use super::calendar::{DAY, HOUR, MINUTE, SECOND, fraction_text, time_text};
+use super::calendar::{DAY, HOUR, MINUTE, SECOND, fraction_text};
 use super::decimal::Numeral;
+use super::qualifier::Qualifier;
+use super::row::overflow;
 use crate::err;
-use crate::error::Result;
+use crate::error::{Error, Result};
+use crate::types::CALENDAR_INTERVAL;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Unit {
@@ -35,7 +38,7 @@ impl Unit {
 }
 
 /// The fields that `unit TO unit` can span, each with the character before it and the bound on its value.
-const FIELDS: [(Unit, char, i64); 6] = [
+pub const FIELDS: [(Unit, char, i64); 6] = [
     (Unit::Months(12), '\0', 0),
     (Unit::Months(1), '-', 12),
     (Unit::Micros(DAY), '\0', 0),
@@ -49,16 +52,18 @@ const FIELDS: [(Unit, char, i64); 6] = [
 pub struct Span {
     pub months: Option<i64>,
     pub micros: Option<i64>,
+    pub fields: Option<Qualifier>,
 }
 
 impl Span {
     fn add(&mut self, amount: &str, unit: Unit) -> Option<()> {
         let (total, amount) = match unit {
-            Unit::Micros(SECOND) => (&mut self.micros, Numeral::parse(amount)?.at_scale(6)?.try_into().ok()?),
+            Unit::Micros(SECOND) => (&mut self.micros, (Numeral::parse(amount)?.at_scale(9)? / 1000).try_into().ok()?),
             Unit::Micros(size) => (&mut self.micros, amount.parse::<i64>().ok()?.checked_mul(size)?),
             Unit::Months(size) => (&mut self.months, amount.parse::<i64>().ok()?.checked_mul(size)?),
         };
         *total = Some(total.unwrap_or(0).checked_add(amount)?);
+        self.fields = self.fields.into_iter().chain([Qualifier::of_unit(unit)]).reduce(Qualifier::union);
         Some(())
     }
 
@@ -74,7 +79,7 @@ impl Span {
     }
 
     /// Reads `1 02:03` as, say, DAY TO MINUTE.
-    fn of_fields(text: &str, from: &str, to: &str) -> Option<Self> {
+    pub fn of_fields(text: &str, from: &str, to: &str) -> Option<Self> {
         let (from, to, text) = (Unit::parse(from)?, Unit::parse(to)?, text.trim());
         let mut span = Self::default();
         if from == to {
@@ -129,20 +134,21 @@ pub fn interval(text: &str, unit: Option<&str>, to_unit: Option<&str>) -> Result
         Some(unit) => Span::of_fields(text, unit, to_unit.unwrap_or(unit)),
         None => Span::of_units(text),
     };
-    span.and_then(Span::value).map(Typed::literal).ok_or_else(|| {
+    let literal = |span: Span| {
+        Some(Typed::literal(span.value()?).qualified(span.fields.filter(|_| span.months.and(span.micros).is_none())))
+    };
+    span.and_then(literal).ok_or_else(|| {
         err!(InvalidDatetimeFormat, "'{text}' is not a valid interval")
             .hint("Write it as in INTERVAL 3 DAYS, INTERVAL '1 day 2 hours' or INTERVAL '1 02:30' DAY TO MINUTE.")
     })
 }
 
-pub fn year_month_text(months: i64) -> String {
-    let sign = if months < 0 { "-" } else { "" };
-    format!("INTERVAL '{sign}{}-{}' YEAR TO MONTH", (months / 12).abs(), (months % 12).abs())
-}
-
-pub fn day_time_text(micros: i64) -> String {
-    let sign = if micros < 0 { "-" } else { "" };
-    format!("INTERVAL '{sign}{} {}' DAY TO SECOND", (micros / DAY).abs(), time_text((micros % DAY).abs()))
+pub fn calendar_interval(months: i64, days: i64, micros: i128) -> Result<IntervalMonthDayNano> {
+    let (Ok(months), Ok(days), Ok(micros)) = (months.try_into(), days.try_into(), i64::try_from(micros)) else {
+        return Err(overflow(&CALENDAR_INTERVAL));
+    };
+    let nanos = micros.checked_mul(1000).ok_or_else(|| Error::unsupported("an interval of over 292 years in hours"))?;
+    Ok(IntervalMonthDayNano::new(months, days, nanos))
 }
 
 pub fn calendar_text(interval: IntervalMonthDayNano) -> String {

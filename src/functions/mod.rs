@@ -23,15 +23,18 @@ mod json;
 mod kernel;
 mod lists;
 mod literal;
+pub mod manual;
 mod operator;
 mod options;
 mod pattern;
 mod postgres;
+mod qualifier;
 mod registry;
 mod row;
 mod scalar;
 mod type_name;
 mod variant;
+mod xml;
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
@@ -56,8 +59,10 @@ pub use postgres::array::{candidates, constant_elements};
 pub use postgres::cast::numeric_literal;
 pub use postgres::interval::literal as postgres_interval;
 pub use postgres::text::quote_ident;
+pub use qualifier::Qualifier;
 pub use registry::{Kind, is_niladic, reveals_identity};
 pub use row::{Output, Row, map_rows};
+pub use scalar::array::zip_named;
 pub use scalar::nested::{field, named_struct};
 pub use scalar::regex::rlike;
 pub use scalar::{generator, json_path, lambda};
@@ -71,15 +76,17 @@ pub use type_name::data_type;
 pub struct Typed {
     pub expr: Expr,
     pub data_type: DataType,
+    /// The fields of the intervals in the value, where they are known.
+    pub qualifier: Option<Qualifier>,
 }
 
 impl Typed {
     pub fn new(expr: Expr, data_type: DataType) -> Self {
-        Self { expr, data_type }
+        Self { expr, data_type, qualifier: None }
     }
 
     pub fn literal(value: ScalarValue) -> Self {
-        Self { data_type: value.data_type(), expr: Expr::Literal(value, None) }
+        Self { data_type: value.data_type(), expr: Expr::Literal(value, None), qualifier: None }
     }
 
     /// The value of a constant.
@@ -132,6 +139,8 @@ pub struct Call {
     pub filter: Option<Expr>,
     /// From `WITHIN GROUP`, or from an `ORDER BY` among the arguments.
     pub order_by: Vec<Sort>,
+    /// The keys of `WITHIN GROUP`, which are the values of functions such as `percentile_cont`.
+    pub ordered: Vec<Typed>,
     pub ignore_nulls: bool,
     pub over: Option<Over>,
 }

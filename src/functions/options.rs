@@ -5,22 +5,27 @@ use datafusion::arrow::datatypes::{DataType, Fields};
 
 use super::args::Args;
 use super::calendar::{self, DAY};
+use super::cast::is_interval;
 use super::cast::text::{self, Printer};
 use super::datum::Datum;
 use super::decimal::{Numeral, Shape};
-use super::interval::Span;
 use super::lists::Lists;
 use super::pattern::Pattern;
+use super::qualifier::Qualifier;
 use super::row::Column;
 use crate::error::{Error, Result};
-use crate::types::{CALENDAR_INTERVAL, DAY_TIME_INTERVAL, YEAR_MONTH_INTERVAL, Zone, map_entry};
+use crate::types::{Zone, map_entry, sql_name};
 use crate::{bail, err};
 
 const COMMON: &str = "dateFormat timestampFormat timestampNTZFormat timeZone mode columnNameOfCorruptRecord";
 
 /// The type that a constant argument spells: `a INT, b STRING` or `ARRAY<INT>`.
 pub fn schema(args: &Args, index: usize) -> Result<DataType> {
-    super::data_type(&tarn_sql::parse_schema(args.constant_text(index)?, &tarn_sql::Syntax::spark())?)
+    let schema = super::data_type(&tarn_sql::parse_schema(args.constant_text(index)?, &tarn_sql::Syntax::spark())?)?;
+    if !is_readable(&schema) {
+        bail!(FeatureNotSupported, "{} as {} is not supported", args.name, sql_name(&schema));
+    }
+    Ok(schema)
 }
 
 #[derive(Default)]
@@ -59,10 +64,11 @@ impl Options {
             .map_err(|_| err!(InvalidParameterValue, "{name} must be true or false"))
     }
 
-    pub fn formats(&self, zone: Zone) -> Result<Formats> {
+    pub fn formats(&self, args: &Args) -> Result<Formats> {
         let pattern = |name| self.get(name).map(Pattern::compile).transpose();
         Ok(Formats {
-            zone: self.get("timeZone").map_or(Ok(zone), Zone::parse)?,
+            fields: Qualifier::common(&args.values),
+            zone: self.get("timeZone").map_or(Ok(args.ctx.time_zone), Zone::parse)?,
             date: pattern("dateFormat")?,
             timestamp: pattern("timestampFormat")?,
             local: pattern("timestampNTZFormat")?,
@@ -114,6 +120,7 @@ impl OnFault {
 /// How values are written in a document.
 pub struct Formats {
     pub zone: Zone,
+    pub fields: Option<Qualifier>,
     date: Option<Pattern>,
     timestamp: Option<Pattern>,
     local: Option<Pattern>,
@@ -151,8 +158,6 @@ impl Formats {
                 let (local, zone) = time(&self.timestamp)?;
                 Datum::Int(zone.unwrap_or(self.zone).to_utc(local))
             }
-            _ if *to == YEAR_MONTH_INTERVAL => Datum::Int(Span::parse(text)?.months?),
-            _ if *to == DAY_TIME_INTERVAL => Datum::Int(Span::parse(text)?.micros?),
             _ => return None,
         })
     }
@@ -163,7 +168,7 @@ impl Formats {
             DataType::Date32 if self.date.is_some() => (&self.date, "", DAY, Zone::UTC),
             DataType::Timestamp(_, None) => (&self.local, "yyyy-MM-dd'T'HH:mm:ss.SSS", 1, Zone::UTC),
             DataType::Timestamp(..) => (&self.timestamp, "yyyy-MM-dd'T'HH:mm:ss.SSSXXX", 1, self.zone),
-            _ => return Ok(text::printer(array, self.zone)),
+            _ => return Ok(text::qualified_printer(array, self.zone, self.fields)),
         };
         let (standard, column) = (Pattern::compile(standard)?, Column::new(array));
         Ok(Box::new(move |row, out| {
@@ -172,12 +177,13 @@ impl Formats {
     }
 }
 
-/// Whether a document can hold every part of a type: a map's keys are strings.
-pub fn is_readable(data_type: &DataType) -> bool {
+/// Whether every part of a type can be read from a document. A map's keys must be strings, and an interval is read by
+/// its fields, which the type does not keep.
+fn is_readable(data_type: &DataType) -> bool {
     match (data_type, map_entry(data_type)) {
         (_, Some((key, value))) => key.data_type().is_string() && is_readable(value.data_type()),
         (DataType::List(item), _) => is_readable(item.data_type()),
         (DataType::Struct(fields), _) => fields.iter().all(|field| is_readable(field.data_type())),
-        _ => *data_type != CALENDAR_INTERVAL,
+        _ => !is_interval(data_type),
     }
 }

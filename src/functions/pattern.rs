@@ -20,6 +20,14 @@ const MAX_SECTIONS: usize = 32;
 
 impl Pattern {
     pub fn compile(text: &str) -> Result<Self> {
+        // Java's names for zones are not those of the time zone database.
+        if text.split('\'').step_by(2).any(|unquoted| unquoted.contains('z')) {
+            return Err(Error::unsupported("the datetime pattern letter z"));
+        }
+        Self::for_reading(text)
+    }
+
+    pub fn for_reading(text: &str) -> Result<Self> {
         if text.matches('[').count() > MAX_SECTIONS {
             bail!(InvalidParameterValue, "the datetime pattern has too many optional sections");
         }
@@ -74,15 +82,15 @@ impl Pattern {
 
 fn field(letter: char, count: usize) -> Result<Item> {
     let most = match letter {
-        'a' => 1,
+        'a' | 'F' => 1,
+        'O' if count == 1 || count == 4 => 4,
         'd' | 'H' | 'h' | 'K' | 'k' | 'm' | 's' => 2,
         'V' if count == 2 => 2,
-        'D' | 'G' | 'X' | 'x' | 'Z' => 3,
-        'M' | 'L' | 'E' => 4,
-        'Q' | 'q' => 3,
+        'D' | 'z' => 3,
+        'X' | 'x' | 'Z' => 5,
+        'M' | 'L' | 'E' | 'G' | 'Q' | 'q' => 4,
         'y' => 6,
         'S' => 9,
-        'z' | 'O' | 'F' => return Err(Error::unsupported(format!("the datetime pattern letter {letter}"))),
         _ => 0,
     };
     if count > most {
@@ -110,10 +118,14 @@ fn format_field(letter: char, count: usize, instant: i64, zone: Zone) -> String 
         'y' => date.year,
         'M' | 'L' if count > 2 => return name(MONTH_NAMES[date.month as usize - 1], count).to_owned(),
         'M' | 'L' => date.month,
+        'Q' | 'q' if count > 3 => {
+            return format!("{} quarter", ["1st", "2nd", "3rd", "4th"][date.quarter() as usize - 1]);
+        }
         'Q' | 'q' if count > 2 => return format!("Q{}", date.quarter()),
         'Q' | 'q' => date.quarter(),
         'd' => date.day,
         'D' => date.day_of_year(),
+        'F' => (date.day - 1) % 7 + 1,
         'H' => hour,
         'k' => (hour + 23) % 24 + 1,
         'K' => hour % 12,
@@ -123,6 +135,7 @@ fn format_field(letter: char, count: usize, instant: i64, zone: Zone) -> String 
         'S' => return format!("{:06}000", time % SECOND)[..count].to_owned(),
         'E' => return name(DAY_NAMES[calendar::weekday(days) as usize], count).to_owned(),
         'a' => return (if hour < 12 { "AM" } else { "PM" }).to_owned(),
+        'G' if count > 3 => return (if date.year > 0 { "Anno Domini" } else { "Before Christ" }).to_owned(),
         'G' => return (if date.year > 0 { "AD" } else { "BC" }).to_owned(),
         'V' => return zone.to_string(),
         _ => return format_offset(letter, count, zone.offset_seconds_at(instant)),
@@ -133,9 +146,13 @@ fn format_field(letter: char, count: usize, instant: i64, zone: Zone) -> String 
 pub fn format_offset(letter: char, count: usize, seconds: i32) -> String {
     let (sign, hours, minutes) = (if seconds < 0 { '-' } else { '+' }, seconds.abs() / 3600, seconds.abs() / 60 % 60);
     match (letter, count) {
-        ('X', _) if seconds == 0 => "Z".to_owned(),
+        ('X', _) | ('Z', 5) if seconds == 0 => "Z".to_owned(),
+        ('O', _) | ('Z', 4) if seconds == 0 => "GMT".to_owned(),
+        ('O', 1) if minutes == 0 => format!("GMT{sign}{hours}"),
+        ('O', 1) => format!("GMT{sign}{hours}:{minutes:02}"),
+        ('O' | 'Z', 4) => format!("GMT{sign}{hours:02}:{minutes:02}"),
         ('X' | 'x', 1) if minutes == 0 => format!("{sign}{hours:02}"),
-        ('X' | 'x', 3) => format!("{sign}{hours:02}:{minutes:02}"),
+        ('X' | 'x', 3) | (_, 5) => format!("{sign}{hours:02}:{minutes:02}"),
         _ => format!("{sign}{hours:02}{minutes:02}"),
     }
 }
@@ -192,7 +209,7 @@ impl Parsed<'_> {
             's' => self.second = number(2)?,
             'S' if rest.starts_with(|c: char| c.is_ascii_digit()) => self.micros = take_fraction(rest, count),
             'a' => self.afternoon = Some(self.word(["AM", "PM"])? == 1),
-            'V' | 'X' | 'x' | 'Z' => {
+            'V' | 'X' | 'x' | 'Z' | 'O' | 'z' => {
                 let in_zone = |c: char| c.is_ascii_alphanumeric() || "+-:/_".contains(c);
                 let (zone, after) = rest.split_at(rest.find(|c| !in_zone(c)).unwrap_or(rest.len()));
                 (self.zone, self.rest) = (Some(Zone::parse(zone).ok()?), after);

@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::sync::LazyLock;
 
-use super::aggregate::{self, Aggregation, window};
+use super::aggregate::{self, Aggregation, statistics, summary, window};
 use super::args::Args;
+use super::qualifier::{self, Qualifier};
 use super::scalar::*;
 use super::{Call, Context, Typed, conditional};
 use crate::error::{Error, Result};
@@ -49,22 +50,32 @@ pub(super) type Index<B> = BTreeMap<&'static str, &'static Definition<B>>;
 static SCALARS: LazyLock<Index<Scalar>> = LazyLock::new(|| {
     index(&[
         array::FUNCTIONS,
+        bits::FUNCTIONS,
+        cipher::FUNCTIONS,
         conditional::FUNCTIONS,
         csv::FUNCTIONS,
         datetime::FUNCTIONS,
         encoding::FUNCTIONS,
+        hash::FUNCTIONS,
         json::FUNCTIONS,
         map::FUNCTIONS,
         math::FUNCTIONS,
         nested::FUNCTIONS,
+        number_format::FUNCTIONS,
+        random::FUNCTIONS,
         regex::FUNCTIONS,
+        series::FUNCTIONS,
         session::FUNCTIONS,
         session::IDENTITY_FUNCTIONS,
         text::FUNCTIONS,
+        url::FUNCTIONS,
         variant::FUNCTIONS,
+        vector::FUNCTIONS,
+        xml::FUNCTIONS,
     ])
 });
-static AGGREGATES: LazyLock<Index<Aggregate>> = LazyLock::new(|| index(&[aggregate::FUNCTIONS]));
+static AGGREGATES: LazyLock<Index<Aggregate>> =
+    LazyLock::new(|| index(&[aggregate::FUNCTIONS, statistics::FUNCTIONS, summary::FUNCTIONS]));
 static WINDOWS: LazyLock<Index<Aggregate>> = LazyLock::new(|| index(&[window::FUNCTIONS]));
 
 pub(super) fn index<B>(families: &[&'static [Definition<B>]]) -> Index<B> {
@@ -98,11 +109,18 @@ pub fn names() -> Vec<&'static str> {
     names
 }
 
+/// The other names of a function.
+pub(super) fn synonyms(name: &str) -> Vec<&'static str> {
+    let names = SCALARS.get(name).map(|it| it.names).or_else(|| AGGREGATES.get(name).map(|it| it.names));
+    names.into_iter().flat_map(|names| names.split(' ')).filter(|other| *other != name).collect()
+}
+
 pub fn scalar(name: &str, args: Vec<Typed>, ctx: &Context) -> Result<Typed> {
     let name = name.to_ascii_lowercase();
     let definition = SCALARS.get(name.as_str()).ok_or_else(|| misused(&name))?;
     definition.check_arity(&name, args.len())?;
-    (definition.bind)(Args::new(&name, args, ctx))
+    let given = Qualifier::common(&args);
+    Ok(qualifier::of_result(&name, given, (definition.bind)(Args::new(&name, args, ctx))?))
 }
 
 /// Binds an aggregate, with or without a window, or a window function. `count(*)` is `count` with no arguments.
@@ -113,7 +131,8 @@ pub fn aggregate(name: &str, args: Vec<Typed>, call: Call, ctx: &Context) -> Res
     let windowed = || WINDOWS.get(name.as_str()).filter(|_| call.over.is_some());
     let definition = AGGREGATES.get(name.as_str()).or_else(windowed).ok_or_else(|| misused(&name))?;
     definition.check_arity(&name, args.len())?;
-    (definition.bind)(Aggregation::new(Args::new(&name, args, ctx), call)?)
+    let given = Qualifier::common(&args);
+    Ok(qualifier::of_result(&name, given, (definition.bind)(Aggregation::new(Args::new(&name, args, ctx), call)?)?))
 }
 
 fn misused(name: &str) -> Error {

@@ -5,6 +5,7 @@
 mod command_line;
 mod concurrency;
 mod crashes;
+mod function_list;
 mod histories;
 mod layers;
 mod protocol;

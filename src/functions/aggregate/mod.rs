@@ -1,12 +1,17 @@
 //! Aggregate functions. Most are DataFusion's, or an expression over them; the sum that can overflow is Tarn's own.
 
 mod percentile;
+pub mod statistics;
 mod sum;
+pub mod summary;
 pub mod window;
 
+use std::ops::Range;
 use std::sync::Arc;
 
+use datafusion::arrow::array::{ArrayRef, AsArray, Decimal256Array};
 use datafusion::arrow::datatypes::DataType::{self, Boolean, Float64, Int32, Int64};
+use datafusion::arrow::datatypes::{Decimal256Type, i256};
 use datafusion::functions_aggregate::array_agg::array_agg_udaf;
 use datafusion::functions_aggregate::bit_and_or_xor::{bit_and_udaf, bit_or_udaf, bit_xor_udaf};
 use datafusion::functions_aggregate::bool_and_or::{bool_and_udaf, bool_or_udaf};
@@ -23,10 +28,14 @@ use super::args::Args;
 use super::cast::{implicit, native_cast};
 use super::coerce::require_order;
 use super::conditional::coalesce;
+use super::datum::{Datum, build};
 use super::decimal::{MAX_PRECISION, Shape};
+use super::lists::Lists;
+use super::literal::int;
 use super::registry::{Aggregate, Definition, MANY, define_aggregate as define};
+use super::row::{Column, Output};
 use super::scalar::{array, math};
-use super::{Call, Operator, Typed, arithmetic, binary, named_struct, predicate, scalar, string};
+use super::{Call, CastMode, Operator, Typed, arithmetic, cast, named_struct, predicate, scalar, string};
 use crate::bail;
 use crate::error::{Error, Result};
 use crate::types::{STRING, array_of};
@@ -37,11 +46,13 @@ pub const FUNCTIONS: &[Definition<Aggregate>] = &[
     // Exact, which is within any error that the caller allows.
     define("approx_count_distinct", 1..=2, |a| count(a.first_argument().distinct())),
     define("sum", 1..=1, total),
+    define("try_sum", 1..=1, |a| total(a.map_args(|args| Ok(args.lenient()))?)),
+    define("try_avg", 1..=1, |a| mean(a.map_args(|args| Ok(args.lenient()))?)),
     define("avg mean", 1..=1, mean),
     define("min", 1..=1, |a| extreme(a, min_udaf())),
     define("max", 1..=1, |a| extreme(a, max_udaf())),
-    define("min_by", 2..=2, |a| extreme_by(a, true)),
-    define("max_by", 2..=2, |a| extreme_by(a, false)),
+    define("min_by", 2..=3, |a| extreme_by(a, true)),
+    define("max_by", 2..=3, |a| extreme_by(a, false)),
     define("bool_and every", 1..=1, |a| logical(a, bool_and_udaf(), min_udaf())),
     define("bool_or any some", 1..=1, |a| logical(a, bool_or_udaf(), max_udaf())),
     define("bit_and", 1..=1, |a| bitwise(a, bit_and_udaf())),
@@ -52,7 +63,8 @@ pub const FUNCTIONS: &[Definition<Aggregate>] = &[
     define("collect_list array_agg", 1..=1, collect),
     define("collect_set", 1..=1, |a| match a.call.over {
         Some(_) => scalar("array_distinct", vec![collect(a.clone())?], a.args.ctx),
-        None => collect(a.distinct()),
+        // Any order would do, but the engine's differs from run to run.
+        None => scalar("sort_array", vec![collect(a.clone().distinct())?], a.args.ctx),
     }),
     define("string_agg listagg", 1..=2, string_agg),
     define("stddev stddev_samp std", 1..=1, |a| statistic(a, stddev::stddev_udaf())),
@@ -63,8 +75,10 @@ pub const FUNCTIONS: &[Definition<Aggregate>] = &[
     define("covar_pop", 2..=2, |a| statistic(a, covariance::covar_pop_udaf())),
     define("corr", 2..=2, |a| statistic(a, correlation::corr_udaf())),
     define("median", 1..=1, percentile::median),
-    define("percentile", 2..=2, percentile::interpolated),
-    define("percentile_approx approx_percentile", 2..=3, percentile::nearest),
+    define("percentile", 2..=3, percentile::interpolated),
+    define("percentile_cont", 1..=1, percentile::continuous),
+    define("percentile_disc", 1..=1, percentile::discrete),
+    define("percentile_approx approx_percentile", 2..=3, percentile::approximate),
     define("grouping", 1..=1, |a| grouping(a, &DataType::Int8)),
     define("grouping_id", 0..=MANY, |a| grouping(a, &Int64)),
 ];
@@ -82,6 +96,8 @@ const ORDERED: [&str; 10] = [
     "listagg",
     "string_agg",
 ];
+/// Those that take their values from `WITHIN GROUP`.
+const ORDERED_SETS: [&str; 3] = ["mode", "percentile_cont", "percentile_disc"];
 const SKIPPING: [&str; 8] = ["any_value", "first", "first_value", "lag", "last", "last_value", "lead", "nth_value"];
 
 /// A call to an aggregate or window function that is being bound.
@@ -94,7 +110,8 @@ pub struct Aggregation<'a> {
 impl<'a> Aggregation<'a> {
     pub fn new(args: Args<'a>, call: Call) -> Result<Self> {
         let refuse = |clause| Err(Error::unsupported(format!("{clause} in a call to {}", args.name)));
-        if !call.order_by.is_empty() && (call.over.is_some() || !ORDERED.contains(&args.name)) {
+        let takes_order = ORDERED_SETS.contains(&args.name) || (call.over.is_none() && ORDERED.contains(&args.name));
+        if !call.order_by.is_empty() && !takes_order {
             return refuse("ORDER BY");
         }
         if call.ignore_nulls && !SKIPPING.contains(&args.name) {
@@ -110,6 +127,22 @@ impl<'a> Aggregation<'a> {
     fn first_argument(mut self) -> Self {
         self.args.values.truncate(1);
         self
+    }
+
+    /// Makes the key of `WITHIN GROUP` the first argument, and says whether it ascends.
+    fn within_group(mut self) -> Result<(Self, bool)> {
+        let (name, takes) = (self.args.name, usize::from(self.args.name != "mode"));
+        let (Ok([key]), Ok([value])) = (
+            <[_; 1]>::try_from(std::mem::take(&mut self.call.order_by)),
+            <[_; 1]>::try_from(std::mem::take(&mut self.call.ordered)),
+        ) else {
+            bail!(SyntaxError, "{name} needs WITHIN GROUP (ORDER BY ...) with one key");
+        };
+        if self.call.distinct || self.args.values.len() != takes {
+            bail!(SyntaxError, "{name} takes its values from WITHIN GROUP, and takes no DISTINCT");
+        }
+        self.args.values.insert(0, value);
+        Ok((self, key.asc))
     }
 
     fn distinct(mut self) -> Self {
@@ -176,8 +209,16 @@ fn count(mut it: Aggregation) -> Result<Typed> {
     it.apply(count_udaf(), Int64)
 }
 
+/// Spark adds timestamps up as seconds.
+fn summable(mut args: Args) -> Result<Args> {
+    if args.type_of(0) == crate::types::timestamp() {
+        args.values[0] = cast(args.get(0), &Float64, CastMode::Explicit, args.ctx)?;
+    }
+    math::signed(args)
+}
+
 fn total(it: Aggregation) -> Result<Typed> {
-    let it = it.map_args(math::signed)?;
+    let it = it.map_args(summable)?;
     let (operand, returns) = match it.args.type_of(0) {
         float if float.is_floating() => {
             return it
@@ -190,23 +231,49 @@ fn total(it: Aggregation) -> Result<Typed> {
         }
         interval => (interval.clone(), interval),
     };
+    if it.args.lenient {
+        return total_or_null(it, returns);
+    }
     it.map_args(|args| args.taking(&[operand]))?.apply(sum::function(returns.clone()), returns)
+}
+
+/// Adds in 256 bits, which cannot overflow, and then sees whether the total fits.
+fn total_or_null(mut it: Aggregation, returns: DataType) -> Result<Typed> {
+    const WIDE: DataType = DataType::Decimal256(76, 0);
+    let (name, ctx) = (it.args.name, it.args.ctx);
+    it.args.values[0] = Args::new("widen", vec![it.args.get(0)], ctx).arrays(WIDE, |batch| {
+        let values = Column::new(&batch.arrays[0]);
+        let wide = (0..batch.rows).map(|row| (!values.is_null(row)).then(|| i256::from_i128(values.unscaled(row))));
+        Ok(Arc::new(Decimal256Array::from_iter(wide).with_data_type(WIDE)))
+    })?;
+    let wide = it.apply(datafusion::functions_aggregate::sum::sum_udaf(), WIDE)?;
+    Args::new(name, vec![wide], ctx).arrays(returns.clone(), move |batch| {
+        let totals = batch.arrays[0].as_primitive::<Decimal256Type>().iter().map(|total| total?.to_i128());
+        match Shape::of(&returns).filter(|_| returns.is_decimal()) {
+            Some(shape) => i128::collect(totals.map(|total| shape.fit(total?)).collect()),
+            None => {
+                let fits = |total: &i64| returns.primitive_width() == Some(8) || i32::try_from(*total).is_ok();
+                i64::collect(totals.map(|total| total?.try_into().ok().filter(fits)).collect())
+            }
+        }
+    })
 }
 
 /// An exact average is a sum over a count, and so shares its work with a sum of the same values.
 fn mean(it: Aggregation) -> Result<Typed> {
-    let it = it.map_args(math::signed)?;
+    let it = it.map_args(summable)?;
     let operand = it.args.type_of(0);
     if operand.is_numeric() && !operand.is_decimal() {
         return it.map_args(|args| args.taking(&[Float64]))?.apply(average::avg_udaf(), Float64);
     }
-    let (ctx, sum, count) = (it.args.ctx, total(it.clone())?, count(it)?);
-    match Shape::of(&operand).zip(Shape::of(&sum.data_type)) {
+    let mut args = it.args.clone();
+    (args.name, args.values) = ("average", vec![total(it.clone())?, count(it)?]);
+    match Shape::of(&operand).zip(Shape::of(&args.type_of(0))) {
         Some((operand, total)) => {
             let result = Shape::new((operand.precision + 4).min(MAX_PRECISION), (operand.scale + 4).min(MAX_PRECISION));
-            arithmetic::average(Args::new("average", vec![sum, count], ctx), total, result)
+            arithmetic::average(args, total, result)
         }
-        None => binary(Operator::Divide, sum, count, ctx),
+        None => arithmetic::apply(Operator::Divide, args),
     }
 }
 
@@ -219,11 +286,15 @@ fn extreme(mut it: Aggregation, function: Arc<AggregateUDF>) -> Result<Typed> {
 }
 
 fn extreme_by(it: Aggregation, least: bool) -> Result<Typed> {
-    if it.call.over.is_some() {
-        bail!(FeatureNotSupported, "{} over a window is not supported", it.args.name);
-    }
-    let key = it.args.get(1);
+    let (ctx, key) = (it.args.ctx, it.args.get(1));
     require_order(&key.data_type)?;
+    if it.args.values.len() > 2 {
+        return summary::top_by(it, least);
+    }
+    if it.call.over.is_some() {
+        let best = summary::top_by(it.map_args(|args| Ok(args.or(2, int(1))))?, least)?;
+        return super::subscript(best, int(0), ctx);
+    }
     let mut it = it.first_argument().typed()?.only(key.expr.clone().is_not_null());
     (it.call.order_by, it.call.distinct) = (vec![key.expr.sort(least, false)], false);
     let returns = it.args.type_of(0);
@@ -260,6 +331,29 @@ fn gather(it: Aggregation) -> Result<Typed> {
     let gathered =
         it.only(value.expr.is_not_null()).apply(array_agg_udaf(), DataType::new_list(value.data_type.clone(), true))?;
     implicit(gathered, &array_of(value.data_type), ctx)
+}
+
+/// Structs of the first two arguments, from the rows where the second is not NULL.
+fn gather_pairs(it: Aggregation) -> Result<Typed> {
+    let second = it.args.get(1);
+    let mut it = it.typed()?.only(second.expr.clone().is_not_null());
+    it.args.values = vec![named_struct(vec![("0".to_owned(), it.args.get(0)), ("1".to_owned(), second)])?];
+    gather(it)
+}
+
+/// Computes a result from the positions of each group's values that are not NULL.
+fn summarize(
+    it: Aggregation,
+    returns: DataType,
+    f: impl Fn(&ArrayRef, Range<usize>) -> Result<Datum> + Send + Sync + 'static,
+) -> Result<Typed> {
+    let mut args = it.args.clone();
+    args.values[0] = gather(it)?;
+    args.arrays(returns.clone(), move |batch| {
+        let lists = Lists::of(&batch.full(0)?)?;
+        let results = (0..batch.rows).map(|row| f(&lists.values, lists.range(row).unwrap_or_default()));
+        build(results.collect::<Result<_>>()?, &returns)
+    })
 }
 
 fn collect(it: Aggregation) -> Result<Typed> {

@@ -13,15 +13,15 @@ use crate::error::Result;
 use crate::functions::cast::native_cast;
 use crate::functions::literal::int;
 use crate::functions::operator::condition;
-use crate::functions::registry::{Aggregate, Definition, define_aggregate as define};
+use crate::functions::registry::{Aggregate, Definition, MANY, define_aggregate as define};
 use crate::functions::{Over, Typed, boolean, case, null};
 
 pub const FUNCTIONS: &[Definition<Aggregate>] = &[
     define("row_number", 0..=0, |a| ordinal(a, row_number::row_number_udwf())),
-    define("rank", 0..=0, |a| ordinal(a, rank::rank_udwf())),
-    define("dense_rank", 0..=0, |a| ordinal(a, rank::dense_rank_udwf())),
+    define("rank", 0..=MANY, |a| ordinal(a.without_arguments(), rank::rank_udwf())),
+    define("dense_rank", 0..=MANY, |a| ordinal(a.without_arguments(), rank::dense_rank_udwf())),
     define("ntile", 1..=1, |a| ordinal(counted(a, 0)?, ntile::ntile_udwf())),
-    define("percent_rank", 0..=0, |a| a.apply_window(rank::percent_rank_udwf(), Float64)),
+    define("percent_rank", 0..=MANY, |a| a.without_arguments().apply_window(rank::percent_rank_udwf(), Float64)),
     define("cume_dist", 0..=0, |a| a.apply_window(cume_dist::cume_dist_udwf(), Float64)),
     define("lag", 1..=3, |a| offset(a, lead_lag::lag_udwf())),
     define("lead", 1..=3, |a| offset(a, lead_lag::lead_udwf())),
@@ -33,6 +33,12 @@ pub const FUNCTIONS: &[Definition<Aggregate>] = &[
 ];
 
 impl Aggregation<'_> {
+    /// Spark takes arguments to a rank, and ranks by the window's order all the same.
+    fn without_arguments(mut self) -> Self {
+        self.args.values.clear();
+        self
+    }
+
     pub(super) fn apply_window(self, function: Arc<WindowUDF>, returns: DataType) -> Result<Typed> {
         if self.call.filter.is_some() {
             bail!(FeatureNotSupported, "FILTER on the window function {} is not supported", self.args.name);

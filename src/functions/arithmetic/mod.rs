@@ -15,7 +15,7 @@ use super::cast::{is_datetime, is_interval};
 use super::coerce::beside;
 use super::kernel::{Batch, Kernel};
 use super::row::overflow;
-use super::{Operator, Typed, cast_array, common_type};
+use super::{Operator, Qualifier, Typed, cast_array, common_type};
 use crate::error::{Error, Result};
 use crate::types::{Zone, sql_name};
 use crate::{bail, err};
@@ -27,7 +27,16 @@ pub(super) fn apply(operator: Operator, mut args: Args) -> Result<Typed> {
     args.name = kernel_name(operator, args.lenient);
     let (left, right) = (args.type_of(0), args.type_of(1));
     if [&left, &right].into_iter().any(|side| is_datetime(side) || is_interval(side)) {
-        return temporal::apply(operator, args);
+        let fields = Qualifier::common(&args.values);
+        let result = temporal::apply(operator, args)?;
+        let is_day = |side: &DataType| *side == DataType::Date32 || side.is_string() || side.is_null();
+        let fields = match operator {
+            Operator::Add | Operator::Subtract if fields.is_some() => fields,
+            Operator::Add | Operator::Subtract if is_interval(&left) || is_interval(&right) => None,
+            Operator::Subtract if is_day(&left) && is_day(&right) => Some(Qualifier::DAY),
+            _ => Qualifier::full(&result.data_type),
+        };
+        return Ok(result.qualified(fields));
     }
     let common = match common_type(&[left.clone(), right.clone()]) {
         Some(common) if common.is_numeric() => common,
@@ -159,5 +168,6 @@ pub(super) fn negate(value: Typed) -> Result<Typed> {
     let kernel = Kernel::new("negative", returns.clone(), move |batch| {
         numeric::neg(&cast_array(&batch.arrays[0], &returns, Zone::UTC)?).map_err(|_| overflow(&returns))
     });
-    Ok(kernel.call(vec![value]))
+    let fields = value.qualifier;
+    Ok(kernel.call(vec![value]).qualified(fields))
 }

@@ -10,12 +10,13 @@ use crate::functions::args::Args;
 use crate::functions::calendar::{DAY, Date, add_interval};
 use crate::functions::cast::{implicit, is_datetime, is_interval};
 use crate::functions::decimal::{Shape, divide_half_up, wide_power_of_ten};
+use crate::functions::interval::calendar_interval;
 use crate::functions::row::{Row, overflow};
-use crate::functions::{Operator, Typed, common_type};
+use crate::functions::{Operator, Qualifier, Typed, common_type};
 use crate::types::{self, CALENDAR_INTERVAL, DAY_TIME_INTERVAL, Zone};
 
 pub fn apply(operator: Operator, args: Args) -> Result<Typed> {
-    use Operator::{Add, Divide, Multiply, Subtract};
+    use Operator::{Add, Divide, IntegerDivide, Multiply, Subtract};
     let (left, right) = (args.type_of(0), args.type_of(1));
     let open = |side: &DataType| side.is_null() || side.is_string();
     let is_number = |side: &DataType| side.is_numeric() || open(side);
@@ -43,6 +44,13 @@ pub fn apply(operator: Operator, args: Args) -> Result<Typed> {
         Multiply | Divide if is_interval(&left) && left != CALENDAR_INTERVAL && is_number(&right) => {
             scale(args, operator == Divide)
         }
+        Multiply | Divide if left == CALENDAR_INTERVAL && is_number(&right) => scale_calendar(args, operator == Divide),
+        IntegerDivide if left == right && is_interval(&left) && left != CALENDAR_INTERVAL => {
+            args.try_rows(DataType::Int64, |row| match row.int(1) {
+                0 => Err(division_by_zero()),
+                divisor => row.int(0).checked_div(divisor).ok_or_else(|| overflow(&DataType::Int64)),
+            })
+        }
         Divide if left == right && is_interval(&left) && left != CALENDAR_INTERVAL => {
             args.try_rows(DataType::Float64, |row| match row.int(1) {
                 0 => Err(division_by_zero()),
@@ -67,13 +75,16 @@ fn shift(mut args: Args, sign: i64) -> Result<Typed> {
     if args.type_of(1).is_null() {
         args = args.coerce(1, &DAY_TIME_INTERVAL)?;
     }
-    // Spark keeps a date a date when the interval's last field is DAY. The type does not say, so the value must.
+    // Spark keeps a date a date when the interval's last field is DAY. Where that is not known, the value must say.
     let constant = args.values[1].as_literal();
     let (parts, whole_days): (fn(Row) -> [i64; 3], bool) = match args.type_of(1) {
         DataType::Interval(IntervalUnit::YearMonth) => (|row| [row.int(1), 0, 0], true),
         DataType::Duration(_) => (
             |row| [0, row.int(1) / DAY, row.int(1) % DAY],
-            matches!(constant, Some(ScalarValue::DurationMicrosecond(Some(n))) if n % DAY == 0),
+            match args.values[1].qualifier {
+                Some(fields) => fields == Qualifier::DAY,
+                None => matches!(constant, Some(ScalarValue::DurationMicrosecond(Some(n))) if n % DAY == 0),
+            },
         ),
         _ => (
             |row| [row.calendar(1).months.into(), row.calendar(1).days.into(), row.calendar(1).nanoseconds / 1000],
@@ -138,6 +149,19 @@ fn scale(args: Args, divide: bool) -> Result<Typed> {
             return Err(division_by_zero());
         }
         within(&returns, divide_half_up(i256::from_i128(row.unscaled(0)).wrapping_mul(factor), divisor))
+    })
+}
+
+/// A fraction of a day becomes time, and a fraction of a month is dropped.
+fn scale_calendar(args: Args, divide: bool) -> Result<Typed> {
+    args.coerce(1, &DataType::Float64)?.try_rows(CALENDAR_INTERVAL, move |row| {
+        let (interval, number) = (row.calendar(0), row.double(1));
+        if divide && number == 0.0 {
+            return Err(division_by_zero());
+        }
+        let parts = [interval.months.into(), interval.days.into(), (interval.nanoseconds / 1000) as f64];
+        let [months, days, micros] = parts.map(|part: f64| if divide { part / number } else { part * number });
+        calendar_interval(months as i64, days as i64, (micros + days.fract() * DAY as f64).round() as i128)
     })
 }
 

@@ -54,11 +54,11 @@ impl Caster {
             DataType::Timestamp(_, zone) => self.convert(array, to, |row| reader.timestamp(row, zone.is_some())),
             DataType::Interval(IntervalUnit::MonthDayNano) => self.convert(array, to, |row| reader.calendar(row)),
             DataType::Interval(_) => self.convert(array, to, |row| match Span::parse(reader.text(row)) {
-                Some(Span { months: Some(months), micros: None }) if i32::try_from(months).is_ok() => Ok(months),
+                Some(Span { months: Some(months), micros: None, .. }) if i32::try_from(months).is_ok() => Ok(months),
                 _ => Err(Malformed),
             }),
             DataType::Duration(_) => self.convert(array, to, |row| match Span::parse(reader.text(row)) {
-                Some(Span { months: None, micros: Some(micros) }) => Ok(micros),
+                Some(Span { months: None, micros: Some(micros), .. }) => Ok(micros),
                 _ => Err(Malformed),
             }),
             _ => {
@@ -194,8 +194,8 @@ impl Reader<'_> {
 
     fn calendar(&self, row: usize) -> Result<IntervalMonthDayNano, Fault> {
         let span = match self.from {
-            DataType::Interval(_) => Span { months: Some(self.column.int(row)), micros: None },
-            DataType::Duration(_) => Span { months: None, micros: Some(self.column.int(row)) },
+            DataType::Interval(_) => Span { months: Some(self.column.int(row)), ..Span::default() },
+            DataType::Duration(_) => Span { micros: Some(self.column.int(row)), ..Span::default() },
             _ => Span::parse(self.text(row)).ok_or(Malformed)?,
         };
         span.calendar().ok_or(OutOfRange)

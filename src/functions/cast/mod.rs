@@ -49,7 +49,19 @@ fn convert(value: Typed, to: &DataType, mode: CastMode, ctx: &Context) -> Result
     if catalog::has_plain(from, to) {
         return convert(catalog::plain(value, to), to, mode, ctx);
     }
-    check(from, to, mode)?;
+    match value.qualifier {
+        Some(fields) if is_interval(from) && Shape::of(to).is_some() && mode != CastMode::Assignment => {
+            return convert(fields.count(value, ctx)?, to, mode, ctx);
+        }
+        Some(fields) if to.is_string() && is_allowed(from, to, mode) => {
+            let zone = ctx.time_zone;
+            let kernel = Kernel::new("cast_as_string", to.clone(), move |batch| {
+                text::print(&batch.arrays[0], zone, Some(fields))
+            });
+            return Ok(kernel.capturing((zone, fields)).call(vec![value]));
+        }
+        _ => check(from, to, mode)?,
+    }
     if value.as_literal().is_none() && is_native(from, to) {
         return Ok(native_cast(value, to));
     }
@@ -142,7 +154,7 @@ fn check(from: &DataType, to: &DataType, mode: CastMode) -> Result<()> {
         let castable = is_allowed(from, to, CastMode::Explicit);
         return Err(if castable { error.hint(format!("Convert it with CAST(... AS {target}).")) } else { error });
     }
-    // Spark counts an interval in its last field, which Arrow's types do not keep.
+    // Spark counts an interval in its last field, which is not known here.
     let counts_interval = (is_interval(from) && to.is_numeric()) || (from.is_numeric() && is_interval(to));
     if counts_interval {
         return Err(Error::unsupported(format!("a cast from {source} to {target}")));
@@ -177,7 +189,7 @@ impl Caster {
                 variant::from_variants(&values, to, self.mode, self.zone)
             }
             _ if is_variant(to) && !is_variant(from) => variant::to_variants(array),
-            _ if to.is_string() => arrow_cast(&text::print(array, self.zone)?, to),
+            _ if to.is_string() => arrow_cast(&text::print(array, self.zone, None)?, to),
             _ if to.is_nested() => self.cast_nested(array, to),
             _ => self.cast_atomic(array, to),
         }

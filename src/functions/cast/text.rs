@@ -4,18 +4,18 @@ use std::fmt::{Display, LowerExp};
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, StringViewBuilder};
-use datafusion::arrow::datatypes::{DataType, IntervalUnit};
+use datafusion::arrow::datatypes::DataType;
 
 use crate::error::Result;
 use crate::functions::row::Column;
-use crate::functions::{calendar, decimal, interval, variant};
+use crate::functions::{Qualifier, calendar, decimal, interval, variant};
 use crate::types::{Zone, is_variant};
 
 /// Appends the text of the value at a row.
 pub type Printer<'a> = Box<dyn Fn(usize, &mut String) + 'a>;
 
-pub fn print(array: &ArrayRef, zone: Zone) -> Result<ArrayRef> {
-    let print = printer(array, zone);
+pub fn print(array: &ArrayRef, zone: Zone, fields: Option<Qualifier>) -> Result<ArrayRef> {
+    let print = qualified_printer(array, zone, fields);
     let mut texts = StringViewBuilder::with_capacity(array.len());
     let mut text = String::new();
     for row in 0..array.len() {
@@ -29,21 +29,30 @@ pub fn print(array: &ArrayRef, zone: Zone) -> Result<ArrayRef> {
 }
 
 pub fn printer(array: &dyn Array, zone: Zone) -> Printer<'_> {
+    qualified_printer(array, zone, None)
+}
+
+/// Prints any interval with these fields, or else with all that its type has.
+pub fn qualified_printer<'a>(array: &'a dyn Array, zone: Zone, fields: Option<Qualifier>) -> Printer<'a> {
+    let printer = |part: &'a ArrayRef| qualified_printer(part, zone, fields);
     let print: Printer = match array.data_type() {
         data_type if is_variant(data_type) => Box::new(move |row, out| {
             out.extend(variant::at(array, row).ok().flatten().map(|it| variant::to_json(&it, zone)))
         }),
         DataType::List(_) => {
             let lists = array.as_list::<i32>();
-            sequence(lists.value_offsets(), ['[', ']'], ", ", printer(lists.values(), zone))
+            sequence(lists.value_offsets(), ['[', ']'], ", ", printer(lists.values()))
         }
         DataType::Map(..) => {
             let maps = array.as_map();
-            let entry = joined(vec![printer(maps.keys(), zone), printer(maps.values(), zone)], ["", " -> ", ""]);
+            let entry = joined(vec![printer(maps.keys()), printer(maps.values())], ["", " -> ", ""]);
             sequence(maps.value_offsets(), ['{', '}'], ", ", entry)
         }
-        DataType::Struct(_) => {
-            joined(array.as_struct().columns().iter().map(|field| printer(field, zone)).collect(), ["{", ", ", "}"])
+        DataType::Struct(_) => joined(array.as_struct().columns().iter().map(printer).collect(), ["{", ", ", "}"]),
+        data_type if let Some(all) = Qualifier::full(data_type) => {
+            let (column, fields) =
+                (Column::new(array), fields.filter(|it| it.data_type() == *data_type).unwrap_or(all));
+            Box::new(move |row, out| out.push_str(&fields.text(column.int(row))))
         }
         data_type => {
             let column = Column::new(array);
@@ -104,8 +113,6 @@ fn print_atomic(column: &Column, data_type: &DataType, row: usize, zone: Zone, o
         DataType::Date32 => calendar::date_text(column.int(row)),
         DataType::Timestamp(_, Some(_)) => calendar::timestamp_text(zone.to_local(column.int(row))),
         DataType::Timestamp(_, None) => calendar::timestamp_text(column.int(row)),
-        DataType::Duration(_) => interval::day_time_text(column.int(row)),
-        DataType::Interval(IntervalUnit::YearMonth) => interval::year_month_text(column.int(row)),
         DataType::Interval(_) => interval::calendar_text(column.calendar(row)),
         _ => return out.push_str(itoa::Buffer::new().format(column.int(row))),
     };

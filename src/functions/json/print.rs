@@ -5,7 +5,7 @@ use datafusion::arrow::array::{Array, ArrayRef, AsArray};
 use datafusion::arrow::datatypes::DataType;
 
 use super::{number, quote};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::functions::cast::text::{self, Printer, joined, or_null, printed, sequence};
 use crate::functions::options::Formats;
 use crate::functions::row::{Column, Output};
@@ -28,6 +28,9 @@ fn printer<'a>(array: &'a dyn Array, formats: &'a Formats, keeps_nulls: bool) ->
         DataType::List(_) => {
             let lists = array.as_list::<i32>();
             sequence(lists.value_offsets(), ['[', ']'], ",", printer(lists.values(), formats, keeps_nulls)?)
+        }
+        DataType::Map(..) if array.as_map().key_type().is_nested() => {
+            return Err(Error::unsupported("JSON of a map whose keys are structs, arrays or maps"));
         }
         DataType::Map(..) => {
             let maps = array.as_map();

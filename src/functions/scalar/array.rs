@@ -3,8 +3,9 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, DynComparator, Int64Array};
+use datafusion::arrow::array::{Array, ArrayRef, DynComparator, StructArray, new_null_array};
 use datafusion::arrow::datatypes::DataType::{self, Boolean, Int32, Int64};
+use datafusion::arrow::datatypes::{Field, Fields};
 
 use super::nested::unnested;
 use crate::bail;
@@ -14,7 +15,7 @@ use crate::functions::coerce::require_order;
 use crate::functions::kernel::Batch;
 use crate::functions::lists::{Lists, comparator};
 use crate::functions::registry::{Definition, MANY, Scalar, define};
-use crate::functions::row::{Column, conform};
+use crate::functions::row::Column;
 use crate::functions::{Context, Typed, boolean, common_type, null, scalar};
 use crate::types::{STRING, array_of, map_entry, nested};
 
@@ -53,7 +54,9 @@ pub const FUNCTIONS: &[Definition<Scalar>] = &[
     define("slice", 3..=3, slice),
     define("flatten", 1..=1, flatten),
     define("array_repeat", 2..=2, repeat),
-    define("sequence", 2..=3, sequence),
+    define("array_insert", 3..=3, insert),
+    define("arrays_overlap", 2..=2, overlap),
+    define("arrays_zip", 0..=MANY, zip),
 ];
 
 pub fn element_type(args: &Args, index: usize) -> Result<DataType> {
@@ -301,7 +304,7 @@ fn flatten(args: Args) -> Result<Typed> {
     })
 }
 
-fn check_room(made: usize, more: i128) -> Result<usize> {
+pub fn check_room(made: usize, more: i128) -> Result<usize> {
     match usize::try_from(more.max(0)) {
         Ok(more) if more <= MAX_ELEMENTS.saturating_sub(made) => Ok(more),
         _ => bail!(ProgramLimitExceeded, "the requested arrays have more than {MAX_ELEMENTS} elements"),
@@ -322,31 +325,77 @@ fn repeat(args: Args) -> Result<Typed> {
     })
 }
 
-/// Of integers, or of dates a day apart.
-fn sequence(args: Args) -> Result<Typed> {
-    let (args, element) = match args.clone().unified() {
-        Ok(args) if args.type_of(0).is_integer() || (args.type_of(0) == DataType::Date32 && args.values.len() == 2) => {
-            let element = args.type_of(0);
-            (args, element)
-        }
-        _ => bail!(FeatureNotSupported, "sequence of anything but integers, or dates without a step, is not supported"),
-    };
-    args.arrays(array_of(element.clone()), move |batch| {
-        let (columns, mut values, mut lengths) = (batch.columns(), Vec::new(), Vec::new());
-        for row in 0..batch.rows {
-            if columns.iter().any(|column| column.is_null(row)) {
-                lengths.push(None);
-                continue;
-            }
-            let (start, distance) = (columns[0].unscaled(row), columns[1].unscaled(row) - columns[0].unscaled(row));
-            let step = columns.get(2).map_or(distance.signum(), |steps| steps.unscaled(row));
-            if distance != 0 && distance.signum() != step.signum() {
-                bail!(InvalidParameterValue, "a sequence with a step of {step} never reaches its end");
-            }
-            let length = check_room(values.len(), distance.checked_div(step).unwrap_or(0) + 1)?;
-            values.extend((0..length).map(|index| (start + index as i128 * step) as i64));
-            lengths.push(Some(length));
-        }
-        Lists::from_lengths(&lengths, conform(Arc::new(Int64Array::from(values)), &element)?).finish()
+/// A position beyond either end is reached by padding with NULLs.
+fn insert(args: Args) -> Result<Typed> {
+    let (ctx, name, position) = (args.ctx, args.name, args.clone().coerce(1, &Int32)?.get(1));
+    if element_type(&args, 0)?.is_numeric() && args.type_of(2).is_string() {
+        return Err(args.mismatch(2, "of the array's element type"));
+    }
+    let mut args = with_element(Args::new(name, vec![args.get(0), args.get(2)], ctx))?;
+    args.values.push(position);
+    let returns = args.type_of(0);
+    args.arrays(returns, |batch| {
+        let (lists, items, positions) = (Lists::of(&batch.full(0)?)?, batch.full(1)?, Column::new(&batch.arrays[2]));
+        let padding = new_null_array(items.data_type(), 1);
+        let inserted = Lists::gather(&[&lists.values, &items, &padding], batch.rows, |row, picked| {
+            let Some(range) = lists.range(row).filter(|_| !positions.is_null(row)) else { return Ok(false) };
+            let (length, position) = (range.len(), positions.int(row));
+            let Some(skipped) = (position.unsigned_abs() as usize).checked_sub(1) else {
+                bail!(ArraySubscriptError, "array_insert counts from 1, not 0");
+            };
+            let gap = std::iter::repeat_n((2, 0), check_room(picked.len(), skipped as i128 - length as i128)?);
+            let cut = if position > 0 { range.start + skipped.min(length) } else { range.end - skipped.min(length) };
+            picked.extend((range.start..cut).map(|at| (0, at)));
+            picked.extend(gap.clone().filter(|_| position > 0).chain([(1, row)]).chain(gap.filter(|_| position < 0)));
+            picked.extend((cut..range.end).map(|at| (0, at)));
+            Ok(true)
+        });
+        inserted?.finish()
+    })
+}
+
+fn overlap(args: Args) -> Result<Typed> {
+    let args = arrays(args)?;
+    require_order(&args.type_of(0))?;
+    args.arrays(Boolean, |batch| {
+        let (left, right) = (Lists::of(&batch.full(0)?)?, Lists::of(&batch.full(1)?)?);
+        let (ours, theirs) = (Column::new(&left.values), Column::new(&right.values));
+        let compare = comparator(&left.values, &right.values)?;
+        left.map(|row, range| {
+            let others = right.range(row)?;
+            let found =
+                range.clone().any(|at| !ours.is_null(at) && others.clone().any(|other| compare(at, other).is_eq()));
+            let has_nulls = range.clone().any(|at| ours.is_null(at)) || others.clone().any(|at| theirs.is_null(at));
+            (found || !has_nulls || range.is_empty() || others.is_empty()).then_some(found)
+        })
+    })
+}
+
+fn zip(args: Args) -> Result<Typed> {
+    zip_named(args.values.into_iter().enumerate().map(|(at, value)| (at.to_string(), value)).collect(), args.ctx)
+}
+
+/// `arrays_zip`, given the name of the field that each array is to fill.
+pub fn zip_named(named: Vec<(String, Typed)>, ctx: &Context) -> Result<Typed> {
+    let (names, values): (Vec<_>, _) = named.into_iter().unzip();
+    let args = Args::new("arrays_zip", values, ctx);
+    let fields = names.into_iter().enumerate().map(|(at, name)| Ok(Field::new(name, element_type(&args, at)?, true)));
+    let fields: Fields = fields.collect::<Result<Vec<_>>>()?.into();
+    args.arrays(array_of(DataType::Struct(fields.clone())), move |batch| {
+        let parts = (0..fields.len()).map(|at| Lists::of(&batch.full(at)?)).collect::<Result<Vec<_>>>()?;
+        let longest = |row| parts.iter().try_fold(0, |most, part| Some(part.range(row)?.len().max(most)));
+        let lengths: Vec<_> = (0..batch.rows).map(longest).collect();
+        let column = |part: &Lists| {
+            let padding = new_null_array(part.values.data_type(), 1);
+            let padded = Lists::gather(&[&part.values, &padding], batch.rows, |row, picked| {
+                let own = part.range(row).unwrap_or_default().map(|at| (0, at));
+                picked.extend(own.chain(std::iter::repeat((1, 0))).take(lengths[row].unwrap_or(0)));
+                Ok(true)
+            });
+            padded.map(|padded| padded.values)
+        };
+        let columns = parts.iter().map(column).collect::<Result<_>>()?;
+        let structs = StructArray::try_new_with_length(fields.clone(), columns, None, lengths.iter().flatten().sum())?;
+        Lists::from_lengths(&lengths, Arc::new(structs)).finish()
     })
 }

@@ -131,7 +131,7 @@ fn flat_fields(data_type: &DataType) -> Result<Fields> {
 fn from_csv(args: Args) -> Result<Typed> {
     let (schema, options) = (options::schema(&args, 1)?, Options::of(&args, 2, OPTIONS)?);
     let (fields, dialect) = (flat_fields(&schema)?, Dialect::new(&options, false)?);
-    let (formats, on_fault) = (options.formats(args.ctx.time_zone)?, options.on_fault(&schema)?);
+    let (formats, on_fault) = (options.formats(&args)?, options.on_fault(&schema)?);
     only_text(args)?.data(schema, move |row| {
         let (mut texts, mut is_whole) = (dialect.split(row.text(0)).into_iter(), true);
         let parts = fields.iter().enumerate().map(|(at, field)| {
@@ -148,7 +148,7 @@ fn from_csv(args: Args) -> Result<Typed> {
 fn to_csv(args: Args) -> Result<Typed> {
     flat_fields(&args.type_of(0))?;
     let options = Options::of(&args, 1, OPTIONS)?;
-    let (dialect, formats) = (Dialect::new(&options, true)?, options.formats(args.ctx.time_zone)?);
+    let (dialect, formats) = (Dialect::new(&options, true)?, options.formats(&args)?);
     args.arrays(STRING, move |batch| {
         let structs = batch.full(0)?;
         let fields = structs.as_struct().columns().iter().map(|it| Ok((Column::new(it), formats.printer(it)?)));
@@ -164,7 +164,7 @@ fn to_csv(args: Args) -> Result<Typed> {
 
 fn schema_of_csv(args: Args) -> Result<Typed> {
     let options = Options::of(&args, 1, OPTIONS)?;
-    let (dialect, formats) = (Dialect::new(&options, false)?, options.formats(args.ctx.time_zone)?);
+    let (dialect, formats) = (Dialect::new(&options, false)?, options.formats(&args)?);
     let types = dialect.split(args.constant_text(0)?).into_iter().map(|text| match text {
         Some(text) if formats.read(&text, &Int32).is_some() => Some("INT".to_owned()),
         text => infer(&text?, &formats).as_schema(),

@@ -7,13 +7,13 @@ use crate::error::{Error, Result};
 use crate::functions::args::{Args, Compiled};
 use crate::functions::calendar::{self, DAY, DAY_NAMES, Date, HOUR, MINUTE, MONTH_NAMES, SECOND, thursday, weekday};
 use crate::functions::cast::{is_datetime, is_interval};
-use crate::functions::interval::Unit;
+use crate::functions::interval::{Unit, calendar_interval};
 use crate::functions::literal::int;
 use crate::functions::pattern::Pattern;
 use crate::functions::registry::{Definition, Scalar, define};
 use crate::functions::row::{Row, overflow};
 use crate::functions::{CastMode, Context, Typed, cast, string};
-use crate::types::{DAY_TIME_INTERVAL, STRING, TIMESTAMP_NTZ, YEAR_MONTH_INTERVAL, Zone, timestamp};
+use crate::types::{CALENDAR_INTERVAL, DAY_TIME_INTERVAL, STRING, TIMESTAMP_NTZ, YEAR_MONTH_INTERVAL, Zone, timestamp};
 use crate::{bail, err};
 
 const DEFAULT_PATTERN: &str = "yyyy-MM-dd HH:mm:ss";
@@ -37,7 +37,10 @@ pub const FUNCTIONS: &[Definition<Scalar>] = &[
     define("hour", 1..=1, |a| of_time(a, |time| time / HOUR)),
     define("minute", 1..=1, |a| of_time(a, |time| time / MINUTE % 60)),
     define("second", 1..=1, |a| of_time(a, |time| time / SECOND % 60)),
-    define("date_part datepart", 2..=2, |a| extract(a.constant_text(0)?, a.get(1), a.ctx)),
+    define("date_part datepart extract", 2..=2, |a| match a.is_null(0) {
+        true => Ok(a.coerce(0, &Float64)?.get(0)),
+        false => extract(a.constant_text(0)?, a.get(1), a.ctx),
+    }),
     define("date_add dateadd", 2..=3, |a| if a.values.len() == 3 { add_units(a) } else { add_days(a, 1) }),
     define("date_sub", 2..=2, |a| add_days(a, -1)),
     define("datediff date_diff", 2..=3, |a| match a.values.len() {
@@ -45,7 +48,7 @@ pub const FUNCTIONS: &[Definition<Scalar>] = &[
         _ => count_units(a),
     }),
     define("timestampadd", 3..=3, add_units),
-    define("timestampdiff", 3..=3, count_units),
+    define("timestampdiff timediff", 3..=3, count_units),
     define("add_months", 2..=2, |a| {
         a.taking(&[Date32, Int32])?.try_rows(Date32, |r| {
             Date::from_days(r.int(0)).plus_months(r.int(1)).map(Date::days).ok_or_else(|| overflow(&Date32))
@@ -60,8 +63,12 @@ pub const FUNCTIONS: &[Definition<Scalar>] = &[
     define("trunc", 2..=2, |a| a.taking(&[Date32, STRING])?.rows(Date32, |r| truncate_date(r.int(0), r.text(1)))),
     define("date_trunc", 2..=2, date_trunc),
     define("make_date", 3..=3, |a| a.taking(&[Int32])?.try_rows(Date32, |r| date_of(r).map(Date::days))),
-    define("make_timestamp make_timestamp_ltz", 6..=7, |a| make_timestamp(a, timestamp())),
+    define("make_timestamp make_timestamp_ltz", 1..=7, |a| make_timestamp(a, timestamp())),
+    define("try_make_timestamp try_make_timestamp_ltz", 1..=7, |a| make_timestamp(a.lenient(), timestamp())),
     define("make_timestamp_ntz", 6..=6, |a| make_timestamp(a, TIMESTAMP_NTZ)),
+    define("try_make_timestamp_ntz", 6..=6, |a| make_timestamp(a.lenient(), TIMESTAMP_NTZ)),
+    define("make_interval", 0..=7, make_interval),
+    define("try_make_interval", 0..=7, |a| make_interval(a.lenient())),
     define("make_ym_interval", 0..=2, |a| {
         a.or(0, int(0)).or(1, int(0)).taking(&[Int32])?.rows(YEAR_MONTH_INTERVAL, |r| r.int(0) * 12 + r.int(1))
     }),
@@ -83,6 +90,7 @@ pub const FUNCTIONS: &[Definition<Scalar>] = &[
     define("to_timestamp to_timestamp_ltz", 1..=2, |a| parse(a, timestamp())),
     define("try_to_timestamp", 1..=2, |a| parse(a.lenient(), timestamp())),
     define("to_timestamp_ntz", 1..=2, |a| parse(a, TIMESTAMP_NTZ)),
+    define("convert_timezone", 2..=3, convert_zone),
     define("from_utc_timestamp", 2..=2, |a| rezone(a, Zone::to_local)),
     define("to_utc_timestamp", 2..=2, |a| rezone(a, Zone::to_utc)),
 ];
@@ -117,16 +125,20 @@ pub fn extract(field: &str, value: Typed, ctx: &Context) -> Result<Typed> {
 }
 
 fn of_interval(args: Args) -> Result<Typed> {
-    let (months, time) = (args.type_of(0) == YEAR_MONTH_INTERVAL, args.type_of(0) == DAY_TIME_INTERVAL);
+    let kind = args.type_of(0);
+    let (has_months, has_time) = (kind != DAY_TIME_INTERVAL, kind != YEAR_MONTH_INTERVAL);
+    // One of the two readings of a row is zero.
+    let months = |row: Row| row.int(0) + i64::from(row.calendar(0).months);
+    let time = |row: Row| row.int(0) + row.calendar(0).nanoseconds / 1000;
     match args.name {
-        "year" if months => args.rows(Int32, |row| row.int(0) / 12),
-        "month" if months => args.rows(DataType::Int8, |row| row.int(0) % 12),
-        "day" if time => args.rows(Int32, |row| row.int(0) / DAY),
-        "hour" if time => args.rows(DataType::Int8, |row| row.int(0) / HOUR % 24),
-        "minute" if time => args.rows(DataType::Int8, |row| row.int(0) / MINUTE % 60),
-        "seconds" if time => args.rows(SECONDS, |row| i128::from(row.int(0) % MINUTE)),
-        "epoch" if time => args.rows(DataType::Decimal128(19, 6), |row| row.unscaled(0)),
-        field => Err(Error::unsupported(format!("extracting {field} from this kind of interval"))),
+        "year" if has_months => args.rows(Int32, move |row| months(row) / 12),
+        "month" if has_months => args.rows(DataType::Int8, move |row| months(row) % 12),
+        "day" if has_time => args.rows(Int32, move |row| i64::from(row.calendar(0).days) + time(row) / DAY),
+        "hour" if has_time => args.rows(DataType::Int8, move |row| time(row) / HOUR % 24),
+        "minute" if has_time => args.rows(DataType::Int8, move |row| time(row) / MINUTE % 60),
+        "seconds" if has_time => args.rows(SECONDS, move |row| i128::from(time(row) % MINUTE)),
+        "epoch" if !has_months => args.rows(DataType::Decimal128(19, 6), |row| row.unscaled(0)),
+        field => bail!(InvalidParameterValue, "{field} is not a field of this kind of interval"),
     }
 }
 
@@ -154,7 +166,8 @@ fn add_days(args: Args, sign: i64) -> Result<Typed> {
 
 fn unit(args: &Args) -> Result<Unit> {
     let name = args.constant_text(0)?;
-    Unit::parse(name).ok_or_else(|| err!(InvalidParameterValue, "{name} is not a unit of time"))
+    Unit::parse(if name.eq_ignore_ascii_case("dayofyear") { "day" } else { name })
+        .ok_or_else(|| err!(InvalidParameterValue, "{name} is not a unit of time"))
 }
 
 fn add_units(args: Args) -> Result<Typed> {
@@ -253,6 +266,11 @@ fn date_of(row: Row) -> Result<Date> {
 }
 
 fn make_timestamp(args: Args, returns: DataType) -> Result<Typed> {
+    match args.values.len() {
+        1 if args.type_of(0) == Date32 => return Ok(args.coerce(0, &returns)?.get(0)),
+        ..6 => return Err(Error::unsupported(format!("{} of a date and a TIME", args.name))),
+        _ => {}
+    }
     let session = if returns == TIMESTAMP_NTZ { Zone::UTC } else { args.ctx.time_zone };
     let args = args.taking(&[Int32, Int32, Int32, Int32, Int32, DataType::Decimal128(16, 6), STRING])?;
     args.try_rows(returns, move |row| {
@@ -263,6 +281,15 @@ fn make_timestamp(args: Args, returns: DataType) -> Result<Typed> {
             .and_then(|time| calendar::at_time(days, time + leap));
         let zone = if row.width() > 6 { Zone::parse(row.text(6))? } else { session };
         local.map(|local| zone.to_utc(local)).ok_or_else(|| overflow(&timestamp()))
+    })
+}
+
+fn make_interval(args: Args) -> Result<Typed> {
+    let args = (0..7).fold(args, |args, index| args.or(index, int(0)));
+    let args = args.taking(&[Int32, Int32, Int32, Int32, Int32, Int32, DataType::Decimal128(18, 6)])?;
+    args.try_rows(CALENDAR_INTERVAL, |row| {
+        let micros = row.unscaled(4) * i128::from(HOUR) + row.unscaled(5) * i128::from(MINUTE) + row.unscaled(6);
+        calendar_interval(row.int(0) * 12 + row.int(1), row.int(2) * 7 + row.int(3), micros)
     })
 }
 
@@ -304,13 +331,25 @@ fn parse(args: Args, returns: DataType) -> Result<Typed> {
         return cast(args.get(0), &returns, mode, ctx);
     }
     let args = args.taking(&[STRING])?;
-    let pattern = Compiled::new(&args.values[1], Pattern::compile)?;
+    let pattern = Compiled::new(&args.values[1], Pattern::for_reading)?;
     let (session, zoned) = (ctx.time_zone, returns != TIMESTAMP_NTZ);
     let parsed = args.try_rows(if zoned { timestamp() } else { TIMESTAMP_NTZ }, move |row| {
         let (local, zone) = pattern.with(row.text(1), |pattern| pattern.parse(row.text(0)))?;
         Ok(if zoned { zone.unwrap_or(session).to_utc(local) } else { local })
     })?;
     cast(parsed, &returns, mode, ctx)
+}
+
+fn convert_zone(mut args: Args) -> Result<Typed> {
+    if args.values.len() == 2 {
+        args.values.insert(0, string(&args.ctx.time_zone.to_string()));
+    }
+    let args = args.taking(&[STRING, STRING, TIMESTAMP_NTZ])?;
+    let (from, to) = (Compiled::new(&args.values[0], Zone::parse)?, Compiled::new(&args.values[1], Zone::parse)?);
+    args.try_rows(TIMESTAMP_NTZ, move |row| {
+        let instant = from.with(row.text(0), |zone| Ok(zone.to_utc(row.int(2))))?;
+        to.with(row.text(1), |zone| Ok(zone.to_local(instant)))
+    })
 }
 
 fn rezone(args: Args, f: fn(Zone, i64) -> i64) -> Result<Typed> {

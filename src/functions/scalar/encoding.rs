@@ -1,64 +1,47 @@
-//! Hashes, and text forms of bytes and of nested values.
+//! Bytes as text and text as bytes: hexadecimal, base64, base32 and character sets.
 
 use std::fmt::Write;
 
-use base64::prelude::{BASE64_STANDARD, BASE64_STANDARD_NO_PAD, Engine};
-use datafusion::arrow::datatypes::DataType::{self, Binary, Int32, Int64};
-use datafusion::functions::crypto;
-use datafusion_spark::function::{hash, url};
-use sha2::{Digest, Sha224, Sha256, Sha384, Sha512};
+use base64::Engine;
+use base64::engine::{GeneralPurpose, general_purpose};
+use datafusion::arrow::datatypes::DataType::{Binary, Boolean, Int64};
 
 use super::text::{bytes, texts};
-use crate::error::{Error, Result};
-use crate::functions::Typed;
-use crate::functions::args::Args;
-use crate::functions::kernel::Kernel;
+use crate::error::Result;
+use crate::functions::args::{Args, Compiled};
 use crate::functions::registry::{Definition, MANY, Scalar, define};
-use crate::functions::row::{Output, Row};
-use crate::types::{self, STRING};
+use crate::functions::row::Row;
+use crate::functions::{Operator, Typed, binary, case, string};
+use crate::types::STRING;
 use crate::{bail, err};
 
 pub const FUNCTIONS: &[Definition<Scalar>] = &[
-    define("md5", 1..=1, |a| a.taking(&[Binary])?.library(crypto::md5(), STRING)),
-    define("sha1 sha", 1..=1, |a| a.taking(&[Binary])?.library(hash::sha1(), STRING)),
-    define("sha2", 2..=2, |a| a.taking(&[Binary, Int32])?.rows(STRING, sha2)),
-    define("crc32", 1..=1, |a| a.taking(&[Binary])?.library(hash::crc32(), Int64)),
-    define("xxhash64", 1..=MANY, |a| a.library(hash::xxhash64(), Int64)),
-    define("hash", 1..=MANY, murmur3),
-    define("uuid", 0..=0, |_| Ok(uuid())),
     define("hex", 1..=1, hex),
     define("unhex", 1..=1, |a| texts(a)?.rows(Binary, |r| unhex(r.text(0)))),
     define("bin", 1..=1, |a| a.taking(&[Int64])?.rows(STRING, |r| format!("{:b}", r.int(0)))),
     define("base64", 1..=1, |a| bytes(a)?.rows(STRING, |r| base64(r.bytes(0)))),
     define("unbase64", 1..=1, |a| texts(a)?.try_rows(Binary, |r| unbase64(r.text(0)))),
-    define("encode", 2..=2, |a| Ok(utf8_only(a)?.coerce(0, &STRING)?.coerce(0, &Binary)?.get(0))),
-    define("decode", 2..=2, |a| Ok(utf8_only(a)?.coerce(0, &Binary)?.coerce(0, &STRING)?.get(0))),
-    define("url_encode", 1..=1, |a| texts(a)?.library(url::url_encode(), STRING)),
-    define("url_decode", 1..=1, |a| texts(a)?.library(url::url_decode(), STRING)),
+    define("to_base32", 1..=1, |a| bytes(a)?.rows(STRING, |r| base32(r.bytes(0)))),
+    define("from_base32", 1..=1, |a| texts(a)?.try_rows(Binary, |r| unbase32(r.text(0)))),
+    define("to_binary", 1..=2, |a| texts(a.or(1, string("hex")))?.try_rows(Binary, to_binary)),
+    define("try_to_binary", 1..=2, |a| texts(a.lenient().or(1, string("hex")))?.try_rows(Binary, to_binary)),
+    define("encode", 2..=2, encode),
+    define("decode", 2..=MANY, |a| if a.values.len() == 2 { decode(a) } else { choose(a) }),
+    define("is_valid_utf8", 1..=1, |a| bytes(a)?.rows(Boolean, |r| str::from_utf8(r.bytes(0)).is_ok())),
+    define("make_valid_utf8", 1..=1, |a| bytes(a)?.rows(STRING, |r| String::from_utf8_lossy(r.bytes(0)).into_owned())),
+    define("validate_utf8", 1..=1, |a| bytes(a)?.try_rows(STRING, |r| Charset::Utf8.decode(r.bytes(0)))),
+    define("try_validate_utf8", 1..=1, |a| bytes(a.lenient())?.try_rows(STRING, |r| Charset::Utf8.decode(r.bytes(0)))),
 ];
 
-fn lower_hex(bytes: &[u8]) -> String {
+const BASE64: GeneralPurpose =
+    GeneralPurpose::new(&base64::alphabet::STANDARD, general_purpose::NO_PAD.with_decode_allow_trailing_bits(true));
+const BASE32_DIGITS: &[u8; 32] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZ234567";
+
+pub fn lower_hex(bytes: &[u8]) -> String {
     bytes.iter().fold(String::new(), |mut text, byte| {
         let _ = write!(text, "{byte:02x}");
         text
     })
-}
-
-fn sha2(row: Row) -> Option<String> {
-    Some(match row.int(1) {
-        224 => lower_hex(&Sha224::digest(row.bytes(0))),
-        0 | 256 => lower_hex(&Sha256::digest(row.bytes(0))),
-        384 => lower_hex(&Sha384::digest(row.bytes(0))),
-        512 => lower_hex(&Sha512::digest(row.bytes(0))),
-        _ => return None,
-    })
-}
-
-fn uuid() -> Typed {
-    let kernel = Kernel::new("uuid", STRING, |batch| {
-        String::collect((0..batch.rows).map(|_| Some(uuid::Uuid::new_v4().to_string())).collect())
-    });
-    kernel.volatile().call(Vec::new())
 }
 
 fn hex(args: Args) -> Result<Typed> {
@@ -77,54 +60,143 @@ fn unhex(text: &str) -> Option<Vec<u8>> {
 
 /// Spark writes MIME's lines of 76 characters.
 fn base64(bytes: &[u8]) -> String {
-    bytes.chunks(57).map(|line| BASE64_STANDARD.encode(line)).collect::<Vec<_>>().join("\r\n")
+    bytes.chunks(57).map(|line| general_purpose::STANDARD.encode(line)).collect::<Vec<_>>().join("\r\n")
 }
 
 fn unbase64(text: &str) -> Result<Vec<u8>> {
     let digits: Vec<u8> = text.bytes().filter(|b| b.is_ascii_alphanumeric() || matches!(b, b'+' | b'/')).collect();
-    BASE64_STANDARD_NO_PAD.decode(digits).map_err(|_| err!(InvalidTextRepresentation, "the text is not valid base64"))
+    BASE64.decode(digits).map_err(|_| err!(InvalidTextRepresentation, "the text is not valid base64"))
 }
 
-fn utf8_only(args: Args) -> Result<Args> {
-    match args.constant_text(1)? {
-        charset if charset.eq_ignore_ascii_case("utf-8") => Ok(args),
-        charset => Err(Error::unsupported(format!("the character set {charset}"))),
-    }
+/// Only space is skipped, and any padding must be complete.
+fn strict_unbase64(text: &str) -> Option<Vec<u8>> {
+    let unpadded = text.trim_end_matches('=');
+    let digits: String = unpadded.split_whitespace().collect();
+    let is_whole = [0, digits.len().next_multiple_of(4) - digits.len()].contains(&(text.len() - unpadded.len()));
+    BASE64.decode(digits).ok().filter(|_| is_whole)
 }
 
-/// Spark's `hash`: each value that is not NULL is hashed with the result so far as its seed.
-fn murmur3(args: Args) -> Result<Typed> {
-    const SEED: u32 = 42;
-    let types: Vec<_> = args.values.iter().map(|value| value.data_type.clone()).collect();
-    let is_hard = |it: &&DataType| {
-        it.is_nested() || **it == types::CALENDAR_INTERVAL || matches!(it, DataType::Decimal128(19.., _))
+fn base32(bytes: &[u8]) -> String {
+    let block = |chunk: &[u8]| {
+        let bits = chunk.iter().fold(0_u64, |bits, byte| bits << 8 | u64::from(*byte)) << (8 * (5 - chunk.len()));
+        let used = (chunk.len() * 8).div_ceil(5);
+        (0..8).map(
+            move |at| if at < used { char::from(BASE32_DIGITS[(bits >> (35 - 5 * at)) as usize & 31]) } else { '=' },
+        )
     };
-    if let Some(hard) = types.iter().find(is_hard) {
-        bail!(FeatureNotSupported, "hash of {} is not supported", types::sql_name(hard));
+    bytes.chunks(5).flat_map(block).collect()
+}
+
+fn unbase32(text: &str) -> Result<Vec<u8>> {
+    let (mut bytes, mut bits, mut count) = (Vec::new(), 0_usize, 0);
+    for digit in text.trim_end_matches('=').bytes() {
+        let Some(value) = BASE32_DIGITS.iter().position(|known| *known == digit.to_ascii_uppercase()) else {
+            bail!(InvalidTextRepresentation, "the text is not valid base32");
+        };
+        (bits, count) = (bits << 5 | value, count + 5);
+        if count >= 8 {
+            count -= 8;
+            bytes.push((bits >> count) as u8);
+        }
     }
-    args.nulls_from(0).rows(Int32, move |row| {
-        let present = types.iter().enumerate().filter(|(at, _)| !row.is_null(*at));
-        let hash = present.fold(SEED, |seed, (at, data_type)| match data_type {
-            DataType::Utf8 | DataType::Utf8View | Binary => murmur3_bytes(row.bytes(at), seed),
-            DataType::Float32 => murmur3_bytes(&(row.double(at) as f32 + 0.0).to_le_bytes(), seed),
-            DataType::Float64 => murmur3_bytes(&(row.double(at) + 0.0).to_le_bytes(), seed),
-            wide if wide.primitive_width() > Some(4) => murmur3_bytes(&(row.unscaled(at) as i64).to_le_bytes(), seed),
-            _ => murmur3_bytes(&(row.int(at) as i32).to_le_bytes(), seed),
-        });
-        i64::from(hash as i32)
+    Ok(bytes)
+}
+
+fn to_binary(row: Row) -> Result<Vec<u8>> {
+    let bytes = match row.text(1).to_ascii_lowercase().as_str() {
+        "hex" => unhex(row.text(0)),
+        "base64" => strict_unbase64(row.text(0)),
+        "utf-8" | "utf8" => Some(row.bytes(0).to_vec()),
+        _ => bail!(InvalidParameterValue, "the format of a binary value must be hex, base64 or utf-8"),
+    };
+    bytes.ok_or_else(|| {
+        err!(InvalidTextRepresentation, "the text is not valid {}", row.text(1)).hint("Use try_to_binary to get NULL.")
     })
 }
 
-/// Unlike the standard algorithm, Spark's mixes each byte of the tail as a signed word of its own.
-fn murmur3_bytes(bytes: &[u8], seed: u32) -> u32 {
-    let (words, tail) = bytes.as_chunks::<4>();
-    let words = words.iter().map(|word| u32::from_le_bytes(*word)).chain(tail.iter().map(|byte| *byte as i8 as u32));
-    let mixed = words.fold(seed, |hash, word| {
-        let word = word.wrapping_mul(0xcc9e_2d51).rotate_left(15).wrapping_mul(0x1b87_3593);
-        (hash ^ word).rotate_left(13).wrapping_mul(5).wrapping_add(0xe654_6b64)
-    });
-    let hash = mixed ^ bytes.len() as u32;
-    let hash = (hash ^ (hash >> 16)).wrapping_mul(0x85eb_ca6b);
-    let hash = (hash ^ (hash >> 13)).wrapping_mul(0xc2b2_ae35);
-    hash ^ (hash >> 16)
+#[derive(Clone, Copy)]
+enum Charset {
+    /// One byte for each character, up to this one.
+    Narrow(char),
+    Utf8,
+    /// Big-endian, after a byte-order mark.
+    Utf16,
+    Utf16Big,
+    Utf16Little,
+    Utf32,
+}
+
+impl Charset {
+    fn parse(name: &str) -> Result<Self> {
+        Ok(match name.to_ascii_uppercase().as_str() {
+            "US-ASCII" => Self::Narrow('\x7f'),
+            "ISO-8859-1" => Self::Narrow('\u{ff}'),
+            "UTF-8" => Self::Utf8,
+            "UTF-16" => Self::Utf16,
+            "UTF-16BE" => Self::Utf16Big,
+            "UTF-16LE" => Self::Utf16Little,
+            "UTF-32" => Self::Utf32,
+            _ => {
+                let error = err!(InvalidParameterValue, "{name} is not a character set");
+                return Err(error.hint("Use US-ASCII, ISO-8859-1, UTF-8, UTF-16, UTF-16BE, UTF-16LE or UTF-32."));
+            }
+        })
+    }
+
+    fn encode(self, text: &str) -> Result<Vec<u8>> {
+        Ok(match self {
+            Self::Narrow(last) if text.chars().all(|c| c <= last) => text.chars().map(|c| c as u8).collect(),
+            Self::Narrow(_) => bail!(CharacterNotInRepertoire, "the text has a character that the character set lacks"),
+            Self::Utf8 => text.into(),
+            Self::Utf16 if !text.is_empty() => Self::Utf16Big.encode(&format!("\u{feff}{text}"))?,
+            Self::Utf16 | Self::Utf16Big => text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+            Self::Utf16Little => text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+            Self::Utf32 => text.chars().flat_map(|c| u32::from(c).to_be_bytes()).collect(),
+        })
+    }
+
+    fn decode(self, bytes: &[u8]) -> Result<String> {
+        let pairs = |read: fn([u8; 2]) -> u16| match bytes.as_chunks() {
+            (units, []) => char::decode_utf16(units.iter().copied().map(read)).map(Result::ok).collect(),
+            _ => None,
+        };
+        let quads = |bytes: &[u8], read: fn([u8; 4]) -> u32| match bytes.as_chunks() {
+            (units, []) => units.iter().copied().map(read).map(char::from_u32).collect(),
+            _ => None,
+        };
+        let text: Option<String> = match (self, bytes) {
+            (Self::Narrow(last), _) => {
+                bytes.iter().map(|byte| Some(char::from(*byte)).filter(|c| *c <= last)).collect()
+            }
+            (Self::Utf8, _) => String::from_utf8(bytes.to_vec()).ok(),
+            (Self::Utf16, [0xff, 0xfe, rest @ ..]) => return Self::Utf16Little.decode(rest),
+            (Self::Utf16, [0xfe, 0xff, rest @ ..]) => return Self::Utf16Big.decode(rest),
+            (Self::Utf16 | Self::Utf16Big, _) => pairs(u16::from_be_bytes),
+            (Self::Utf16Little, _) => pairs(u16::from_le_bytes),
+            (Self::Utf32, [0xff, 0xfe, 0, 0, rest @ ..]) => quads(rest, u32::from_le_bytes),
+            (Self::Utf32, [0, 0, 0xfe, 0xff, rest @ ..] | rest) => quads(rest, u32::from_be_bytes),
+        };
+        text.ok_or_else(|| err!(CharacterNotInRepertoire, "the bytes are not valid in the character set"))
+    }
+}
+
+fn encode(args: Args) -> Result<Typed> {
+    let args = texts(args)?;
+    let charset = Compiled::new(&args.values[1], Charset::parse)?;
+    args.try_rows(Binary, move |row| charset.with(row.text(1), |charset| charset.encode(row.text(0))))
+}
+
+fn decode(args: Args) -> Result<Typed> {
+    let args = args.taking(&[Binary, STRING])?;
+    let charset = Compiled::new(&args.values[1], Charset::parse)?;
+    args.try_rows(STRING, move |row| charset.with(row.text(1), |charset| charset.decode(row.bytes(0))))
+}
+
+/// Oracle's `decode(value, search, result, ..., default)`, in which NULL matches NULL.
+fn choose(args: Args) -> Result<Typed> {
+    let (pairs, default) = args.values[1..].as_chunks::<2>();
+    let when = |[search, result]: &[Typed; 2]| {
+        Ok((binary(Operator::NullSafeEq, args.get(0), search.clone(), args.ctx)?, result.clone()))
+    };
+    case(pairs.iter().map(when).collect::<Result<_>>()?, default.first().cloned(), args.ctx)
 }

@@ -11,7 +11,7 @@ use crate::functions::calendar::SECOND;
 use crate::functions::datum::Datum;
 use crate::functions::inference::Inferred;
 use crate::functions::json::{self, Grammar, Json, is_integer, path};
-use crate::functions::options::{self, Formats, Options, is_readable};
+use crate::functions::options::{self, Formats, Options};
 use crate::functions::registry::{Definition, Scalar, define};
 use crate::functions::variant::Tree;
 use crate::types::{STRING, array_of, is_variant, map_entry, sql_name};
@@ -61,7 +61,7 @@ fn to_json(args: Args) -> Result<Typed> {
         return Err(args.mismatch(0, "a struct, an array, a map or a variant"));
     }
     let options = Options::of(&args, 1, "ignoreNullFields")?;
-    let (formats, keeps_nulls) = (options.formats(args.ctx.time_zone)?, !options.flag("ignoreNullFields", true)?);
+    let (formats, keeps_nulls) = (options.formats(&args)?, !options.flag("ignoreNullFields", true)?);
     args.arrays(STRING, move |batch| json::print(&batch.full(0)?, &formats, keeps_nulls))
 }
 
@@ -80,10 +80,10 @@ fn grammar(options: &Options) -> Result<Grammar> {
 
 fn from_json(args: Args) -> Result<Typed> {
     let (schema, options) = (options::schema(&args, 1)?, Options::of(&args, 2, READING)?);
-    if !schema.is_nested() || !is_readable(&schema) {
+    if !schema.is_nested() {
         bail!(DatatypeMismatch, "JSON cannot be read as {}", sql_name(&schema));
     }
-    let (grammar, formats) = (grammar(&options)?, options.formats(args.ctx.time_zone)?);
+    let (grammar, formats) = (grammar(&options)?, options.formats(&args)?);
     let on_fault = options.on_fault(if is_variant(&schema) { &DataType::Null } else { &schema })?;
     let takes_one = matches!(&schema, DataType::List(item) if matches!(item.data_type(), DataType::Struct(_)));
     only_text(args)?.data(schema.clone(), move |row| {

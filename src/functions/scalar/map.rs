@@ -7,26 +7,33 @@ use datafusion::arrow::datatypes::DataType;
 
 use super::array::{concatenated, element_type, first_occurrences};
 use super::nested::unnested;
+use super::regex::{compile, split};
+use super::text::texts;
 use crate::bail;
 use crate::error::Result;
-use crate::functions::args::Args;
+use crate::functions::args::{Args, Compiled};
 use crate::functions::coerce::require_order;
+use crate::functions::datum::Datum;
 use crate::functions::kernel::Batch;
 use crate::functions::lists::{Lists, comparator};
 use crate::functions::registry::{Definition, MANY, Scalar, define};
 use crate::functions::row::conform;
-use crate::functions::{Typed, common_type, scalar};
-use crate::types::{array_of, map_entry, map_of, struct_of};
+use crate::functions::{Typed, common_type, scalar, string};
+use crate::types::{STRING, array_of, map_entry, map_of, struct_of};
 
 pub const FUNCTIONS: &[Definition<Scalar>] = &[
     define("map", 0..=MANY, map),
     define("map_from_arrays", 2..=2, from_arrays),
     define("map_from_entries", 1..=1, from_entries),
     define("map_concat", 1..=MANY, concat),
+    define("str_to_map", 1..=3, from_text),
     define("map_keys", 1..=1, |a| side(a, 0)),
     define("map_values", 1..=1, |a| side(a, 1)),
     define("map_entries", 1..=1, entries),
     define("map_contains_key", 2..=2, |a| {
+        if entry_types(&a)?[0].is_string() != a.type_of(1).is_string() && !a.type_of(1).is_null() {
+            return Err(a.mismatch(1, "of the map's key type"));
+        }
         scalar("array_contains", vec![scalar("map_keys", vec![a.get(0)], a.ctx)?, a.get(1)], a.ctx)
     }),
 ];
@@ -77,6 +84,21 @@ fn from_entries(args: Args) -> Result<Typed> {
             entries.select(|_, range| Ok(range.clone().all(|at| entries.values.is_valid(at)).then_some(range)))?;
         build(whole.field(0)?, whole.field(1)?.values, &returns)
     })
+}
+
+/// Both delimiters are regular expressions.
+fn from_text(args: Args) -> Result<Typed> {
+    let (ctx, args) = (args.ctx, texts(args.or(1, string(",")).or(2, string(":")))?);
+    let (between, within) = (Compiled::new(&args.values[1], compile)?, Compiled::new(&args.values[2], compile)?);
+    let entry = struct_of(["key", "value"].map(|name| (name.to_owned(), STRING)));
+    let entries = args.data(array_of(entry), move |row| {
+        let pairs = between.with(row.text(1), |regex| Ok(split(regex, row.text(0), -1)))?;
+        within.with(row.text(2), |regex| {
+            let entry = |pair: &String| Datum::Parts(split(regex, pair, 2).into_iter().map(Datum::Text).collect());
+            Ok(Datum::Parts(pairs.iter().map(entry).collect()))
+        })
+    })?;
+    scalar("map_from_entries", vec![entries], ctx)
 }
 
 fn concat(args: Args) -> Result<Typed> {

@@ -6,10 +6,9 @@ use crate::error::Result;
 use crate::functions::args::Args;
 use crate::functions::cast::is_interval;
 use crate::functions::decimal::{self, Rounding, Shape};
-use crate::functions::kernel::Kernel;
 use crate::functions::literal::int;
 use crate::functions::registry::{Definition, Scalar, define};
-use crate::functions::row::{Output, overflow};
+use crate::functions::row::{Row, overflow};
 use crate::functions::{CastMode, Operator, Typed, arithmetic, binary, case, cast, negate};
 use crate::types::{self, CALENDAR_INTERVAL, STRING};
 
@@ -17,7 +16,7 @@ pub const FUNCTIONS: &[Definition<Scalar>] = &[
     define("abs", 1..=1, abs),
     define("negative", 1..=1, |a| negate(a.get(0))),
     define("positive", 1..=1, |a| Ok(signed(a)?.get(0))),
-    define("sign signum", 1..=1, |a| real(a, |x| if x == 0.0 { x } else { x.signum() })),
+    define("sign signum", 1..=1, |a| signed(a)?.rows(Float64, sign)),
     define("mod", 2..=2, |a| arithmetic::apply(Operator::Remainder, a)),
     define("div", 2..=2, |a| arithmetic::apply(Operator::IntegerDivide, a)),
     define("pmod", 2..=2, pmod),
@@ -62,7 +61,6 @@ pub const FUNCTIONS: &[Definition<Scalar>] = &[
     define("radians", 1..=1, |a| real(a, f64::to_radians)),
     define("pi", 0..=0, |_| Ok(Typed::literal(std::f64::consts::PI.into()))),
     define("e", 0..=0, |_| Ok(Typed::literal(std::f64::consts::E.into()))),
-    define("rand random", 0..=1, rand),
     define("factorial", 1..=1, |a| {
         a.taking(&[Int32])?.rows(Int64, |r| (0..=20).contains(&r.int(0)).then(|| (1..=r.int(0)).product::<i64>()))
     }),
@@ -122,17 +120,16 @@ fn log(args: Args) -> Result<Typed> {
     })
 }
 
-fn is_nan(args: Args) -> Result<Typed> {
-    args.taking(&[Float64])?.nulls_from(0).rows(Boolean, |row| !row.is_null(0) && row.double(0).is_nan())
+fn sign(row: Row) -> f64 {
+    match row.unscaled(0) {
+        0 if row.double(0) == 0.0 => row.double(0),
+        0 => row.double(0).signum(),
+        digits => digits.signum() as f64,
+    }
 }
 
-fn rand(args: Args) -> Result<Typed> {
-    if !args.values.is_empty() {
-        return Err(crate::error::Error::unsupported("a seed for random numbers"));
-    }
-    let kernel =
-        Kernel::new("rand", Float64, |batch| f64::collect((0..batch.rows).map(|_| Some(rand::random())).collect()));
-    Ok(kernel.volatile().call(Vec::new()))
+fn is_nan(args: Args) -> Result<Typed> {
+    args.taking(&[Float64])?.nulls_from(0).rows(Boolean, |row| !row.is_null(0) && row.double(0).is_nan())
 }
 
 /// Leaves a numeric first argument as it is, and reads any other as a double.

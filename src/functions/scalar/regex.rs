@@ -31,8 +31,8 @@ pub const FUNCTIONS: &[Definition<Scalar>] = &[
             Ok(re.find(r.text(0)).map(|it| it.as_str().to_owned()).filter(|it| !it.is_empty()))
         })
     }),
-    define("regexp_instr", 2..=2, |a| {
-        matching(texts(a)?, Int32, |re, r| {
+    define("regexp_instr", 2..=3, |a| {
+        matching(numbered(a, 0)?, Int32, |re, r| {
             Ok(re.find(r.text(0)).map_or(0, |it| r.text(0)[..it.start()].chars().count() as i64 + 1))
         })
     }),
@@ -106,7 +106,7 @@ fn matching<T: Output + 'static>(args: Args, returns: DataType, f: fn(&Regex, Ro
     args.try_rows(returns, move |row| regex.with(row.text(1), |regex| f(regex, row)))
 }
 
-fn compile(pattern: &str) -> Result<Regex> {
+pub fn compile(pattern: &str) -> Result<Regex> {
     Regex::new(&translate(pattern)?).map_err(|error| {
         let reason = error.to_string();
         let reason = reason.lines().last().unwrap_or_default().trim_start_matches("error: ");
@@ -237,7 +237,7 @@ fn expand(replacement: &str, captures: &Captures, out: &mut String) -> Result<()
     Ok(())
 }
 
-fn split(regex: &Regex, text: &str, limit: i64) -> Vec<String> {
+pub fn split(regex: &Regex, text: &str, limit: i64) -> Vec<String> {
     let cuts = if limit > 0 { limit as usize - 1 } else { usize::MAX };
     // An empty match makes no empty first part, and the empty pattern makes no empty last one either.
     let useful = |found: &regex::Match| found.end() > 0 && !(regex.as_str().is_empty() && found.end() == text.len());

@@ -19,7 +19,9 @@ pub const FUNCTIONS: &[Definition<Scalar>] = &[
     define("localtimestamp", 0..=0, |a| now(&a, &types::TIMESTAMP_NTZ)),
     define("current_date curdate", 0..=0, |a| now(&a, &DataType::Date32)),
     define("version", 0..=0, |_| Ok(string(concat!("PostgreSQL 15.0 (Tarn ", env!("CARGO_PKG_VERSION"), ")")))),
-    define("typeof", 1..=1, |a| Ok(string(&sql_name(&a.type_of(0))))),
+    define("typeof", 1..=1, |a| {
+        Ok(string(&a.values[0].qualifier.map_or_else(|| sql_name(&a.type_of(0)), |it| it.type_name(&a.type_of(0)))))
+    }),
 ];
 
 pub const IDENTITY_FUNCTIONS: &[Definition<Scalar>] = &[

@@ -1,13 +1,15 @@
 //! String functions. Positions count characters, from 1.
 
-use datafusion::arrow::datatypes::DataType::{self, Binary, Boolean, Int32, Int64};
+use datafusion::arrow::datatypes::DataType::{self, Binary, Boolean, Float64, Int32, Int64};
 use datafusion::functions::unicode;
 use datafusion_spark::function::string as spark;
 
 use super::array;
+use super::json::only_text;
 use crate::bail;
 use crate::error::Result;
 use crate::functions::args::Args;
+use crate::functions::datum::Datum;
 use crate::functions::literal::int;
 use crate::functions::registry::{Definition, MANY, Scalar, define};
 use crate::functions::row::Row;
@@ -29,7 +31,7 @@ pub const FUNCTIONS: &[Definition<Scalar>] = &[
     define("concat", 0..=MANY, concat),
     define("concat_ws", 1..=MANY, concat_ws),
     define("substring substr", 2..=3, substring),
-    define("left", 2..=2, |a| text_and_numbers(a)?.slices(|r| part(r.text(0), 1, r.int(1)))),
+    define("left", 2..=2, |a| substring(Args::new(a.name, vec![a.get(0), int(1), a.get(1)], a.ctx))),
     define("right", 2..=2, |a| text_and_numbers(a)?.slices(|r| part(r.text(0), -r.int(1), r.int(1)))),
     define("overlay", 3..=4, overlay),
     // With two arguments, `trim`, `ltrim` and `rtrim` take the characters first, and `btrim` takes them last.
@@ -39,14 +41,17 @@ pub const FUNCTIONS: &[Definition<Scalar>] = &[
     define("btrim", 1..=2, |a| {
         texts(a.or(1, string(" ")))?.slices(|r| r.text(0).trim_matches(|c| r.text(1).contains(c)))
     }),
-    define("lpad", 2..=3, |a| pad(a, |text, padding| padding + text)),
-    define("rpad", 2..=3, |a| pad(a, |text, padding| text.to_owned() + &padding)),
+    define("lpad", 2..=3, |a| pad(a, true)),
+    define("rpad", 2..=3, |a| pad(a, false)),
     define("repeat", 2..=2, |a| a.taking(&[STRING, Int32])?.try_rows(STRING, |r| repeat(r.text(0), r.int(1)))),
     define("space", 1..=1, |a| a.taking(&[Int32])?.try_rows(STRING, |r| repeat(" ", r.int(0)))),
     define("reverse", 1..=1, reverse),
     define("replace", 2..=3, |a| texts(a.or(2, string("")))?.rows(STRING, replace)),
     define("translate", 3..=3, |a| texts(a)?.library(unicode::translate(), STRING)),
-    define("instr strpos", 2..=2, |a| texts(a)?.rows(Int32, |r| locate(r.text(1), r.text(0), 1))),
+    define("instr strpos", 2..=4, |a| match a.values.len() {
+        2 => texts(a)?.rows(Int32, |r| locate(r.text(1), r.text(0), 1)),
+        _ => a.or(3, int(1)).taking(&[STRING, STRING, Int32])?.try_rows(Int32, nth_occurrence),
+    }),
     define("locate position", 2..=3, |a| {
         a.or(2, int(1)).taking(&[STRING, STRING, Int32])?.rows(Int32, |r| locate(r.text(0), r.text(1), r.int(2)))
     }),
@@ -58,7 +63,16 @@ pub const FUNCTIONS: &[Definition<Scalar>] = &[
     define("find_in_set", 2..=2, |a| {
         texts(a)?.rows(Int32, |r| r.text(1).split(',').position(|item| item == r.text(0)).map_or(0, |at| at as i64 + 1))
     }),
-    define("levenshtein", 2..=2, |a| texts(a)?.rows(Int32, |r| strsim::levenshtein(r.text(0), r.text(1)) as i64)),
+    define("levenshtein", 2..=3, |a| {
+        a.or(2, int(i32::MAX)).taking(&[STRING, STRING, Int32])?.rows(Int32, |r| {
+            Some(strsim::levenshtein(r.text(0), r.text(1)) as i64).filter(|it| *it <= r.int(2)).unwrap_or(-1)
+        })
+    }),
+    define("jaro_winkler_similarity", 2..=2, |a| texts(a)?.rows(Float64, |r| jaro_winkler(r.text(0), r.text(1)))),
+    define("quote", 1..=1, |a| texts(a)?.rows(STRING, |r| format!("'{}'", r.text(0).replace('\'', "\\'")))),
+    define("elt", 2..=MANY, elt),
+    define("sentences", 1..=3, |a| texts(a)?.nulls_from(1).data(array_of(array_of(STRING)), |r| sentences(r.text(0)))),
+    define("collation", 1..=1, |a| only_text(a).map(|_| string("SYSTEM.BUILTIN.UTF8_BINARY"))),
     define("soundex", 1..=1, |a| texts(a)?.library(spark::soundex(), STRING)),
     define("luhn_check", 1..=1, |a| texts(a)?.library(spark::luhn_check(), Boolean)),
     define("format_string printf", 1..=MANY, |a| a.coerce(0, &STRING)?.library(spark::format_string(), STRING)),
@@ -74,17 +88,8 @@ pub fn bytes(args: Args) -> Result<Args> {
     if args.type_of(0) == Binary { Ok(args) } else { args.coerce(0, &STRING) }
 }
 
-/// For the functions that Spark also defines on bytes, where reading them as text would give a wrong value.
 fn text_and_numbers(args: Args) -> Result<Args> {
-    refuse_binary(&args)?;
     args.taking(&[STRING, Int32])
-}
-
-fn refuse_binary(args: &Args) -> Result<()> {
-    if args.type_of(0) == Binary {
-        bail!(FeatureNotSupported, "{} of a binary value is not supported", args.name);
-    }
-    Ok(())
 }
 
 fn trimming(args: Args) -> Result<Args> {
@@ -159,14 +164,22 @@ fn substring(args: Args) -> Result<Typed> {
     if args.type_of(0) != Binary {
         return text_and_numbers(args)?.slices(|row| part(row.text(0), row.int(1), row.int(2)));
     }
-    args.taking(&[Binary, Int32])?.rows(Binary, |row| {
-        let (start, end) = span(|| row.bytes(0).len(), row.int(1), row.int(2));
-        row.bytes(0).iter().take(end).skip(start).copied().collect::<Vec<u8>>()
-    })
+    args.taking(&[Binary, Int32])?.rows(Binary, |row| byte_part(row.bytes(0), row.int(1), row.int(2)).to_vec())
+}
+
+fn byte_part(bytes: &[u8], position: i64, length: i64) -> &[u8] {
+    let (start, end) = span(|| bytes.len(), position, length);
+    &bytes[start.min(bytes.len())..end.min(bytes.len())]
 }
 
 fn overlay(args: Args) -> Result<Typed> {
-    refuse_binary(&args)?;
+    if args.type_of(0) == Binary {
+        return args.or(3, int(-1)).taking(&[Binary, Binary, Int32])?.rows(Binary, |row| {
+            let (bytes, patch, position) = (row.bytes(0), row.bytes(1), row.int(2));
+            let length = if row.int(3) < 0 { patch.len() as i64 } else { row.int(3) };
+            [byte_part(bytes, 1, position - 1), patch, byte_part(bytes, position + length, i32::MAX.into())].concat()
+        });
+    }
     args.or(3, int(-1)).taking(&[STRING, STRING, Int32])?.rows(STRING, |row| {
         let (text, patch, position) = (row.text(0), row.text(1), row.int(2));
         let length = if row.int(3) < 0 { patch.chars().count() as i64 } else { row.int(3) };
@@ -174,7 +187,7 @@ fn overlay(args: Args) -> Result<Typed> {
     })
 }
 
-fn check_length(length: usize) -> Result<()> {
+pub fn check_length(length: usize) -> Result<()> {
     if length > MAX_LENGTH {
         bail!(ProgramLimitExceeded, "the requested string is longer than {MAX_LENGTH} bytes");
     }
@@ -186,18 +199,83 @@ fn repeat(text: &str, times: i64) -> Result<String> {
     check_length(text.len().saturating_mul(times)).map(|()| text.repeat(times))
 }
 
-fn pad(args: Args, join: fn(&str, String) -> String) -> Result<Typed> {
-    refuse_binary(&args)?;
+fn pad(args: Args, on_left: bool) -> Result<Typed> {
+    if args.type_of(0) == Binary && args.values.get(2).is_none_or(|padding| padding.data_type == Binary) {
+        return args.or(2, string("\0")).taking(&[Binary, Int32, Binary])?.try_rows(Binary, move |row| {
+            let bytes = byte_part(row.bytes(0), 1, row.int(1));
+            let missing = row.int(1).max(0) as usize - bytes.len();
+            check_length(missing)?;
+            let padding: Vec<_> = row.bytes(2).iter().copied().cycle().take(missing).collect();
+            Ok(if on_left { [&padding, bytes].concat() } else { [bytes, &padding].concat() })
+        });
+    }
     args.or(2, string(" ")).taking(&[STRING, Int32, STRING])?.try_rows(STRING, move |row| {
         let text = part(row.text(0), 1, row.int(1));
         let missing = row.int(1).max(0) as usize - text.chars().count();
-        check_length(missing).map(|()| join(text, row.text(2).chars().cycle().take(missing).collect()))
+        check_length(missing)?;
+        let padding: String = row.text(2).chars().cycle().take(missing).collect();
+        Ok(if on_left { padding + text } else { text.to_owned() + &padding })
     })
+}
+
+fn elt(args: Args) -> Result<Typed> {
+    let returns = if args.values[1..].iter().all(|value| value.data_type == Binary) { Binary } else { STRING };
+    args.taking(&[Int32, returns.clone()])?.nulls_from(1).data(returns.clone(), move |row| {
+        Ok(match usize::try_from(row.int(0)).ok().filter(|at| (1..row.width()).contains(at)) {
+            None => bail!(ArraySubscriptError, "index {} is out of range for {} values", row.int(0), row.width() - 1),
+            Some(at) if row.is_null(at) => Datum::Null,
+            Some(at) if returns == Binary => Datum::Bytes(row.bytes(at).to_vec()),
+            Some(at) => Datum::text(row.text(at)),
+        })
+    })
+}
+
+/// Unlike the library's, this rewards a common prefix however unlike the rest is.
+fn jaro_winkler(a: &str, b: &str) -> f64 {
+    let (jaro, prefix) = (strsim::jaro(a, b), a.chars().zip(b.chars()).take(4).take_while(|(a, b)| a == b).count());
+    jaro + prefix as f64 * 0.1 * (1.0 - jaro)
+}
+
+/// Java's rules, for the scripts that put spaces between words. A full stop ends no sentence before a small letter.
+fn sentences(text: &str) -> Result<Datum> {
+    const FIRST_UNSPACED: char = '\u{530}';
+    if text.contains(|c: char| c >= FIRST_UNSPACED && c.is_alphanumeric()) {
+        bail!(FeatureNotSupported, "sentences in this script is not supported");
+    }
+    let chars: Vec<_> = text.chars().collect();
+    let (mut sentences, mut words, mut word) = (Vec::new(), Vec::new(), String::new());
+    for (at, c) in chars.iter().copied().enumerate() {
+        let (before, after) = (word.chars().last().unwrap_or(' '), chars.get(at + 1).copied().unwrap_or(' '));
+        let joins = (before.is_alphabetic() && after.is_alphabetic() && "-_.'\"".contains(c))
+            || (before.is_numeric() && ((after.is_numeric() && ".,'\"".contains(c)) || "%&".contains(c)));
+        if c.is_alphanumeric() || joins || (word.is_empty() && "$#".contains(c) && after.is_numeric()) {
+            word.push(c);
+        } else if !word.is_empty() {
+            words.push(Datum::Text(std::mem::take(&mut word)));
+        }
+        let rest = || chars[at + 1..].iter().filter(|c| !"\"')]".contains(**c));
+        let next = || rest().find(|c| !c.is_whitespace());
+        let ends = match c {
+            '!' | '?' => !"!?.".contains(after),
+            '.' => {
+                rest().next().is_some_and(|c| c.is_whitespace())
+                    && next().is_some_and(|next| !next.is_lowercase() && !next.is_numeric())
+            }
+            _ => false,
+        };
+        if at + 1 == chars.len() || (ends && next().is_some()) {
+            words.extend((!word.is_empty()).then(|| Datum::Text(std::mem::take(&mut word))));
+            words.retain(|word| matches!(word, Datum::Text(word) if word.starts_with(char::is_alphanumeric)));
+            sentences.push(Datum::Parts(std::mem::take(&mut words)));
+        }
+    }
+    Ok(Datum::Parts(sentences))
 }
 
 fn reverse(args: Args) -> Result<Typed> {
     match args.type_of(0) {
         DataType::List(_) => array::reverse(args),
+        Binary => args.rows(Binary, |row| row.bytes(0).iter().rev().copied().collect::<Vec<u8>>()),
         _ => texts(args)?.rows(STRING, |row| row.text(0).chars().rev().collect::<String>()),
     }
 }
@@ -212,6 +290,23 @@ fn locate(needle: &str, text: &str, from: i64) -> i64 {
     }
     let rest = &text[byte_offset(text, from as usize - 1)..];
     rest.find(needle).map_or(0, |at| from + rest[..at].chars().count() as i64)
+}
+
+/// A negative start counts from the end, and the search then goes backwards.
+fn nth_occurrence(row: Row) -> Result<i64> {
+    let (text, needle, from) = (row.text(0), row.text(1), row.int(2));
+    let Ok(skipped) = usize::try_from(row.int(3) - 1) else {
+        bail!(InvalidParameterValue, "instr counts occurrences from 1");
+    };
+    let starts = (1..).zip(text.char_indices()).filter(|(_, (at, _))| text[*at..].starts_with(needle));
+    let starts: Vec<i64> = starts.map(|(position, _)| position).collect();
+    let last = text.chars().count() as i64 + from + 1;
+    Ok(match from {
+        _ if needle.is_empty() => 1,
+        0 => 0,
+        1.. => starts.into_iter().filter(|start| *start >= from).nth(skipped).unwrap_or(0),
+        _ => starts.into_iter().rev().filter(|start| *start <= last).nth(skipped).unwrap_or(0),
+    })
 }
 
 fn split_part(row: Row) -> Result<String> {

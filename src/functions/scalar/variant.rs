@@ -16,7 +16,7 @@ use crate::functions::registry::{Definition, MANY, Scalar, define};
 use crate::functions::row::{Column, Output};
 use crate::functions::variant::{self, Edit, Tree, Value};
 use crate::functions::{CastMode, Typed, boolean, cast, options};
-use crate::types::{self, STRING, is_variant, sql_name};
+use crate::types::{self, STRING, is_variant};
 use crate::{bail, err};
 
 pub const FUNCTIONS: &[Definition<Scalar>] = &[
@@ -85,9 +85,6 @@ fn steps(text: &str) -> Result<Vec<Step>> {
 
 fn get(args: Args, mode: CastMode) -> Result<Typed> {
     let to = if args.values.len() > 2 { options::schema(&args, 2)? } else { types::variant() };
-    if !fits_variant(&to, true) {
-        bail!(DatatypeMismatch, "a variant cannot be cast to {}", sql_name(&to));
-    }
     let args = of_variant(args)?.coerce(1, &STRING)?;
     let (path, zone) = (Compiled::new(&args.values[1], steps)?, args.ctx.time_zone);
     args.arrays(to.clone(), move |batch| {

@@ -171,6 +171,19 @@ impl Binder {
         if name == "struct" {
             return functions::named_struct(values);
         }
+        if name == "arrays_zip" {
+            let named = values.into_iter().enumerate().map(|(index, (name, value))| {
+                (
+                    if name == format!("col{}", index + 1) && !matches!(value.expr, Expr::Column(_)) {
+                        index.to_string()
+                    } else {
+                        name
+                    },
+                    value,
+                )
+            });
+            return functions::zip_named(named.collect(), self.context());
+        }
         self.built_in(&name, values.into_iter().map(|(_, value)| value).collect())
     }
 
@@ -208,10 +221,16 @@ impl Binder {
         let list = list.ok_or_else(|| err!(SyntaxError, "{name} needs parentheses"))?;
         // In `sum(x) AS x ... HAVING sum(x) > 1` the inner name is the column.
         let scope = &Scope { aliases_first: scope.aliases_first && function.over.is_some(), ..scope.clone() };
+        let ordered = self.exprs(function.within_group.iter().map(|key| &key.expr), scope)?;
         let mut call = Call {
             distinct: list.duplicate_treatment == Some(ast::DuplicateTreatment::Distinct),
             ignore_nulls: function.null_treatment == Some(ast::NullTreatment::IgnoreNulls),
-            order_by: self.sort_keys(&function.within_group, scope)?,
+            order_by: ordered
+                .iter()
+                .zip(&function.within_group)
+                .map(|(value, key)| self.sort_key(value.clone(), key.options))
+                .collect(),
+            ordered,
             filter: function.filter.as_ref().map(|filter| self.condition(filter, scope, "FILTER")).transpose()?,
             over: function.over.as_ref().map(|over| self.over(over, name, scope)).transpose()?,
         };

@@ -230,6 +230,7 @@ impl Binder {
     pub fn project(&mut self, input: LogicalPlan, values: Vec<(String, Typed)>) -> Result<Relation> {
         let mut passed = HashSet::new();
         let (mut names, mut exprs) = (Vec::new(), Vec::new());
+        let qualifiers: Vec<_> = values.iter().map(|(_, value)| value.qualifier).collect();
         for (name, value) in values {
             exprs.push(match &value.expr {
                 Expr::Column(column) if passed.insert(column.clone()) => value.expr,
@@ -237,7 +238,7 @@ impl Binder {
             });
             names.push(name);
         }
-        Ok(Relation::of(project(input, exprs)?, names))
+        Ok(Relation::of(project(input, exprs)?, names).with_interval_fields(qualifiers))
     }
 
     /// Adds computed columns to `input`, and returns references to them.
@@ -285,6 +286,12 @@ impl Relation {
             columns: names.into_iter().zip(values_of(&plan)).map(|(name, value)| Column::new(name, value)).collect(),
             plan,
         }
+    }
+
+    /// A plan's schema does not keep these.
+    fn with_interval_fields(mut self, qualifiers: Vec<Option<functions::Qualifier>>) -> Self {
+        self.columns.iter_mut().zip(qualifiers).for_each(|(column, fields)| column.value.qualifier = fields);
+        self
     }
 
     /// The columns as a client sees them.

@@ -16,6 +16,9 @@ impl Binder {
     pub(super) fn typed_string(&mut self, typed: &ast::TypedString) -> Result<Typed> {
         let text = typed.value.value.clone().into_string();
         let text = text.ok_or_else(|| err!(SyntaxError, "a typed literal needs a string"))?;
+        if typed.data_type.to_string().eq_ignore_ascii_case("x") {
+            return self.built_in("to_binary", vec![functions::string(&text)]);
+        }
         match functions::data_type(&typed.data_type)? {
             of_spark if !self.is_postgres() && of_spark != types::JSON && of_spark != types::TIME => {
                 functions::typed_literal(&of_spark, &text, self.context())

@@ -61,6 +61,7 @@ impl Binder {
             };
             return Ok(Relation::of(plan, names));
         }
+        let qualifiers = columns.iter().map(functions::Qualifier::common).collect();
         let (mut fields, mut arrays) = (Vec::new(), Vec::new());
         for (name, cells) in names.zip(columns) {
             let array = ScalarValue::iter_to_array(
@@ -69,6 +70,6 @@ impl Binder {
             fields.push(Field::new(name, array.data_type().clone(), true));
             arrays.push(array);
         }
-        self.rows(&RecordBatch::try_new(Arc::new(Schema::new(fields)), arrays)?)
+        Ok(self.rows(&RecordBatch::try_new(Arc::new(Schema::new(fields)), arrays)?)?.with_interval_fields(qualifiers))
     }
 }
