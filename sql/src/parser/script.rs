@@ -4,12 +4,14 @@ use sqlparser::ast::{Expr, SelectItem, SetExpr};
 use sqlparser::tokenizer::{Token, TokenWithSpan};
 
 use super::query::{empty_select, query_of};
-use super::{MAX_HEIGHT, Parser, parsed, run};
+use super::{Parser, parsed, run};
 use crate::ast::{Loop, Statement, Step, Template};
 use crate::error::Result;
 use crate::lexer::{Nesting, Script, is_any};
 use crate::location::{bytes_of, start_of};
 use crate::{Dialect, ParseError, Parsed, Syntax, redact_unparsed};
+
+const DEEPEST_NESTING: usize = 100;
 
 /// A block, if the tokens are one. Its text says no more than that, since each step has its own.
 pub(super) fn block(script: &Script, tokens: &[TokenWithSpan], syntax: &Syntax) -> Result<Option<Parsed>> {
@@ -139,7 +141,7 @@ impl<'a> Reader<'a> {
     }
 
     fn steps(&mut self, (label, is_loop): (&Option<String>, bool)) -> Result<Vec<Step>> {
-        if self.labels.len() >= MAX_HEIGHT.min(100) {
+        if self.labels.len() >= DEEPEST_NESTING {
             return Err(self.expected("less nesting"));
         }
         self.labels.push((label.clone(), is_loop));
@@ -205,7 +207,7 @@ impl<'a> Reader<'a> {
                 Err(ParseError::unsupported("a parameter in a block", statement.position))
             }
             Statement::Transaction(_) | Statement::Copy(_) | Statement::DiscardAll => Err(ParseError::unsupported(
-                &format!("{} in a block", statement.statement.kind_name()),
+                format!("{} in a block", statement.statement.kind_name()),
                 statement.position,
             )),
             _ => Ok(statement),
