@@ -51,9 +51,9 @@ def test_executemany_is_one_commit_and_few_files(database):
     assert files <= 2
 
 
-@pytest.mark.parametrize("binary", [False, True], ids=["text", "binary"])
-def test_a_named_cursor(connection, binary):
-    with connection.cursor("numbers", binary=binary) as cursor:
+@pytest.mark.parametrize("binary_results", [False, True], ids=["text", "binary"])
+def test_a_named_cursor(connection, binary_results):
+    with connection.cursor("numbers", binary=binary_results) as cursor:
         cursor.execute("SELECT id FROM range(250) WHERE id >= %s ORDER BY id", [10])
         assert cursor.description[0].name == "id"
         assert cursor.fetchmany(2) == [(10,), (11,)]
