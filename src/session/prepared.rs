@@ -36,6 +36,13 @@ impl Session {
         Ok(())
     }
 
+    /// What a PREPARE has prepared, as a statement of its own, with the types of its parameters.
+    pub fn prepared_by(&self, parsed: &Parsed, prepare: &Prepare) -> Result<(Arc<Parsed>, Vec<Option<DataType>>)> {
+        let types: Vec<_> = self.prepared_statement(&prepare.name)?.types.iter().cloned().map(Some).collect();
+        let statement = prepare.statement.as_ref().clone();
+        Ok((Arc::new(Parsed { statement, parameter_count: types.len(), ..parsed.clone() }), types))
+    }
+
     pub(super) fn prepared_statement(&self, name: &Name) -> Result<Arc<Prepared>> {
         let found = self.prepared.get(&name.last().to_lowercase()).cloned();
         found.ok_or_else(|| err!(InvalidSqlStatementName, "prepared statement \"{}\" does not exist", name.last()))

@@ -144,6 +144,9 @@ impl Connection {
         if was_in_transaction && !self.in_transaction() {
             self.portals.clear();
         }
+        if let Statement::Prepare(prepare) = &statement.statement {
+            self.adopt(statement, prepare).await?;
+        }
         let tag = match outcome {
             Outcome::Rows(rows) => return Ok(Some(rows)),
             Outcome::Done(tag) => tag,

@@ -6,6 +6,7 @@ use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use pgwire::messages::data::{NoData, ParameterDescription};
 use pgwire::messages::extendedquery::{BindComplete, CloseComplete, ParseComplete};
 use pgwire::messages::response::{CommandComplete, EmptyQueryResponse};
+use tarn_sql::ast::Prepare;
 use tarn_sql::{Parsed, Statement};
 
 use super::connection::{Connection, UNNAMED};
@@ -61,6 +62,19 @@ impl Connection {
         let parameters = ParameterType::settle(declared, parameters)?;
         self.statements.insert(name, Arc::new(Prepared { statement, parameters, columns }));
         self.client.send(ParseComplete::new());
+        Ok(())
+    }
+
+    /// PREPARE and Parse share their names, so a client may Bind what either has made.
+    pub(super) async fn adopt(&mut self, parsed: &Parsed, prepare: &Prepare) -> Result<(), Fault> {
+        let (statement, types) = self.session.prepared_by(parsed, prepare)?;
+        let Description { parameters, columns } = self.client.attend(self.session.describe(&statement, &types)).await?;
+        let prepared = Prepared {
+            statement: Some(statement),
+            parameters: ParameterType::settle(Vec::new(), parameters)?,
+            columns,
+        };
+        self.statements.entry(prepare.name.last().to_owned()).or_insert(Arc::new(prepared));
         Ok(())
     }
 

@@ -266,8 +266,21 @@ impl Binder {
         self.operate(op, left, right)
     }
 
+    /// Beside bytes, `'\x00ff'` is how drivers write them.
+    fn with_byte_literals(&self, operands: Vec<Typed>) -> Result<Vec<Typed>> {
+        let has_bytes = operands
+            .iter()
+            .any(|operand| operand.data_type.equals_datatype(&datafusion::arrow::datatypes::DataType::Binary));
+        let read = |operand: Typed| match has_bytes && operand.as_text().is_some_and(|text| text.starts_with("\\x")) {
+            true => self.written_cast(operand, &ast::CastKind::Cast, &ast::DataType::Bytea),
+            false => Ok(operand),
+        };
+        operands.into_iter().map(read).collect()
+    }
+
     /// A CHAR(n) column is padded with spaces, which do not count when it is compared.
     fn without_padding(&mut self, operands: Vec<Typed>) -> Result<Vec<Typed>> {
+        let operands = self.with_byte_literals(operands)?;
         if !operands
             .iter()
             .any(|operand| operand.expr.try_as_col().is_some_and(|column| self.padded.contains(&column.name)))

@@ -27,7 +27,7 @@ impl Binder {
         }
     }
 
-    pub(super) fn written_cast(&mut self, value: Typed, kind: &ast::CastKind, to: &ast::DataType) -> Result<Typed> {
+    pub(super) fn written_cast(&self, value: Typed, kind: &ast::CastKind, to: &ast::DataType) -> Result<Typed> {
         let tries = matches!(kind, ast::CastKind::TryCast | ast::CastKind::SafeCast);
         let mut context = self.context().clone();
         // Drivers write bytes as `'\x00ff'::bytea`, whatever the dialect.
