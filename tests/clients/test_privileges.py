@@ -120,9 +120,18 @@ REFUSED = {
     "UseSchema": ["USE SCHEMA shut"],
     "SetAuthorization": ["SET SESSION AUTHORIZATION admin", "SET SESSION AUTHORIZATION nobody"],
     "Execute": ["PREPARE p AS DELETE FROM t; EXECUTE p"],
+    "Copy": ["COPY unread TO STDOUT", "COPY (SELECT n FROM unread) TO STDOUT", "COPY t FROM STDIN"],
+    "CreateIndex": ["CREATE INDEX i ON t (n)"],
+    "DeclareCursor": ["DECLARE c CURSOR WITH HOLD FOR SELECT * FROM unread"],
+    "DeclareVariable": ["DECLARE x = (SELECT max(n) FROM unread)"],
+    "SetVariables": ["DECLARE x INT; SET VAR (x) = (SELECT max(n) FROM unread)"],
+    "ExecuteImmediate": ["EXECUTE IMMEDIATE 'DELETE FROM t'"],
+    "Template": ["SELECT * FROM IDENTIFIER('unread')", "DROP TABLE IDENTIFIER('t')"],
+    "Block": ["BEGIN DELETE FROM changeable; DELETE FROM t; END"],
 }
 # These touch only the user's own session or tokens.
 NEEDS_NO_PRIVILEGE = {"Transaction", "Set", "Reset", "Prepare", "Deallocate", "DiscardAll", "DropToken"}
+NEEDS_NO_PRIVILEGE |= {"DiscardTemporary", "Idle", "Fetch", "CloseCursor", "DropVariable"}
 
 
 @pytest.fixture(scope="module")
