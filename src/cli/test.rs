@@ -87,6 +87,9 @@ async fn play(warehouse: &Arc<Warehouse>, arguments: &Test, path: &Path) -> Resu
     let name = path.display().to_string();
     let bytes = std::fs::read(path).map_err(|error| error.to_string())?;
     let text = script::decode(&name, &bytes).map_err(|error| error.message)?;
+    // The parser takes a separator or a blank line for text if an editor has left spaces after it.
+    let lines = text.lines().map(|line| if ["", "----"].contains(&line.trim_end()) { line.trim_end() } else { line });
+    let text = lines.collect::<Vec<_>>().join("\n");
     let records = sqllogictest::parse_with_name(&text, name).map_err(|error| error.to_string())?;
     let mut runner = sqllogictest::Runner::new(|| async {
         let mut session = open_session(warehouse).await?;

@@ -147,11 +147,28 @@ impl Connection {
     }
 
     pub(super) async fn execute(&mut self, Execute { portal: name, row_limit }: Execute) -> Result<(), Fault> {
+        if !self.portals.contains_key(&name) && self.session.cursor_columns(&name).is_some() {
+            return self.execute_cursor(&name, row_limit).await;
+        }
         // This wait is safe: a client gets no answer, so cannot be waiting for one, until its Sync or Flush.
         let ends_batch = self.client.peek_tag().await? == tag::SYNC;
         let Some(mut cursor) = self.run_portal(&name, ends_batch).await? else { return Ok(()) };
         cursor.send(&mut self.client, row_limit).await?;
         self.suspend(&name, cursor);
+        Ok(())
+    }
+
+    /// A declared cursor is a portal too, and to execute it is to fetch from it.
+    async fn execute_cursor(&mut self, name: &str, row_limit: Option<u64>) -> Result<(), Fault> {
+        let count = row_limit.map_or("ALL".to_owned(), |limit| limit.to_string());
+        for fetch in self.session.parse(&format!("FETCH {count} FROM {}", tarn_sql::quote_identifier(name)))? {
+            let Some(rows) = self.start(&fetch, &[], false).await? else { continue };
+            let formats = vec![Format::Text; rows.schema().fields().len()];
+            let mut cursor = Cursor::new(rows, &fetch, formats, &self.session);
+            cursor.send(&mut self.client, row_limit).await?;
+            // The FETCH holds the cursor until it has been read to its end.
+            cursor.skip(&mut self.client, 1).await?;
+        }
         Ok(())
     }
 

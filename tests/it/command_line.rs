@@ -216,7 +216,7 @@ fn a_scripts_block_keeps_its_semicolons() {
 fn tarn_test_shows_the_difference_and_writes_junit() {
     let folder = TempDir::new().unwrap();
     let (wrong, report) = (folder.path().join("wrong.slt"), folder.path().join("report.xml"));
-    fs::write(&wrong, "\u{feff}query T\r\nSELECT 'a<b'\r\n----\r\na&b\r\n").unwrap();
+    fs::write(&wrong, "\u{feff}query T\r\nSELECT 'a<b'\r\n---- \r\na&b\r\n").unwrap();
     let example = crate::repository().join("examples/policy-tests");
     assert!(finish(tarn().arg("test").args([&example, &example])).succeeded);
 
