@@ -1,45 +1,99 @@
 """The command line."""
 
 import argparse
+import os
 import sys
+from collections.abc import Callable
+from pathlib import Path
 
-from benches import catalog, tpch, zorder
+import psycopg
+
+from benches import appends, catalog, lookup, merge, policies, summary, tpcds, tpch, transfer, zorder
+from benches.benchmark import Options, Outcome
 from benches.workspace import tarn_binary
+
+Benchmarks = dict[str, tuple[Callable[[Options], Outcome], str]]
+
+WITH_BARS: Benchmarks = {
+    "tpch": (tpch.run, "TPC-H, warm and cold, beside DuckDB on the same Parquet files"),
+    "tpch-uncached": (tpch.run_uncached, "TPC-H with --cache-size 0, beside DuckDB's Delta extension"),
+    "tpcds": (tpcds.run, "TPC-DS beside DuckDB on the same Parquet files"),
+    "policies": (policies.run, "TPC-H under a row filter and a mask, beside the same conditions in views"),
+    "merge": (merge.run, "MERGE into lineitem, with and without deletion vectors, beside delta-rs"),
+    "appends": (appends.run, "the last of many one-row appends, beside the first"),
+    "transfer": (transfer.run, "a large result to a client, beside PostgreSQL"),
+    "lookup": (lookup.run, "a prepared look-up by key, beside DuckDB"),
+}
+BENCHMARKS: Benchmarks = {
+    **WITH_BARS,
+    "zorder": (zorder.run, "the files that look-ups read after OPTIMIZE ZORDER BY"),
+    "catalog": (catalog.run, "psql's \\d and JDBC's getColumns, beside PostgreSQL"),
+}
+EPILOG = """\
+TARN_BIN names the binary to measure; without it, a release build is made.
+Data and Python packages are kept under ${XDG_CACHE_HOME:-~/.cache}/tarn."""
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(
-        prog="benches/run",
-        description="Measures Tarn and prints a Markdown report. A wrong answer fails the run.",
-        epilog="TARN_BIN names the binary to measure; without it, a release build is made. "
-        "Data and Python packages are kept under ${XDG_CACHE_HOME:-~/.cache}/tarn.",
-    )
-    parser.add_argument(
-        "benchmark",
-        nargs="?",
-        choices=["tpch", "zorder", "catalog"],
-        default="tpch",
-        help="tpch (the default) times the 22 queries beside DuckDB and DataFusion; "
-        "zorder counts the files that look-ups read after OPTIMIZE ZORDER BY; "
-        "catalog times psql's \\d and JDBC's getColumns beside PostgreSQL",
-    )
-    parser.add_argument("--scale", type=float, default=1.0, help="TPC-H's scale factor (default: 1)")
-    parser.add_argument("--rounds", type=int, default=3, help="runs of each tpch query; the best counts (default: 3)")
-    parser.add_argument("--tables", type=int, default=2000, help="tables that catalog creates (default: 2000)")
-    arguments = parser.parse_args()
-    if not arguments.scale > 0 or arguments.rounds < 1 or arguments.tables < 1:
-        parser.error("--scale, --rounds and --tables must be above zero")
-
-    binary = tarn_binary()
-    if arguments.benchmark == "tpch":
-        faults = tpch.run(binary, arguments.scale, arguments.rounds)
-    elif arguments.benchmark == "catalog":
-        faults = catalog.run(binary, arguments.tables)
-    else:
-        faults = zorder.run(binary, arguments.scale)
+    arguments = _arguments()
+    options = Options(tarn_binary(), arguments.scale, arguments.rounds, arguments.only, arguments.tables)
+    outcomes = {name: _run(name, options) for name in arguments.benchmarks or WITH_BARS}
+    if compared := [outcome for outcome in outcomes.values() if outcome.comparisons]:
+        print(f"## Summary\n\n{summary.table(compared)}", flush=True)
+        if arguments.chart:
+            summary.draw(compared, arguments.chart)
+    faults = [f"{name}: {fault}" for name, outcome in outcomes.items() for fault in outcome.faults]
     for fault in faults:
         print(f"FAILED {fault}", file=sys.stderr)
     return 1 if faults else 0
+
+
+def _run(name: str, options: Options) -> Outcome:
+    run, _ = BENCHMARKS[name]
+    print(f"## {name}\n", flush=True)
+    try:
+        return run(options)
+    except psycopg.Error as error:
+        return Outcome([], [f"{error.sqlstate}: {error}"])
+    finally:
+        print(flush=True)
+
+
+def _arguments() -> argparse.Namespace:
+    listing = "".join(f"  {name:15}{about}\n" for name, (_, about) in BENCHMARKS.items())
+    parser = argparse.ArgumentParser(
+        prog="benches/run",
+        description="Measures Tarn and prints a Markdown report.\n"
+        "A wrong answer fails the run. A ratio above its bar is reported as missed.",
+        epilog=f"benchmarks:\n{listing}\n{EPILOG}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add = parser.add_argument
+    add("benchmarks", nargs="*", metavar="BENCHMARK", help="what to run (default: all but zorder and catalog)")
+    add("--scale", type=float, default=1.0, help="the TPC scale factor, which scales the other data too (default: 1)")
+    add("--rounds", type=int, default=3, help="timed runs of each statement; the best counts (default: 3)")
+    add("--only", type=_query_names, default=(), metavar="Q1,Q5", help="run only these queries of TPC-H or TPC-DS")
+    add("--tables", type=int, default=2000, help="tables that catalog creates (default: 2000)")
+    add("--chart", type=_callers_path, metavar="FILE", help="draw the summary as an SVG")
+    arguments = parser.parse_intermixed_args()
+    if unknown := [name for name in arguments.benchmarks if name not in BENCHMARKS]:
+        parser.error(f"no benchmark is called {unknown[0]}; choose from {', '.join(BENCHMARKS)}")
+    if not arguments.scale > 0 or arguments.rounds < 1 or arguments.tables < 1:
+        parser.error("--scale, --rounds and --tables must be above zero")
+    if arguments.chart and not arguments.chart.parent.is_dir():
+        parser.error(f"--chart: there is no folder {arguments.chart.parent}")
+    if arguments.chart and not WITH_BARS.keys() & (arguments.benchmarks or WITH_BARS):
+        parser.error("--chart needs a benchmark that has a bar")
+    return arguments
+
+
+def _query_names(text: str) -> tuple[str, ...]:
+    return tuple(name.strip().upper() for name in text.split(","))
+
+
+def _callers_path(text: str) -> Path:
+    """`benches/run` has moved to the repository's root."""
+    return Path(os.environ.get("CALLER_FOLDER", ""), text)
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from urllib.parse import urlsplit
 import psycopg
 
 from benches import report
+from benches.benchmark import Options, Outcome
 from benches.postgres import postgres
 from benches.server import serve
 from benches.workspace import output_of
@@ -29,8 +30,8 @@ class Lookup:
     answer: str
 
 
-def run(binary: Path, tables: int) -> list[str]:
-    """Prints the report and returns the faults."""
+def run(options: Options) -> Outcome:
+    binary, tables = options.binary, options.tables
     names = [f"t{n}" for n in range(tables)]
     wanted = names[:: max(tables // LOOKUPS, 1)][:LOOKUPS]
     tools: dict[str, Callable[[str, list[str]], list[Lookup]]] = {
@@ -55,8 +56,8 @@ def run(binary: Path, tables: int) -> list[str]:
     print(f"One of {tables:,} tables of {len(TYPES)} columns, in milliseconds.", end=" ")
     print(f"The median is of {len(wanted)} look-ups on one connection, spread over the tables.\n")
     print(report.table(["Tool", "Tarn", "PostgreSQL", "Ratio", "Tarn's first", "PostgreSQL's first"], rows))
-    print(f"\n- Tarn: {versions[0]}\n- PostgreSQL: {versions[1]}\n- Hardware: {report.hardware()}")
-    return faults
+    report.setup(f"Tarn: {versions[0]}", f"PostgreSQL: {versions[1]}")
+    return Outcome([], faults)
 
 
 def _fill(url: str, names: list[str]) -> str:

@@ -1,35 +1,39 @@
-"""The engines that are timed, each with its default settings and the same files."""
+"""The engines that answer queries, each with its default settings and the same files."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, Protocol
+from typing import Protocol
 
-import datafusion
 import duckdb
 import psycopg
 from deltalake import DeltaTable
 from psycopg.rows import TupleRow
 
-from benches.answers import Answer
-from benches.server import serve
-from benches.workspace import output_of
+from benches.answers import Row
+from benches.server import Server, serve
+from benches.timing import seconds_of
+from benches.worker import Worker
+from benches.workspace import extensions_python, literal, output_of
 
 Tables = Mapping[str, Path]
+
+STATEMENT_TIMEOUT = "60s"
 
 
 class Engine(Protocol):
     name: str
     description: str
 
-    def run(self, query: str) -> object:
-        """Plans and runs a query, and fetches its whole result."""
+    def time(self, query: str) -> float:
+        """The seconds that it takes to plan and run a query, and to fetch its whole result."""
 
 
 @dataclass
 class Tarn:
+    server: Server
     connection: psycopg.Connection[TupleRow]
     description: str
     name: str = "Tarn"
@@ -37,7 +41,7 @@ class Tarn:
     @classmethod
     @contextmanager
     def start(cls, binary: Path, tables: Tables, *flags: str) -> Iterator["Tarn"]:
-        description = f"{output_of(binary, '--version')}, on the Delta tables, through psycopg {psycopg.__version__}"
+        program = " ".join([output_of(binary, "--version"), *flags])
         with (
             TemporaryDirectory(prefix="tarn-bench-") as folder,
             serve(binary, Path(folder), *flags) as server,
@@ -45,49 +49,55 @@ class Tarn:
         ):
             # The other engines plan a query each time, so Tarn does too.
             connection.prepare_threshold = None
+            connection.execute(f"SET statement_timeout = '{STATEMENT_TIMEOUT}'")
+            tarn = cls(server, connection, f"{program}, on the Delta tables, through psycopg {psycopg.__version__}")
             for name, location in tables.items():
-                connection.execute(f"CREATE TABLE {name} USING DELTA LOCATION {_literal(location)}")
-            yield cls(connection, description)
+                tarn.run(f"CREATE TABLE {name} USING DELTA LOCATION {literal(location)}")
+            yield tarn
 
-    def run(self, query: str) -> list[tuple[Any, ...]]:
+    def run(self, query: str) -> list[Row]:
         cursor = self.connection.execute(query)
         return cursor.fetchall() if cursor.description else []
 
+    def time(self, query: str) -> float:
+        return seconds_of(lambda: self.run(query))
+
 
 class DuckDB:
-    name = "DuckDB"
-    description = f"duckdb {duckdb.__version__}, on the tables' Parquet files, in process"
+    name = f"DuckDB {duckdb.__version__}"
+    description = "on the tables' Parquet files, in process"
 
     def __init__(self, tables: Tables) -> None:
-        self._connection = duckdb.connect(config={"autoinstall_known_extensions": False})
+        self.connection = duckdb.connect(config={"autoinstall_known_extensions": False})
+        self.run("SET enable_progress_bar = false")
+        self.run("SET default_null_order = 'nulls_first_on_asc_last_on_desc'")  # As in Spark.
         for name, location in tables.items():
-            files = ", ".join(_literal(file) for file in _data_files(location))
-            self._connection.execute(f"CREATE VIEW {name} AS SELECT * FROM read_parquet([{files}])")
+            files = ", ".join(literal(file) for file in _data_files(location))
+            self.run(f"CREATE VIEW {name} AS SELECT * FROM read_parquet([{files}])")
 
-    def run(self, query: str) -> Answer:
-        cursor = self._connection.execute(query)
-        return Answer([column[0] for column in cursor.description], cursor.fetchall())
+    def run(self, query: str) -> list[Row]:
+        return self.connection.execute(query).fetchall()
+
+    def time(self, query: str) -> float:
+        return seconds_of(lambda: self.run(query))
 
 
-class DataFusion:
-    name = "DataFusion"
-    description = f"datafusion {datafusion.__version__}, on the tables' Parquet files, in process"
+@dataclass
+class DuckDBOnDelta:
+    worker: Worker
+    name: str
+    description: str = "on the Delta tables, with its Delta extension, timed inside its own process"
 
-    def __init__(self, tables: Tables) -> None:
-        self._context = datafusion.SessionContext()
-        for name, location in tables.items():
-            # DataFusion takes a folder, and would read a file that the log has removed.
-            if sorted(location.rglob("*.parquet")) != _data_files(location):
-                raise SystemExit(f"{location} has been changed; delete {location.parent} to have it made again")
-            self._context.register_parquet(name, location)
+    @classmethod
+    @contextmanager
+    def start(cls, tables: Tables) -> Iterator["DuckDBOnDelta"]:
+        with Worker.start("benches.extensions", extensions_python()) as worker:
+            worker.call("attach_delta", dict(tables))
+            yield cls(worker, f"DuckDB {worker.call('version')} on Delta")
 
-    def run(self, query: str) -> object:
-        return self._context.sql(query).collect()
+    def time(self, query: str) -> float:
+        return float(self.worker.call("time_on_delta", query))
 
 
 def _data_files(table: Path) -> list[Path]:
     return sorted(table / Path(uri).name for uri in DeltaTable(table).file_uris())
-
-
-def _literal(path: Path) -> str:
-    return "'" + str(path).replace("'", "''") + "'"

@@ -18,7 +18,12 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(cells)} |" for cells in [header, rule, *rows])
 
 
-def hardware() -> str:
+def setup(*notes: str) -> None:
+    """Ends a benchmark's report with what it ran on."""
+    print("".join(f"\n- {note}" for note in [*notes, f"Hardware: {_hardware()}"]))
+
+
+def _hardware() -> str:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
     return f"{_processor()}, {cores} cores, {memory:.0f} GiB, {platform.system()} {platform.machine()}"

@@ -19,6 +19,7 @@ ANY_PORT = "127.0.0.1:0"
 @dataclass(frozen=True)
 class Server:
     greeting: str
+    pid: int
 
     def psql_line(self, user: str = "admin") -> str:
         """The command that the server printed for this user to paste."""
@@ -41,7 +42,7 @@ def serve(binary: Path, folder: Path, *flags: str) -> Iterator[Server]:
     environment = {name: value for name, value in os.environ.items() if not name.startswith("TARN_")}
     with log.open("wb") as output, subprocess.Popen(command, stdout=output, stderr=output, env=environment) as process:
         try:
-            yield Server(_await_greeting(process, log))
+            yield Server(_await_greeting(process, log), process.pid)
         finally:
             process.kill()
 

@@ -27,3 +27,8 @@ def extensions_python() -> Path:
 
 def output_of(*command: str | Path) -> str:
     return subprocess.run(command, cwd=REPOSITORY, check=True, stdout=subprocess.PIPE, text=True).stdout.strip()
+
+
+def literal(path: Path) -> str:
+    """A path as an SQL string."""
+    return "'" + str(path).replace("'", "''") + "'"

@@ -4,7 +4,6 @@ import math
 import random
 import re
 import shutil
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
@@ -15,7 +14,9 @@ from tempfile import TemporaryDirectory
 import pyarrow
 from deltalake import DeltaTable
 
-from benches import dataset, report
+from benches import report
+from benches.benchmark import Options, Outcome
+from benches.dataset import TPCH
 from benches.engines import DuckDB, Tarn
 
 COLUMNS = ("l_partkey", "l_shipdate")
@@ -38,13 +39,12 @@ class Lookup:
             yield f"{self.condition}: {self.rows} rows, expected {self.expected_rows}"
 
 
-def run(binary: Path, scale: float) -> list[str]:
-    """Prints the report and returns the faults."""
-    original = dataset.tables(scale)["lineitem"]
+def run(options: Options) -> Outcome:
+    original = TPCH.tables(options.scale)["lineitem"]
     duckdb = DuckDB({"lineitem": original})
     with TemporaryDirectory(prefix="tarn-bench-") as folder:
         copy = shutil.copytree(original, Path(folder, "lineitem"))
-        with Tarn.start(binary, {"lineitem": copy}) as tarn:
+        with Tarn.start(options.binary, {"lineitem": copy}) as tarn:
             seconds = _optimize(tarn)
             files = pyarrow.table(DeltaTable(copy).get_add_actions(flatten=True))
             lookups = {
@@ -52,26 +52,24 @@ def run(binary: Path, scale: float) -> list[str]:
                 for column in COLUMNS
             }
 
-    print(f"TPC-H's lineitem at scale {scale:g}: ZORDER BY ({', '.join(COLUMNS)}) made {len(files)} files", end=" ")
-    print(f"in {seconds:.1f} s.\n")
+    print(f"TPC-H's lineitem at scale {options.scale:g}: ZORDER BY ({', '.join(COLUMNS)}) made", end=" ")
+    print(f"{len(files)} files in {seconds:.1f} s.\n")
     header = ["Column", "Look-ups", "Mean files read", "Most files read", "Most, as a share"]
     print(report.table(header, (_summary(column, each, len(files)) for column, each in lookups.items())))
-    print(f"\n- {tarn.name}: {tarn.description}\n- Hardware: {report.hardware()}")
-    return [fault for each in lookups.values() for lookup in each for fault in lookup.faults()]
+    report.setup(f"{tarn.name}: {tarn.description}")
+    return Outcome([], [fault for each in lookups.values() for lookup in each for fault in lookup.faults()])
 
 
 def _optimize(tarn: Tarn) -> float:
     [(size,)] = tarn.run("SELECT sizeInBytes FROM (DESCRIBE DETAIL lineitem)")
     tarn.run(f"ALTER TABLE lineitem SET TBLPROPERTIES ('delta.targetFileSize' = '{math.ceil(size / FILES)}')")
     report.progress("Ordering lineitem")
-    start = time.perf_counter()
-    tarn.run(f"OPTIMIZE lineitem ZORDER BY ({', '.join(COLUMNS)})")
-    return time.perf_counter() - start
+    return tarn.time(f"OPTIMIZE lineitem ZORDER BY ({', '.join(COLUMNS)})")
 
 
 def _sample(duckdb: DuckDB, column: str) -> list[tuple[int | date, int]]:
     """Some of a column's values, the same on each run, and how many rows hold each."""
-    counts = duckdb.run(f"SELECT {column}, count(*) FROM lineitem GROUP BY 1 ORDER BY 1").rows
+    counts = duckdb.run(f"SELECT {column}, count(*) FROM lineitem GROUP BY 1 ORDER BY 1")
     return random.Random(0).sample(counts, min(LOOKUPS, len(counts)))
 
 
