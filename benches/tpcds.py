@@ -7,6 +7,7 @@ from benches.engines import DuckDB, Tarn
 
 # Where Spark's decimals and DuckDB's doubles part by more than one rounding.
 LEEWAY = {
+    "Q58": 1e-6,  # It divides by a mean that has been rounded.
     "Q66": 0.5e-6,  # It adds two quotients, each of them rounded.
     "Q78": 0.01,  # It rounds to cents, and a quotient such as 43 / 40 is just below the half as a double.
 }
