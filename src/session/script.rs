@@ -10,7 +10,7 @@ use datafusion::common::ScalarValue;
 use datafusion::execution::memory_pool::MemoryConsumer;
 use futures::FutureExt;
 use futures::future::BoxFuture;
-use tarn_sql::ast::{ExecuteImmediate, Loop, Step, Template};
+use tarn_sql::ast::{ExecuteImmediate, Handler, Loop, Step, Template};
 use tarn_sql::sqlparser::ast::Expr;
 use tarn_sql::{Parsed, Statement};
 
@@ -23,12 +23,26 @@ use crate::plan::{Binder, Parameters, Variable};
 use crate::{bail, err};
 
 const DEEPEST_NESTING: usize = 16;
+/// No handler takes the loss of a login, a conflict between transactions, a cancel or a bug.
+const UNHANDLED_CLASSES: [&str; 4] = ["28", "40", "57", "XX"];
 
 /// How a step ended.
 enum Flow<'a> {
     Next,
     Leave(&'a str),
     Iterate(&'a str),
+    /// An EXIT handler has run, of the block at this depth.
+    Exit(usize),
+}
+
+/// A handler that is in force.
+#[derive(Clone, Copy)]
+struct Declared<'a> {
+    handler: &'a Handler,
+    /// That of its block.
+    depth: usize,
+    /// How many variables had been declared by then. It sees no later one.
+    variables: usize,
 }
 
 struct Script<'a> {
@@ -37,11 +51,26 @@ struct Script<'a> {
     interrupted: BoxFuture<'a, Error>,
     /// The rows of the last statement, if it gave any.
     result: Option<RecordBatch>,
+    /// How many lists of steps are running.
+    depth: usize,
+    /// Each variable that the script has declared, with what its name meant before.
+    shadowed: Vec<(String, Option<Variable>)>,
+    handlers: Vec<Declared<'a>>,
+    /// An error that no handler took is on its way out.
+    has_failed: bool,
 }
 
 impl Session {
     pub(super) async fn run_block(&mut self, block: &Step, run: &Run) -> Result<Dispatched> {
-        let mut script = Script { session: self, interrupted: run.interrupt.fired().boxed(), result: None };
+        let mut script = Script {
+            session: self,
+            interrupted: run.interrupt.fired().boxed(),
+            result: None,
+            depth: 0,
+            shadowed: Vec::new(),
+            handlers: Vec::new(),
+            has_failed: false,
+        };
         script.step(block).await?;
         Ok(match script.result {
             Some(rows) => Dispatched::Rows(Source::Batch(rows.clone()), rows.schema()),
@@ -223,8 +252,27 @@ fn only_statement(text: &str, outer: &Parsed) -> Result<Arc<Parsed>> {
     }
 }
 
-impl Script<'_> {
+impl<'a> Script<'a> {
+    /// Runs a statement. Where a handler may take its failure, that undoes only the statement.
     async fn run(&mut self, statement: &Parsed) -> Result<Option<RecordBatch>> {
+        if self.handlers.is_empty() {
+            return self.execute(statement).await;
+        }
+        let tables = self.session.tables();
+        let (savepoint, state) = (tables.savepoint(), self.session.state.clone());
+        // An error would roll an implicit transaction back, and only marks an explicit one.
+        let was_explicit = std::mem::replace(&mut self.session.open().is_explicit, true);
+        let result = self.execute(statement).await;
+        let open = self.session.open();
+        (open.is_explicit, open.has_failed) = (was_explicit, false);
+        if result.is_err() {
+            tables.roll_back_to(&savepoint);
+            self.session.state = state;
+        }
+        result
+    }
+
+    async fn execute(&mut self, statement: &Parsed) -> Result<Option<RecordBatch>> {
         let outcome = self.session.execute_boxed(&Arc::new(statement.clone()), &[], false).await?;
         self.session.all_rows(outcome).await
     }
@@ -238,13 +286,15 @@ impl Script<'_> {
         }
     }
 
-    /// Runs steps in turn. The variables that they declare last until their end.
-    async fn steps<'s>(&mut self, steps: &'s [Step]) -> Result<Flow<'s>> {
+    /// Runs steps in turn. The variables and handlers that they declare last until their end.
+    async fn steps(&mut self, steps: &'a [Step]) -> Result<Flow<'a>> {
         tokio::task::yield_now().await;
-        let (mut shadowed, mut flow) = (Vec::new(), Flow::Next);
+        let (variables, handlers, mut flow) = (self.shadowed.len(), self.handlers.len(), Flow::Next);
         let mut steps = steps.iter();
+        self.depth += 1;
         loop {
             if let Some(reason) = (&mut self.interrupted).now_or_never() {
+                self.has_failed = true;
                 return Err(reason);
             }
             let (Flow::Next, Some(step)) = (&flow, steps.next()) else { break };
@@ -253,16 +303,56 @@ impl Script<'_> {
             {
                 for name in declare.names.iter().map(|name| name.last().to_lowercase()) {
                     let earlier = self.session.state.staged.temporary.variables.remove(&name);
-                    shadowed.push((name, earlier));
+                    self.shadowed.push((name, earlier));
                 }
             }
-            flow = self.step(step).await?;
+            flow = match self.step(step).await {
+                Ok(flow) => flow,
+                Err(error) => self.handle(error).await?,
+            };
         }
-        self.session.restore(shadowed);
-        Ok(flow)
+        self.session.restore(self.shadowed.split_off(variables));
+        self.handlers.truncate(handlers);
+        let is_exited = matches!(flow, Flow::Exit(depth) if depth == self.depth);
+        self.depth -= 1;
+        Ok(if is_exited { Flow::Next } else { flow })
     }
 
-    fn step<'s: 'f, 'f>(&'f mut self, step: &'s Step) -> BoxFuture<'f, Result<Flow<'s>>> {
+    /// Runs the handler of the nearest block that has one for an error, preferring one that names it.
+    fn handle(&mut self, error: Error) -> BoxFuture<'_, Result<Flow<'a>>> {
+        let state = error.condition.sqlstate();
+        let is_final = self.has_failed || UNHANDLED_CLASSES.iter().any(|class| state.starts_with(class));
+        let names_it = |declared: &Declared| declared.handler.states.iter().any(|named| named == state);
+        let fitting = self.handlers.iter().rev().filter(|it| !is_final && (it.handler.takes_any || names_it(it)));
+        let found = fitting.max_by_key(|it| (it.depth, names_it(it))).copied();
+        let work = async move {
+            let Some(Declared { handler, depth, variables }) = found else {
+                self.has_failed = true;
+                return Err(error);
+            };
+            // The handler runs as if at the end of its own block, out of reach of that block's handlers.
+            let handlers = self.handlers.split_off(self.handlers.partition_point(|it| it.depth < depth));
+            let mut inner = self.shadowed.split_off(variables);
+            inner.iter_mut().rev().for_each(|variable| self.swap(variable));
+            let flow = self.steps(std::slice::from_ref(&handler.body)).await?;
+            inner.iter_mut().for_each(|variable| self.swap(variable));
+            self.shadowed.extend(inner);
+            self.handlers.extend(handlers);
+            Ok(if handler.exits && matches!(flow, Flow::Next) { Flow::Exit(depth) } else { flow })
+        };
+        work.boxed()
+    }
+
+    /// Exchanges what a name means now with the meaning that is put by.
+    fn swap(&mut self, (name, other): &mut (String, Option<Variable>)) {
+        let variables = &mut self.session.state.staged.temporary.variables;
+        *other = match other.take() {
+            Some(variable) => variables.insert(name.clone(), variable),
+            None => variables.remove(name),
+        };
+    }
+
+    fn step(&mut self, step: &'a Step) -> BoxFuture<'_, Result<Flow<'a>>> {
         let work = async move {
             match step {
                 Step::Statement(statement) => {
@@ -284,12 +374,16 @@ impl Script<'_> {
                 Step::Loop { label, kind, body } => self.repeat(label.as_deref(), kind, body).await,
                 Step::Leave(label) => Ok(Flow::Leave(label)),
                 Step::Iterate(label) => Ok(Flow::Iterate(label)),
+                Step::Handler(handler) => {
+                    self.handlers.push(Declared { handler, depth: self.depth, variables: self.shadowed.len() });
+                    Ok(Flow::Next)
+                }
             }
         };
         work.boxed()
     }
 
-    async fn repeat<'s>(&mut self, label: Option<&str>, kind: &Loop, body: &'s [Step]) -> Result<Flow<'s>> {
+    async fn repeat(&mut self, label: Option<&str>, kind: &Loop, body: &'a [Step]) -> Result<Flow<'a>> {
         let rows = if let Loop::For { query, .. } = kind { self.run(query).await? } else { None };
         for turn in 0.. {
             let values = match (kind, &rows) {
@@ -301,9 +395,10 @@ impl Script<'_> {
                 (Loop::For { .. }, _) => break,
                 _ => Vec::new(),
             };
-            let shadowed = self.session.shadow(values);
+            let variables = self.shadowed.len();
+            self.shadowed.extend(self.session.shadow(values));
             let flow = self.steps(body).await?;
-            self.session.restore(shadowed);
+            self.session.restore(self.shadowed.split_off(variables));
             match flow {
                 Flow::Leave(target) if label == Some(target) => break,
                 Flow::Iterate(target) if label == Some(target) => {}

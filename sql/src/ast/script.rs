@@ -43,11 +43,35 @@ pub struct Template {
 #[derive(Debug, Clone, PartialEq)]
 pub enum Step {
     Statement(Box<Parsed>),
-    Block { label: Option<String>, body: Vec<Step> },
-    If { branches: Vec<(Parsed, Vec<Step>)>, otherwise: Vec<Step> },
-    Loop { label: Option<String>, kind: Box<Loop>, body: Vec<Step> },
+    Block {
+        label: Option<String>,
+        body: Vec<Step>,
+    },
+    If {
+        branches: Vec<(Parsed, Vec<Step>)>,
+        otherwise: Vec<Step>,
+    },
+    Loop {
+        label: Option<String>,
+        kind: Box<Loop>,
+        body: Vec<Step>,
+    },
     Leave(String),
     Iterate(String),
+    /// In force from here to the end of its block.
+    Handler(Box<Handler>),
+}
+
+/// `DECLARE {EXIT | CONTINUE} HANDLER FOR condition, ... step`
+#[derive(Debug, Clone, PartialEq)]
+pub struct Handler {
+    /// Whether its block ends after it has run.
+    pub exits: bool,
+    /// The SQLSTATEs that its conditions stand for.
+    pub states: Vec<String>,
+    /// Whether SQLEXCEPTION is among them.
+    pub takes_any: bool,
+    pub body: Step,
 }
 
 #[derive(Debug, Clone, PartialEq)]

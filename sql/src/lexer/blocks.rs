@@ -16,6 +16,8 @@ pub(crate) struct Nesting<'a> {
     /// The last two words.
     seen: [&'a str; 2],
     count: usize,
+    /// Whether a handler has been declared whose step is still to come.
+    awaits_handler: bool,
 }
 
 impl<'a> Nesting<'a> {
@@ -23,7 +25,7 @@ impl<'a> Nesting<'a> {
     pub fn ends_with(&mut self, word: &'a str) -> bool {
         let [before, last] = self.seen;
         let may_open = if self.depth > 0 {
-            is_any(before, BEFORE_A_STEP)
+            self.awaits_handler || is_any(before, BEFORE_A_STEP)
         } else {
             self.count == 1 || (self.count == 3 && before == ":")
         };
@@ -32,6 +34,8 @@ impl<'a> Nesting<'a> {
         } else if is_any(last, &["END"]) && is_any(before, &[";", "BEGIN", "ATOMIC"]) && !is_any(word, OTHER_ENDS) {
             self.depth = self.depth.saturating_sub(1);
         }
+        self.awaits_handler |= is_any(last, &["HANDLER"]) && is_any(word, &["FOR"]);
+        self.awaits_handler &= !is_any(last, &[";", "BEGIN"]);
         (self.seen, self.count) = ([last, word], self.count + 1);
         word == ";" && self.depth == 0
     }

@@ -36,7 +36,9 @@ pub(super) const STATEMENTS: &[&str] = &[
     "REINDEX",
     "REMOVE",
     "REPAIR",
+    "RESIGNAL",
     "SECURITY LABEL",
+    "SIGNAL",
     "SYNC",
     "UNCACHE",
 ];

@@ -5,13 +5,36 @@ use sqlparser::tokenizer::{Token, TokenWithSpan};
 
 use super::query::{empty_select, query_of};
 use super::{Parser, parsed, run};
-use crate::ast::{Loop, Statement, Step, Template};
+use crate::ast::{Handler, Loop, Statement, Step, Template};
 use crate::error::Result;
 use crate::lexer::{Nesting, Script, is_any};
 use crate::location::{bytes_of, start_of};
 use crate::{Dialect, ParseError, Parsed, Syntax, redact_unparsed};
 
 const DEEPEST_NESTING: usize = 100;
+
+/// Databricks' names for errors, and the SQLSTATEs that Tarn gives those. `22018` is its state for a bad cast.
+const CONDITIONS: &[(&str, &[&str])] = &[
+    ("22018", &["22P02", "22007"]),
+    ("ARITHMETIC_OVERFLOW", &["22003"]),
+    ("CAST_INVALID_INPUT", &["22P02", "22007"]),
+    ("DIVIDE_BY_ZERO", &["22012"]),
+    ("SCHEMA_ALREADY_EXISTS", &["42P06"]),
+    ("SCHEMA_NOT_FOUND", &["3F000"]),
+    ("TABLE_OR_VIEW_ALREADY_EXISTS", &["42P07"]),
+    ("TABLE_OR_VIEW_NOT_FOUND", &["42P01"]),
+    ("UNRESOLVED_COLUMN", &["42703"]),
+    ("USER_RAISED_EXCEPTION", &["P0001"]),
+];
+
+/// What a list of steps is the body of.
+#[derive(Clone, Copy, PartialEq)]
+enum Body {
+    Block,
+    Loop,
+    Branch,
+    Handler,
+}
 
 /// A block, if the tokens are one. Its text says no more than that, since each step has its own.
 pub(super) fn block(script: &Script, tokens: &[TokenWithSpan], syntax: &Syntax) -> Result<Option<Parsed>> {
@@ -97,8 +120,8 @@ struct Reader<'a> {
     /// What is still to be read. The token that ends the statement always stays.
     tokens: &'a [TokenWithSpan],
     syntax: &'a Syntax,
-    /// For each step that is open, its label and whether it is a loop.
-    labels: Vec<(Option<String>, bool)>,
+    /// For each step that is open, its label and its kind.
+    labels: Vec<(Option<String>, Body)>,
 }
 
 impl<'a> Reader<'a> {
@@ -140,11 +163,11 @@ impl<'a> Reader<'a> {
         parsed(self.script, self.until(stops), self.syntax, select)
     }
 
-    fn steps(&mut self, (label, is_loop): (&Option<String>, bool)) -> Result<Vec<Step>> {
+    fn steps(&mut self, label: &Option<String>, body: Body) -> Result<Vec<Step>> {
         if self.labels.len() >= DEEPEST_NESTING {
             return Err(self.expected("less nesting"));
         }
-        self.labels.push((label.clone(), is_loop));
+        self.labels.push((label.clone(), body));
         let mut steps = Vec::new();
         while self.tokens.len() > 1 && !is_any(self.word(0), &["END", "ELSE", "ELSEIF", "WHEN", "UNTIL"]) {
             steps.push(self.step()?);
@@ -162,17 +185,21 @@ impl<'a> Reader<'a> {
             "BEGIN" => {
                 self.skip(1);
                 self.eat("ATOMIC");
-                let body = self.steps((&label, false))?;
+                let body = self.steps(&label, Body::Block)?;
                 self.expect("END")?;
                 Step::Block { label: label.clone(), body }
             }
             "LOOP" | "WHILE" | "REPEAT" | "FOR" => self.repetition(&first, &label)?,
             _ if label.is_some() => return Err(self.expected("a block or a loop after the label")),
             "IF" | "CASE" => self.choice(&first)?,
+            "DECLARE" if is_any(self.word(2), &["HANDLER"]) && matches!(self.labels.last(), Some((_, Body::Block))) => {
+                self.handler()?
+            }
             "LEAVE" | "ITERATE" => {
                 self.skip(1);
                 let (target, leaves) = (self.word(0).to_lowercase(), first == "LEAVE");
-                if !self.labels.iter().any(|(label, is_loop)| label.as_ref() == Some(&target) && (leaves || *is_loop)) {
+                let mut around = self.labels.iter().rev().take_while(|(_, body)| *body != Body::Handler);
+                if !around.any(|(label, body)| label.as_ref() == Some(&target) && (leaves || *body == Body::Loop)) {
                     return Err(self.expected(&format!("the label of something around this {first}")));
                 }
                 self.skip(1);
@@ -214,6 +241,49 @@ impl<'a> Reader<'a> {
         }
     }
 
+    fn handler(&mut self) -> Result<Step> {
+        self.skip(1);
+        let exits = !self.eat("CONTINUE");
+        self.expect(if exits { "EXIT HANDLER FOR" } else { "HANDLER FOR" })?;
+        let (mut states, mut takes_any) = (Vec::new(), false);
+        loop {
+            if self.eat("SQLEXCEPTION") {
+                takes_any = true;
+            } else if self.eat("NOT") {
+                // Only a cursor in a block would raise it.
+                self.expect("FOUND")?;
+            } else {
+                states.extend(self.condition()?);
+            }
+            if !self.eat(",") {
+                break;
+            }
+        }
+        self.labels.push((None, Body::Handler));
+        let body = self.step()?;
+        self.labels.pop();
+        Ok(Step::Handler(Box::new(Handler { exits, states, takes_any, body })))
+    }
+
+    /// The SQLSTATEs that `SQLSTATE [VALUE] '...'` or the name of an error stands for.
+    fn condition(&mut self) -> Result<Vec<String>> {
+        let is_state = self.eat("SQLSTATE");
+        let _ = is_state && self.eat("VALUE");
+        let name = self.word(0).trim_matches('\'').to_ascii_uppercase();
+        let is_quoted_state = self.word(0).starts_with('\'') && name.len() == 5;
+        let states = match CONDITIONS.iter().find(|(known, _)| *known == name) {
+            _ if is_state != is_quoted_state => return Err(self.expected("a condition, such as SQLSTATE '22012'")),
+            Some((_, states)) => states.iter().map(|state| (*state).to_owned()).collect(),
+            None if is_state => vec![name],
+            None => {
+                let refusal = ParseError::unsupported(format!("the condition {name}"), start_of(self.tokens[0].span));
+                return Err(refusal.with_hint("Name its SQLSTATE, or use SQLEXCEPTION."));
+            }
+        };
+        self.skip(1);
+        Ok(states)
+    }
+
     fn repetition(&mut self, keyword: &str, label: &Option<String>) -> Result<Step> {
         self.skip(1);
         let mut kind = match keyword {
@@ -228,7 +298,7 @@ impl<'a> Reader<'a> {
         if kind != Loop::Endless {
             self.expect("DO")?;
         }
-        let body = self.steps((label, true))?;
+        let body = self.steps(label, Body::Loop)?;
         if keyword == "REPEAT" {
             self.expect("UNTIL")?;
             kind = Loop::Until(self.expression(&["END"])?);
@@ -251,9 +321,9 @@ impl<'a> Reader<'a> {
                 *right = Expr::BinaryOp { left, op: sqlparser::ast::BinaryOperator::Eq, right: value };
             }
             self.expect("THEN")?;
-            branches.push((condition, self.steps((&None, false))?));
+            branches.push((condition, self.steps(&None, Body::Branch)?));
         }
-        let otherwise = if self.eat("ELSE") { self.steps((&None, false))? } else { Vec::new() };
+        let otherwise = if self.eat("ELSE") { self.steps(&None, Body::Branch)? } else { Vec::new() };
         self.expect(&format!("END {keyword}"))?;
         Ok(Step::If { branches, otherwise })
     }

@@ -44,7 +44,9 @@ fn what_tarn_lacks_is_refused_by_name() {
         ("SELECT a FROM t FOR UPDATE", "FOR UPDATE"),
         ("GRANT SELECT ON t TO a WITH GRANT OPTION", "WITH GRANT OPTION"),
         ("GRANT READ VOLUME ON VOLUME v TO a", "ON VOLUME"),
-        ("BEGIN DECLARE EXIT HANDLER FOR x SELECT 1; END", "a condition or a handler"),
+        ("BEGIN DECLARE EXIT HANDLER FOR x SELECT 1; END", "the condition X"),
+        ("BEGIN DECLARE c CONDITION; END", "DECLARE CONDITION"),
+        ("BEGIN SIGNAL SQLSTATE '45000'; END", "SIGNAL"),
         ("BEGIN SELECT 1; COMMIT; END", "COMMIT in a block"),
         ("COMMIT AND CHAIN", "AND CHAIN"),
     ] {

@@ -12,8 +12,11 @@ impl Parser<'_, '_> {
         if self.is_any_ahead(1, CURSOR_WORDS) {
             return self.declare_cursor();
         }
-        if self.is_any_ahead(1, &["HANDLER", "CONDITION"]) {
-            return Err(self.unsupported("a condition or a handler"));
+        if self.is_ahead(1, "HANDLER") {
+            return Err(self.expected("a variable, since a handler belongs directly in BEGIN ... END"));
+        }
+        if self.is_ahead(1, "CONDITION") {
+            return Err(self.unsupported("DECLARE CONDITION"));
         }
         let or_replace = self.eat("OR REPLACE");
         let _ = self.eat_before_name("VARIABLE") || self.eat_before_name("VAR");
