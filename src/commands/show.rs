@@ -169,8 +169,11 @@ fn relations(
         let found = visible(frame, container(frame, Namespace::Schema, &full)?.id, Namespace::Relation);
         stored.extend(found.into_iter().filter(|found| is_listed(found)).map(|found| found.name.as_str()));
     }
+    let own = frame.env.temporary.schemas.get(&frame.env.user.id);
+    let tables = own.into_iter().flat_map(|schema| frame.env.catalog.children(*schema, Namespace::Relation));
     let temporary =
-        frame.env.temporary.views.keys().filter(|_| frame.sees_temporary).map(|name| ("", name.as_str(), true));
+        tables.filter(|found| is_listed(found)).map(|found| &found.name).chain(frame.env.temporary.views.keys());
+    let temporary = temporary.filter(|_| frame.sees_temporary).map(|name| ("", name.as_str(), true));
     let matches = matcher(like)?;
     let all = stored.into_iter().map(|name| (full[1].as_str(), name, false)).chain(temporary);
     rows::of(&format!("{columns}, isTemporary BOOLEAN"), all.filter(|(_, name, _)| matches(name)).map(|row| json!(row)))
