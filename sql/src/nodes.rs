@@ -1,6 +1,6 @@
 //! Meanings that sqlparser's tree has no node for: how each is written into it, and how it is read back.
 
-use sqlparser::ast::{CommentDef, Expr, Ident, ObjectName, SqlOption, StructField, TableFactor};
+use sqlparser::ast::{CommentDef, Cte, Expr, Ident, ObjectName, SqlOption, StructField, TableFactor};
 use sqlparser::tokenizer::Span;
 
 /// No text lexes to a name with this quote, so a user cannot write one.
@@ -16,6 +16,15 @@ pub(crate) fn embedded_name(index: usize, span: Span) -> ObjectName {
 pub fn embedded_index(factor: &TableFactor) -> Option<usize> {
     let TableFactor::Table { name, .. } = factor else { return None };
     name.0.first()?.as_ident().filter(|ident| ident.quote_style == Some(EMBEDDED_QUOTE))?.value.parse().ok()
+}
+
+pub(crate) fn recursion_level_name(levels: u32, span: Span) -> Ident {
+    Ident::with_span(span, levels.to_string())
+}
+
+/// The number after MAX RECURSION LEVEL.
+pub fn max_recursion_level(cte: &Cte) -> Option<u32> {
+    cte.from.as_ref()?.value.parse().ok()
 }
 
 /// Whether a value in INSERT, UPDATE or MERGE is the keyword DEFAULT.

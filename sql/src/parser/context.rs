@@ -100,14 +100,6 @@ impl sqlparser::dialect::Dialect for Context {
         true
     }
 
-    fn supports_group_by_expr(&self) -> bool {
-        true
-    }
-
-    fn supports_group_by_with_modifier(&self) -> bool {
-        true
-    }
-
     fn supports_interval_options(&self) -> bool {
         true
     }

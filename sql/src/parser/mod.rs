@@ -1,7 +1,7 @@
 //! Tokens to trees, by recursive descent with no backtracking.
 //!
 //! [`Parser`] moves a sqlparser parser over the tokens, and hands it the constructs that it reads as Spark does:
-//! calls, windows, CASE, GROUP BY, scalar types. sqlparser hands each expression in those back, through the dialect in
+//! calls, windows, CASE, ORDER BY, scalar types. sqlparser hands each expression in those back, through the dialect in
 //! `context`. So operators, subqueries and nested types are read in one place, with the right precedence and a bound
 //! on their depth.
 

@@ -16,6 +16,7 @@ fn queries_print_as_they_were_written() {
         "SELECT a FROM t GROUP BY ALL HAVING a > 1 WINDOW w AS (PARTITION BY a) LIMIT 1 OFFSET 2",
         "SELECT a FROM t GROUP BY GROUPING SETS ((a), ()), ROLLUP (a, b)",
         "SELECT a FROM t GROUP BY a WITH CUBE",
+        "SELECT a FROM t GROUP BY a, b GROUPING SETS ((a), (b, a))",
         "SELECT a FROM t DISTRIBUTE BY a SORT BY b DESC",
         "SELECT * FROM t PIVOT(sum(a) AS s FOR k IN ('x' AS y, 'z')) UNPIVOT INCLUDE NULLS (n FOR k IN (a, b)) u",
         "SELECT * FROM (a LEFT SEMI JOIN b USING(id)) CROSS JOIN LATERAL (SELECT 1) c, LATERAL explode(a.x) e",

@@ -12,7 +12,7 @@ use crate::functions::literal::int;
 use crate::functions::pattern::Pattern;
 use crate::functions::registry::{Definition, Scalar, define};
 use crate::functions::row::{Row, overflow};
-use crate::functions::{CastMode, Context, Typed, cast, string};
+use crate::functions::{CastMode, Context, Typed, cast, field, string};
 use crate::types::{CALENDAR_INTERVAL, DAY_TIME_INTERVAL, STRING, TIMESTAMP_NTZ, YEAR_MONTH_INTERVAL, Zone, timestamp};
 use crate::{bail, err};
 
@@ -49,6 +49,11 @@ pub const FUNCTIONS: &[Definition<Scalar>] = &[
     }),
     define("timestampadd", 3..=3, add_units),
     define("timestampdiff timediff", 3..=3, count_units),
+    define("window_time", 1..=1, |a| {
+        let end = field(a.get(0), "end").ok().filter(|end| matches!(end.data_type, DataType::Timestamp(..)));
+        let end = end.ok_or_else(|| a.mismatch(0, "a window"))?;
+        Args::new(a.name, vec![end.clone()], a.ctx).rows(end.data_type, |r| r.int(0).saturating_sub(1))
+    }),
     define("add_months", 2..=2, |a| {
         a.taking(&[Date32, Int32])?.try_rows(Date32, |r| {
             Date::from_days(r.int(0)).plus_months(r.int(1)).map(Date::days).ok_or_else(|| overflow(&Date32))
@@ -158,8 +163,8 @@ fn on_calendar(args: Args, index: usize) -> Result<(Args, Zone)> {
 }
 
 fn add_days(args: Args, sign: i64) -> Result<Typed> {
-    if args.type_of(1).is_numeric() && !args.type_of(1).is_integer() {
-        return Err(args.mismatch(1, "an integer"));
+    if args.type_of(1).is_numeric() && !matches!(args.type_of(1), DataType::Int8 | DataType::Int16 | Int32) {
+        return Err(args.mismatch(1, "an INT"));
     }
     args.taking(&[Date32, Int32])?.rows(Date32, move |row| row.int(0) + sign * row.int(1))
 }

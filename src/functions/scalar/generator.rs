@@ -7,14 +7,14 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::Expr;
 
-use super::json_path;
-use super::nested::{field, unnested};
+use super::nested::{field, named_struct, unnested};
+use super::{json_path, variant};
 use crate::error::Result;
 use crate::functions::args::Args;
-use crate::functions::kernel::Kernel;
+use crate::functions::kernel::{Batch, Kernel};
 use crate::functions::lists::Lists;
 use crate::functions::row::{Column, conform};
-use crate::functions::{Context, Operator, Typed, binary, interval, null, scalar};
+use crate::functions::{CastMode, Context, Operator, Typed, binary, case, cast, interval, null, scalar};
 use crate::types::{self, STRING, array_of, map_entry};
 use crate::{bail, err};
 
@@ -39,6 +39,7 @@ const GENERATORS: &[Definition] = &[
         Ok([vec![("pos".to_owned(), positions(&columns, 0, DataType::Int32))], columns].concat())
     }),
     ("inline inline_outer", 1..=1, |a| members(&a.get(0)).ok_or_else(|| a.mismatch(0, "an array of structs"))?),
+    ("variant_explode variant_explode_outer", 1..=1, |a| members(&variant::children(a)?).unwrap_or(Ok(Vec::new()))),
     ("stack", 2..=usize::MAX, stack),
     ("json_tuple", 2..=usize::MAX, json_tuple),
     ("unnest", 1..=usize::MAX, |a| (0..a.values.len()).map(|at| Ok((a.name.to_owned(), list(&a, at)?))).collect()),
@@ -53,7 +54,7 @@ const GENERATORS: &[Definition] = &[
         // An array has one dimension, and so no subscripts in any other.
         let dimension = a.clone().coerce(1, &DataType::Int32)?.get(1);
         let is_first = binary(Operator::Eq, dimension, Typed::literal(1.into()), a.ctx)?;
-        Ok(vec![(a.name.to_owned(), crate::functions::case(vec![(is_first, subscripts)], None, a.ctx)?)])
+        Ok(vec![(a.name.to_owned(), case(vec![(is_first, subscripts)], None, a.ctx)?)])
     }),
     ("_pg_expandarray", 1..=1, |a| {
         let values = ("x".to_owned(), list(&a, 0)?);
@@ -73,6 +74,7 @@ const GENERATORS: &[Definition] = &[
         Ok(vec![("key".to_owned(), json_path::keys(a.get(0))?), ("value".to_owned(), values)])
     }),
     ("window", 2..=4, time_windows),
+    ("session_window", 2..=2, own_session),
 ];
 
 pub fn names() -> impl Iterator<Item = &'static str> {
@@ -199,6 +201,22 @@ fn check_rows(rows: usize) -> Result<()> {
     Ok(())
 }
 
+/// Runs `fill` to append each row's series, and returns all the values and each row's count. A NULL argument makes NULL.
+fn each_series<T>(
+    batch: &Batch,
+    fill: impl Fn(&[Column], usize, &mut Vec<T>) -> Result<()>,
+) -> Result<(Vec<T>, Vec<Option<usize>>)> {
+    let (columns, mut values, mut lengths) = (batch.columns(), Vec::new(), Vec::new());
+    for row in 0..batch.rows {
+        let (first, is_known) = (values.len(), !columns.iter().any(|column| column.is_null(row)));
+        if is_known {
+            fill(&columns, row, &mut values)?;
+        }
+        lengths.push(is_known.then_some(values.len() - first));
+    }
+    Ok((values, lengths))
+}
+
 fn series(args: Args) -> Result<Typed> {
     if (0..args.values.len()).any(|index| args.type_of(index).is_temporal()) {
         return time_series(args);
@@ -211,12 +229,7 @@ fn series(args: Args) -> Result<Typed> {
         _ => return Err(args.mismatch(0, "an integer, a decimal or a timestamp")),
     };
     args.arrays(array_of(element.clone()), move |batch| {
-        let (columns, mut values, mut lengths) = (batch.columns(), Vec::new(), Vec::new());
-        for row in 0..batch.rows {
-            if columns.iter().any(|column| column.is_null(row)) {
-                lengths.push(None);
-                continue;
-            }
+        let (values, lengths) = each_series(batch, |columns, row, values| {
             let [start, end, step] = [0, 1, 2].map(|index| columns[index].unscaled(row));
             if step == 0 {
                 bail!(InvalidParameterValue, "step size cannot equal zero");
@@ -226,8 +239,8 @@ fn series(args: Args) -> Result<Typed> {
             let length = usize::try_from(length).unwrap_or(usize::MAX);
             check_rows(values.len().saturating_add(length))?;
             values.extend((0..length).map(|index| start + index as i128 * step));
-            lengths.push(Some(length));
-        }
+            Ok(())
+        })?;
         let values = Decimal128Array::from(values).with_precision_and_scale(38, scale)?;
         Lists::from_lengths(&lengths, datafusion::arrow::compute::cast(&values, &element)?).finish()
     })
@@ -247,17 +260,12 @@ fn time_series(args: Args) -> Result<Typed> {
     binary(Operator::Add, args.get(0), args.get(2), args.ctx)?;
     let ctx = args.ctx.clone();
     args.arrays(array_of(element.clone()), move |batch| {
-        let (columns, mut values, mut lengths) = (batch.columns(), Vec::new(), Vec::new());
-        for row in 0..batch.rows {
-            if columns.iter().any(|column| column.is_null(row)) {
-                lengths.push(None);
-                continue;
-            }
+        let (values, lengths) = each_series(batch, |columns, row, values| {
             let literal = |index: usize| {
                 let array = &batch.arrays[index];
                 ScalarValue::try_from_array(array, row.min(array.len() - 1)).map(Typed::literal)
             };
-            let (mut at, end, step, first) = (literal(0)?, columns[1].int(row), literal(2)?, values.len());
+            let (mut at, end, step) = (literal(0)?, columns[1].int(row), literal(2)?);
             loop {
                 let next = binary(Operator::Add, at.clone(), step.clone(), &ctx)?;
                 let (now, then) = (micros(&at)?, micros(&next)?);
@@ -265,14 +273,13 @@ fn time_series(args: Args) -> Result<Typed> {
                     bail!(InvalidParameterValue, "step size cannot equal zero");
                 }
                 if if then > now { now > end } else { now < end } {
-                    break;
+                    return Ok(());
                 }
                 check_rows(values.len() * 100)?;
                 values.push(now);
                 at = next;
             }
-            lengths.push(Some(values.len() - first));
-        }
+        })?;
         Lists::from_lengths(&lengths, datafusion::arrow::compute::cast(&Int64Array::from(values), &element)?).finish()
     })
 }
@@ -298,6 +305,25 @@ fn duration(args: &Args, index: usize) -> Result<i64> {
     }
 }
 
+fn event_time(args: &Args) -> Result<Typed> {
+    let data_type = if args.type_of(0) == types::TIMESTAMP_NTZ { types::TIMESTAMP_NTZ } else { types::timestamp() };
+    Ok(args.clone().coerce(0, &data_type)?.get(0))
+}
+
+/// `session_window(time, gap)`: the session that a row would have alone, if its gap is above zero.
+fn own_session(args: Args) -> Result<Columns> {
+    let (ctx, start) = (args.ctx, event_time(&args)?);
+    let gap = match args.type_of(1) {
+        text if text.is_string() => cast(args.get(1), &types::CALENDAR_INTERVAL, CastMode::Explicit, ctx)?,
+        DataType::Interval(_) | DataType::Duration(_) => args.get(1),
+        _ => return Err(args.mismatch(1, "an interval or a string")),
+    };
+    let end = binary(Operator::Add, start.clone(), gap, ctx)?;
+    let lasts = binary(Operator::Gt, end.clone(), start.clone(), ctx)?;
+    let session = named_struct(vec![("start".to_owned(), start), ("end".to_owned(), end)])?;
+    Ok(vec![(args.name.to_owned(), case(vec![(lasts, scalar("array", vec![session], ctx)?)], None, ctx)?)])
+}
+
 /// `window(time, length[, slide[, offset]])`: each window that holds the time.
 fn time_windows(args: Args) -> Result<Columns> {
     let optional = |index: usize| (index < args.values.len()).then(|| duration(&args, index)).transpose();
@@ -306,8 +332,8 @@ fn time_windows(args: Args) -> Result<Columns> {
     if slide <= 0 || slide > length || offset.unsigned_abs() >= slide.unsigned_abs() {
         bail!(InvalidParameterValue, "a window needs a slide above zero, at most its length, and above its offset");
     }
-    let element = if args.type_of(0) == types::TIMESTAMP_NTZ { types::TIMESTAMP_NTZ } else { types::timestamp() };
-    let time = args.clone().coerce(0, &element)?.get(0);
+    let time = event_time(&args)?;
+    let element = time.data_type.clone();
     let bound = |name: &str, shift: i64| {
         let element = element.clone();
         let kernel = Kernel::new(format!("window_{name}"), array_of(element.clone()), move |batch| {

@@ -55,6 +55,8 @@ impl<'de> Visitor<'de> for Members<'de> {
 pub fn extract(document: Typed, path: Vec<Step>, ctx: &Context) -> Result<Typed> {
     if is_variant(&document.data_type) {
         let step = |step: &Step| match step {
+            // Even in backticks, a dot in such a name is a step. Only brackets protect it.
+            Step::Key { name, ignores_case: true } => Ok(format!(".{name}")),
             Step::Key { name, .. } if name.contains('\'') => Ok(format!("[\"{name}\"]")),
             Step::Key { name, .. } => Ok(format!("['{name}']")),
             Step::Index(index) => Ok(format!("[{index}]")),

@@ -19,6 +19,8 @@ pub const FUNCTIONS: &[Definition<Scalar>] = &[
     define("localtimestamp", 0..=0, |a| now(&a, &types::TIMESTAMP_NTZ)),
     define("current_date curdate", 0..=0, |a| now(&a, &DataType::Date32)),
     define("version", 0..=0, |_| Ok(string(concat!("PostgreSQL 15.0 (Tarn ", env!("CARGO_PKG_VERSION"), ")")))),
+    // Where a row is computed is not a query's business, so all are said to be in one place.
+    define("spark_partition_id", 0..=0, |_| Ok(Typed::literal(0.into()))),
     define("typeof", 1..=1, |a| {
         Ok(string(&a.values[0].qualifier.map_or_else(|| sql_name(&a.type_of(0)), |it| it.type_name(&a.type_of(0)))))
     }),

@@ -1,7 +1,7 @@
 //! Functions of VARIANT values.
 
 use datafusion::arrow::array::ArrayRef;
-use datafusion::arrow::datatypes::DataType::Boolean;
+use datafusion::arrow::datatypes::DataType::{Boolean, Int32};
 use parquet_variant::Variant;
 
 use super::text::texts;
@@ -66,6 +66,24 @@ pub fn of_variant(args: Args) -> Result<Args> {
 
 fn each<T: Output>(batch: &Batch, f: impl Fn(Option<Value>) -> Option<T>) -> Result<ArrayRef> {
     T::collect((0..batch.rows).map(|row| variant::at(&batch.arrays[0], row).map(&f)).collect::<Result<_>>()?)
+}
+
+/// The elements of an array or the fields of an object, as structs of a position, a key and a value.
+pub fn children(args: Args) -> Result<Typed> {
+    let fields = [("pos", Int32), ("key", STRING), ("value", types::variant())];
+    let returns = types::array_of(types::struct_of(fields.map(|(name, data_type)| (name.to_owned(), data_type))));
+    of_variant(args)?.arrays(returns.clone(), move |batch| {
+        let one = |row| {
+            let children: Vec<_> = match variant::at(&batch.arrays[0], row)? {
+                Some(Variant::List(list)) => list.iter().map(|value| (Datum::Null, value)).collect(),
+                Some(Variant::Object(object)) => object.iter().map(|(key, value)| (Datum::text(key), value)).collect(),
+                _ => Vec::new(),
+            };
+            let child = |(at, (key, value))| Ok(Datum::Parts(vec![Datum::Int(at), key, Tree::of(value).encode()?]));
+            (0..).zip(children).map(child).collect::<Result<_>>().map(Datum::Parts)
+        };
+        build((0..batch.rows).map(one).collect::<Result<_>>()?, &returns)
+    })
 }
 
 fn parse(args: Args) -> Result<Typed> {

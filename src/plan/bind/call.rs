@@ -4,17 +4,15 @@ use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::expr::Sort;
 use tarn_sql::sqlparser::ast::{self, FunctionArg, FunctionArgExpr, FunctionArguments};
 
-use super::{Binder, Scope, any_node, generate, is_aggregate, lambda, naming};
+use super::{Binder, Scope, any_node, generate, is_aggregate, lambda, named, naming};
 use crate::error::{Error, Result};
 use crate::functions::{self, Call, Kind, Typed};
+use crate::plan::engine::subquery;
 use crate::system::pg_catalog;
 use crate::{bail, err};
 
 /// Names for the one order that strings have.
 const BYTE_ORDER_COLLATIONS: [&str; 5] = ["default", "c", "posix", "ucs_basic", "utf8_binary"];
-
-/// The parameters of `make_interval`, each of which is zero unless it is given.
-const INTERVAL_FIELDS: [&str; 7] = ["years", "months", "weeks", "days", "hours", "mins", "secs"];
 
 /// An argument, with its name if it is given as `name => value`.
 pub(super) type Argument<'a> = (Option<String>, &'a ast::Expr);
@@ -125,11 +123,8 @@ impl Binder {
         let name = name.strip_prefix("pg_catalog.").map_or(name.clone(), str::to_owned);
         if let Some(call) = generate::Call::of_function(function).filter(|call| self.generates(call)) {
             let (_, value) = self.generated(&call, scope)?;
-            return Ok(scope
-                .time_window
-                .iter()
-                .find(|(call, _)| *call == value.expr)
-                .map_or(value, |(_, column)| column.clone()));
+            let window = scope.time_window.as_ref().filter(|window| window.call == value.expr);
+            return Ok(window.map_or(value, |window| window.column.clone()));
         }
         let list = match (&function.args, &function.parameters) {
             (FunctionArguments::Subquery(query), _) if name == "array" => return self.array_of_subquery(query, scope),
@@ -189,26 +184,22 @@ impl Binder {
 
     /// The arguments of a built-in, with `*` expanded, each under the name that `struct` would give it.
     fn positional(&mut self, function: &str, arguments: &[FunctionArg], scope: &Scope) -> Result<Vec<(String, Typed)>> {
-        let mut values = Vec::new();
+        let (mut values, mut by_name) = (Vec::new(), Vec::new());
         for given in arguments {
             match given {
+                FunctionArg::Unnamed(_) if !by_name.is_empty() => return Err(named::positional_after_named()),
                 FunctionArg::Unnamed(FunctionArgExpr::Wildcard) => values.extend(self.star(&[], scope)?),
                 FunctionArg::Unnamed(FunctionArgExpr::QualifiedWildcard(name)) => {
                     values.extend(self.star(&name_parts(name)?, scope)?)
                 }
                 _ => match argument(given)? {
                     (None, value) => values.push(self.struct_member(values.len(), value, scope)?),
-                    (Some(name), value) => {
-                        let refusal = || Error::unsupported(format_args!("the named argument {name} of {function}"));
-                        let at = INTERVAL_FIELDS.iter().position(|field| field.eq_ignore_ascii_case(&name));
-                        let at = at.filter(|_| function == "make_interval").ok_or_else(refusal)?;
-                        values.resize(values.len().max(at + 1), (String::new(), functions::number("0")?));
-                        values[at] = (name, self.expr(value, scope)?);
-                    }
+                    (Some(name), value) => by_name.push((name, self.expr(value, scope)?)),
                 },
             }
         }
-        Ok(values)
+        let rest = named::in_order(function, values.len(), by_name)?;
+        Ok(values.into_iter().chain(rest.into_iter().map(|value| (String::new(), value))).collect())
     }
 
     fn aggregate_call(
@@ -257,14 +248,13 @@ impl Binder {
             }
         }
         let is_outer = |value: &Typed| any_node(&value.expr, |node| matches!(node, Expr::OuterReferenceColumn(..)));
-        if call.over.is_none()
-            && arguments.iter().any(is_outer)
-            && !arguments.iter().any(|value| value.expr.any_column_refs())
-        {
-            return Err(Error::unsupported("an aggregate of only an enclosing query's columns")
-                .hint("Compute it in that query first."));
+        let reads_outer = call.over.is_none() && arguments.iter().chain(&call.ordered).any(is_outer);
+        let value = functions::aggregate(name, arguments, call, self.context())?;
+        if reads_outer && subquery::columns_read(&value.expr).is_empty() {
+            self.outer_aggregate(value)
+        } else {
+            Ok(value)
         }
-        functions::aggregate(name, arguments, call, self.context())
     }
 
     pub(super) fn sort_keys(&mut self, keys: &[ast::OrderByExpr], scope: &Scope) -> Result<Vec<Sort>> {

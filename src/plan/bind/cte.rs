@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{Field, Schema};
-use datafusion::catalog::cte_worktable::CteWorkTable;
+use datafusion::common::JoinType;
+use datafusion::common::tree_node::TreeNode;
 use datafusion::datasource::provider_as_source;
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
 use tarn_sql::sqlparser::ast::{self, SetExpr, SetOperator, SetQuantifier};
@@ -12,8 +13,12 @@ use super::expr::position;
 use super::{Binder, Relation, Scope, values_of};
 use crate::error::{Error, Result};
 use crate::functions::{self, CastMode};
+use crate::plan::engine::recursion;
 use crate::types::{same_name, sql_name};
 use crate::{bail, err};
+
+/// Databricks' limit on the levels of a recursive query that sets none. PostgreSQL has no limit.
+const DEFAULT_LEVELS: u32 = 100;
 
 /// A CTE is bound anew at each use, so that each use has its own column ids.
 #[derive(Clone)]
@@ -94,10 +99,12 @@ impl Binder {
             return Ok(None);
         };
         let (name, index) = (self.fresh_id(&alias.name.value), self.text.ctes.len());
+        let levels = tarn_sql::max_recursion_level(&cte.definition).or((!self.is_postgres()).then_some(DEFAULT_LEVELS));
         let (first, step, uses) = self.with(query.with.as_ref(), |binder| {
             let first = binder.set_expr(left)?;
             let first = binder.aliased(first, alias)?;
-            let last_step = Some(binder.work_table(&name, &first)?.qualified(std::slice::from_ref(&alias.name.value)));
+            let last_step =
+                Some(binder.work_table(&name, &first, levels)?.qualified(std::slice::from_ref(&alias.name.value)));
             binder.text.ctes.insert(index, Cte { uses: 0, last_step, ..cte.clone() });
             let step = binder.set_expr(right)?;
             Ok((first, step, binder.text.ctes.remove(index).uses))
@@ -108,10 +115,8 @@ impl Binder {
         if query.order_by.is_some() || query.limit_clause.is_some() {
             return Err(Error::unsupported("ORDER BY or LIMIT in a recursive query"));
         }
-        let is_last_step =
-            |node: &LogicalPlan| matches!(node, LogicalPlan::TableScan(scan) if scan.table_name.table() == name);
-        if !datafusion::common::tree_node::TreeNode::exists(&step.plan, |node| Ok(is_last_step(node)))? {
-            bail!(InvalidObjectDefinition, "recursive query {} cannot refer to itself in a subquery", alias.name.value);
+        if let Some(place) = self.misplaced(&step.plan, &name) {
+            bail!(InvalidObjectDefinition, "recursive query {} cannot refer to itself {place}", alias.name.value);
         }
         let step = self.like_first(step, &first)?;
         let names = first.columns.iter().map(|column| column.name.clone());
@@ -122,14 +127,38 @@ impl Binder {
         self.project(plan, values).map(Some)
     }
 
-    fn work_table(&mut self, name: &str, first: &Relation) -> Result<Relation> {
+    /// Where the recursive part reads its work table, if the result there would depend on how rows fall into levels.
+    fn misplaced(&self, mut plan: &LogicalPlan, work_table: &str) -> Option<&'static str> {
+        let is_scan =
+            |node: &LogicalPlan| matches!(node, LogicalPlan::TableScan(scan) if scan.table_name.table() == work_table);
+        let reads = |input: &LogicalPlan| input.exists(|node| Ok(is_scan(node))).unwrap_or(false);
+        while !is_scan(plan) {
+            let inputs = plan.inputs();
+            let Some(side) = inputs.iter().position(|input| reads(input)) else { return Some("in a subquery") };
+            match plan {
+                LogicalPlan::Join(join) => match (join.join_type, side) {
+                    (JoinType::Full, _) | (JoinType::Left, 1) | (JoinType::Right, 0) => {
+                        return Some("on the side of an outer join that may be NULL");
+                    }
+                    (JoinType::LeftAnti, 1) => return Some("on the right of EXCEPT or an anti join"),
+                    _ => {}
+                },
+                LogicalPlan::Aggregate(_) if !self.is_postgres() => return Some("beneath GROUP BY or an aggregate"),
+                _ => {}
+            }
+            plan = inputs[side];
+        }
+        None
+    }
+
+    fn work_table(&mut self, name: &str, first: &Relation, most_levels: Option<u32>) -> Result<Relation> {
         let fields = first
             .columns
             .iter()
             .map(|column| Field::new(self.fresh_id(&column.name), column.value.data_type.clone(), true));
-        let table = CteWorkTable::new(name, Arc::new(Schema::new(fields.collect::<Vec<_>>())));
+        let table = recursion::work_table(name, Arc::new(Schema::new(fields.collect::<Vec<_>>())), most_levels);
         let reference = datafusion::common::TableReference::bare(name);
-        let plan = LogicalPlanBuilder::scan(reference, provider_as_source(Arc::new(table)), None)?.build()?;
+        let plan = LogicalPlanBuilder::scan(reference, provider_as_source(table), None)?.build()?;
         Ok(Relation::of(plan, first.columns.iter().map(|column| column.name.clone())))
     }
 

@@ -143,6 +143,9 @@ impl Binder {
             None if name.quote_style.is_none() && functions::is_niladic(&name.value.to_lowercase()) => {
                 self.built_in(&name.value.to_lowercase(), Vec::new())
             }
+            None if name.value.eq_ignore_ascii_case("grouping__id") && !self.is_postgres() => {
+                functions::aggregate("grouping_id", Vec::new(), functions::Call::default(), self.context())
+            }
             None if self.is_postgres() && scope.columns.iter().any(|column| column.is_in(parts)) => {
                 functions::named_struct(self.star(parts, scope)?)
             }

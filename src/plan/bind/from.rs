@@ -22,10 +22,7 @@ impl Binder {
     pub fn table_factor(&mut self, factor: &TableFactor) -> Result<Relation> {
         self.count_relation()?;
         if let Some(call) = Call::in_from(factor) {
-            let generated = self.generator(&call, &Scope::default()).and_then(|rows| {
-                let one_row = self.tables(&[])?.plan;
-                self.generated_table(one_row, &call, rows)
-            });
+            let generated = self.generator(&call, &Scope::default()).and_then(|rows| self.generated_alone(&call, rows));
             return generated.map_err(|error| error.at(position(factor)));
         }
         let (relation, alias) = match factor {

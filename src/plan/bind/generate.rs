@@ -10,7 +10,7 @@ use super::aggregate::{collect, replace};
 use super::call::{argument, name_parts};
 use super::expr::position;
 use super::select::Outputs;
-use super::{Binder, Column, Relation, Scope, any_node, values_of};
+use super::{Binder, Relation, Scope, any_node, named, values_of};
 use crate::error::Result;
 use crate::functions::Typed;
 use crate::functions::generator::{self, Generator};
@@ -48,6 +48,10 @@ impl<'a> Call<'a> {
             .filter(|_| is_plain && function.over.is_none() && function.filter.is_none())
     }
 
+    pub fn is_time_window(&self) -> bool {
+        ["window", "session_window"].contains(&self.name.as_str())
+    }
+
     pub fn in_from(factor: &'a TableFactor) -> Option<Self> {
         let (call, with_ordinality, alias) = match factor {
             TableFactor::Table { name, args: Some(args), with_ordinality, alias, version: None, .. } => {
@@ -68,19 +72,20 @@ pub(super) fn is_generated(expr: &Expr) -> bool {
 
 impl Binder {
     pub(super) fn generator(&mut self, call: &Call, scope: &Scope) -> Result<Generator> {
-        let mut values = Vec::new();
+        let (mut values, mut by_name) = (Vec::new(), Vec::new());
         for given in call.arguments {
-            let value = match argument(given)? {
-                (Some(name), _) if !["collection", "input"].contains(&name.to_lowercase().as_str()) => {
-                    bail!(UndefinedFunction, "function {} has no parameter {name}", call.name)
-                }
-                (_, value) => self.expr(value, scope)?,
-            };
+            let (name, value) = argument(given)?;
+            let value = self.expr(value, scope)?;
             if any_node(&value.expr, is_generated) {
                 bail!(FeatureNotSupported, "a function that generates rows cannot be an argument of {}", call.name);
             }
-            values.push(value);
+            match name {
+                Some(name) => by_name.push((name, value)),
+                None if by_name.is_empty() => values.push(value),
+                None => return Err(named::positional_after_named()),
+            }
         }
+        values.extend(named::in_order(&call.name, values.len(), by_name)?);
         let mut bound = generator::bind(&call.name, values, self.context())?;
         if call.with_ordinality {
             let numbers = generator::positions(&bound.columns, 1, DataType::Int64);
@@ -94,7 +99,7 @@ impl Binder {
         let bound = self.generator(call, scope)?;
         self.count_relation()?;
         // PostgreSQL runs the generators of a select list in step, and Spark one inside the other.
-        let serial = if self.is_postgres() || call.name == "window" { 0 } else { self.relations };
+        let serial = if self.is_postgres() || call.is_time_window() { 0 } else { self.relations };
         Ok((bound.columns.iter().map(|(name, _)| name.clone()).collect(), bound.into_placeholder(serial)?))
     }
 
@@ -138,6 +143,12 @@ impl Binder {
         let mut relation = self.project(unnested.clone(), values.collect())?;
         relation.columns.drain(..width);
         Ok(relation)
+    }
+
+    /// A generator in FROM that reads nothing to its left.
+    pub(super) fn generated_alone(&mut self, call: &Call, rows: Generator) -> Result<Relation> {
+        let one_row = self.tables(&[])?.plan;
+        self.generated_table(one_row, call, rows)
     }
 
     /// A generator in FROM, over the rows to its left. The relation names only its own columns.
@@ -185,25 +196,6 @@ impl Binder {
         rename(generated.columns.iter_mut().map(|column| &mut column.name), &view.lateral_col_alias)?;
         input.columns.extend(generated.columns);
         Ok(Relation { plan: generated.plan, columns: input.columns })
-    }
-
-    /// `GROUP BY window(...)` adds the column `window` to the rows, before anything else refers to it.
-    pub(super) fn time_windows(
-        &mut self,
-        mut input: Relation,
-        group_by: &ast::GroupByExpr,
-    ) -> Result<(Relation, Option<(Expr, Typed)>)> {
-        let ast::GroupByExpr::Expressions(keys, _) = group_by else { return Ok((input, None)) };
-        let Some(call) = keys.iter().filter_map(Call::in_expr).find(|call| call.name == "window") else {
-            return Ok((input, None));
-        };
-        let scope = input.scope();
-        let (rows, (_, placeholder)) = (self.generator(&call, &scope)?, self.generated(&call, &scope)?);
-        let windows = self.unnest(input.plan, rows)?;
-        let window = windows.columns[0].value.clone();
-        input.columns.retain(|column| column.name != "window");
-        input.columns.push(Column::new("window".to_owned(), window.clone()));
-        Ok((Relation { plan: windows.plan, columns: input.columns }, Some((placeholder.expr, window))))
     }
 
     /// Spark's `json_object_keys` gives an array.

@@ -48,6 +48,9 @@ impl Binder {
                     condition.map(|condition| self.condition(condition, &joined.scope(), "JOIN conditions"));
                 return condition.transpose()?.into_iter().try_fold(joined, Relation::filter);
             }
+            self.count_relation()?;
+            let right = self.beside(&left, |binder| binder.generated_alone(&call, rows))?;
+            return self.join(left, right, kind, constraint);
         }
 
         let mut right = self.beside(&left, |binder| binder.table_factor(factor))?;

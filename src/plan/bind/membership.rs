@@ -46,8 +46,9 @@ impl Binder {
             .map(|(value, column)| functions::comparable(value, column.value, self.context()));
         let mut pairs = pairs.collect::<Result<Vec<_>>>()?;
         if pairs.len() > 1 {
-            let equalities =
-                pairs.into_iter().map(|(value, candidate)| Ok(self.seen_from_inside(value)?.expr.eq(candidate.expr)));
+            let equalities = pairs.into_iter().map(|(value, candidate)| {
+                Ok(self.seen_from_inside(value, scope.passed.as_ref())?.expr.eq(candidate.expr))
+            });
             let equal = equalities.collect::<Result<Vec<_>>>()?.into_iter().fold(lit(true), Expr::and);
             return negated_if(negated, any_row(&relation.plan, equal)?);
         }
@@ -73,7 +74,7 @@ impl Binder {
                 let [column] = rows.columns.as_slice() else {
                     bail!(SyntaxError, "the subquery of ANY or ALL must return one column")
                 };
-                let value = self.seen_from_inside(value)?;
+                let value = self.seen_from_inside(value, scope.passed.as_ref())?;
                 let holds = self.operate(op, value, column.value.clone())?;
                 negated_if(all, any_row(&rows.plan, negated_if(all, holds)?.expr)?)
             }

@@ -6,6 +6,7 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::{Expr, LogicalPlanBuilder, lit};
 use tarn_sql::sqlparser::ast::{self, ExprWithAlias};
 
+use super::grouping::Grouping;
 use super::select::Outputs;
 use super::{Binder, Relation, any_node, is_aggregate, naming};
 use crate::error::{Error, Result};
@@ -48,7 +49,7 @@ impl Binder {
             bail!(GroupingError, "PIVOT takes aggregate functions");
         }
         let mut items = other_columns(&input, keys.iter().chain(&calls))?;
-        let groups = vec![items.iter().map(|(_, value)| value.expr.clone()).collect()];
+        let groups = Grouping::plain(items.iter().map(|(_, value)| value.expr.clone()));
         for value in values {
             let (label, condition) = self.pivot_value(&keys, value)?;
             let counted = Call { filter: Some(condition.clone()), ..Call::default() };

@@ -2,17 +2,17 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::{DataType, Field};
-use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::Expr;
 use tarn_sql::sqlparser::ast;
 
-use super::{Binder, any_node, is_aggregate, is_subquery};
+use super::Binder;
+use super::outer::Passed;
+use super::time_window::TimeWindow;
+use crate::err;
 use crate::error::{Error, Result};
 use crate::functions::{self, Typed};
 use crate::plan::Variable;
 use crate::types::same_name;
-use crate::{bail, err};
 
 #[derive(Clone)]
 pub struct Column {
@@ -55,8 +55,9 @@ pub struct Scope {
     /// The select items that hold a subquery, as they were written and as they were bound.
     pub written: Vec<(ast::Expr, Expr)>,
     pub windows: Arc<[ast::NamedWindowDefinition]>,
-    /// The `window(...)` of GROUP BY as it binds, and the column that it has become.
-    pub time_window: Option<(Expr, Typed)>,
+    pub time_window: Option<TimeWindow>,
+    /// Set in the clauses that may hold aggregates.
+    pub passed: Option<Passed>,
     /// The columns are a function's parameters.
     pub holds_parameters: bool,
 }
@@ -91,15 +92,14 @@ impl Scope {
 impl Binder {
     /// Looks in `scope` and then outwards through the enclosing queries.
     pub(super) fn find_column(&mut self, parts: &[String], scope: &Scope) -> Result<Option<Typed>> {
-        for (depth, scope) in std::iter::once(scope).chain(self.text.outer.iter().rev()).enumerate() {
-            if let Some((column, fields)) = scope.find(parts)? {
-                let value = column.read()?;
-                if let Expr::Column(read) = &value.expr {
-                    self.read_types.insert(read.name.clone(), value.data_type.clone());
-                }
-                let value = if depth == 0 { value } else { self.seen_from_inside(value)? };
-                return fields.iter().try_fold(value, |value, name| functions::field(value, name)).map(Some);
-            }
+        let mut scopes = std::iter::once(scope).chain(self.text.outer.iter().rev()).enumerate();
+        let found = scopes.find_map(|(depth, scope)| Some((depth, scope, scope.find(parts).transpose()?)));
+        if let Some((depth, scope, found)) = found {
+            let (column, fields) = found?;
+            let (value, passed) = (column.read()?, scope.passed.clone());
+            self.note_type(&value);
+            let value = if depth == 0 { value } else { self.seen_from_inside(value, passed.as_ref())? };
+            return fields.iter().try_fold(value, |value, name| functions::field(value, name)).map(Some);
         }
         let Some((name, fields)) = Variable::name_in(parts) else { return Ok(None) };
         self.variable(&name)
@@ -113,25 +113,10 @@ impl Binder {
         Some(Typed::literal(value))
     }
 
-    /// A value of an enclosing query, as a subquery refers to it.
-    pub(super) fn seen_from_inside(&self, value: Typed) -> Result<Typed> {
-        if any_node(&value.expr, |node| {
-            is_aggregate(node) || is_subquery(node) || matches!(node, Expr::WindowFunction(_))
-        }) {
-            bail!(
-                FeatureNotSupported,
-                "passing an aggregate, window function or subquery into a subquery is not supported"
-            );
+    pub(super) fn note_type(&mut self, read: &Typed) {
+        if let Expr::Column(column) = &read.expr {
+            self.read_types.insert(column.name.clone(), read.data_type.clone());
         }
-        let outer = value.expr.transform_up(|node| {
-            let Expr::Column(column) = node else { return Ok(Transformed::no(node)) };
-            let data_type = self.read_types.get(&column.name).cloned().unwrap_or(DataType::Null);
-            Ok(Transformed::yes(Expr::OuterReferenceColumn(
-                Arc::new(Field::new(&column.name, data_type, true)),
-                column,
-            )))
-        });
-        Ok(Typed::new(outer?.data, value.data_type))
     }
 
     /// Suggests only columns that the user may read.

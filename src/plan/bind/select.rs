@@ -10,6 +10,7 @@ use super::aggregate::replace;
 use super::call::name_parts;
 use super::expr::position;
 use super::generate::{self, Call};
+use super::outer::Passed;
 use super::{Binder, Column, Relation, Scope, any_node, filter};
 use crate::error::{Error, Result};
 use crate::functions::{self, Typed};
@@ -23,12 +24,15 @@ pub(super) struct Outputs {
     pub having: Option<Expr>,
     pub qualify: Option<Expr>,
     pub order: Vec<Sort>,
+    /// The aggregates that subqueries read, and the column that each knows it by.
+    pub passed: Vec<(datafusion::common::Column, Expr)>,
 }
 
 impl Outputs {
     pub fn exprs(&mut self) -> impl Iterator<Item = &mut Expr> {
         let items = self.items.iter_mut().map(|(_, value)| &mut value.expr);
-        items.chain(&mut self.having).chain(&mut self.qualify).chain(self.order.iter_mut().map(|key| &mut key.expr))
+        let (order, passed) = (self.order.iter_mut().map(|key| &mut key.expr), self.passed.iter_mut());
+        items.chain(&mut self.having).chain(&mut self.qualify).chain(order).chain(passed.map(|(_, value)| value))
     }
 }
 
@@ -45,8 +49,9 @@ impl Binder {
             let condition = self.condition(condition, &input.scope(), "WHERE")?;
             input = input.filter(condition)?;
         }
-        let (input, time_window) = self.time_windows(input, &select.group_by)?;
-        let mut scope = Scope { windows: select.named_window.clone().into(), time_window, ..input.scope() };
+        let (input, time_window) = self.time_window(input, &select.group_by)?;
+        let (windows, passed) = (select.named_window.clone().into(), Passed::default());
+        let mut scope = Scope { windows, time_window, passed: Some(passed.clone()), ..input.scope() };
         let mut outputs = Outputs::default();
         for item in &select.projection {
             let values = self.select_item(item, &scope).map_err(|error| error.at(position(item)))?;
@@ -62,10 +67,10 @@ impl Binder {
             outputs.items.extend(values);
         }
         scope.aliases.iter_mut().for_each(|alias| alias.denied = None);
-        let grouping = self.grouping(&select.group_by, &scope, &outputs.items)?;
+        let mut grouping = self.grouping(&select.group_by, &scope, &outputs.items)?;
         if let Some(having) = &select.having {
             // A grouping column comes first, then an alias, and only then a column that is not grouped.
-            let is_key = |column: &Column| grouping.iter().flatten().any(|key| *key == column.value.expr);
+            let is_key = |column: &Column| grouping.keys.contains(&column.value.expr);
             let names_a_key = |alias: &Column| {
                 scope.columns.iter().any(|column| same_name(&column.name, &alias.name) && is_key(column))
             };
@@ -95,9 +100,13 @@ impl Binder {
         if let Some(ast::Distinct::On(keys)) = &select.distinct {
             self.distinct_on(keys, &scope, &mut outputs)?;
         }
+        passed.claim(&mut outputs, &grouping)?;
 
-        let mut plan =
-            self.aggregate(input.plan, grouping, &mut outputs, &scope).map_err(|error| error.at(position(select)))?;
+        let mut plan = input.plan;
+        if let Some(window) = scope.time_window.as_ref().filter(|window| window.is_session) {
+            plan = self.merge_sessions(plan, &window.column, &mut grouping, &mut outputs)?;
+        }
+        plan = self.aggregate(plan, grouping, &mut outputs, &scope).map_err(|error| error.at(position(select)))?;
         if let Some(having) = outputs.having.take() {
             plan = filter(plan, having)?;
         }
@@ -189,7 +198,7 @@ impl Binder {
         // In PostgreSQL several generated columns stay together as a record.
         if let Some(call) = written
             .and_then(Call::in_expr)
-            .filter(|call| !self.is_postgres() && self.generates(call) && call.name != "window")
+            .filter(|call| !self.is_postgres() && self.generates(call) && !call.is_time_window())
         {
             let (mut names, value) = self.generated(&call, scope)?;
             let mut items =
@@ -198,8 +207,8 @@ impl Binder {
             return Ok(items);
         }
         let (values, options) = match item {
-            SelectItem::UnnamedExpr(expr) if Call::in_expr(expr).is_some_and(|call| call.name == "window") => {
-                return Ok(vec![("window".to_owned(), self.expr(expr, scope)?)]);
+            SelectItem::UnnamedExpr(expr) if let Some(call) = Call::in_expr(expr).filter(Call::is_time_window) => {
+                return Ok(vec![(call.name, self.expr(expr, scope)?)]);
             }
             SelectItem::ExprWithAlias { expr, alias } => {
                 return Ok(vec![(alias.value.clone(), self.expr(expr, scope)?)]);
@@ -280,6 +289,12 @@ impl Binder {
         let columns: Vec<_> = scope.columns.iter().filter(|column| column.is_in(qualifier)).cloned().collect();
         if qualifier.is_empty() || !columns.is_empty() {
             return Ok(columns);
+        }
+        if scope.find(qualifier)?.is_none() {
+            let outer = self.outer_columns(qualifier)?;
+            if !outer.is_empty() {
+                return Ok(outer);
+            }
         }
         let value = self.find_column(qualifier, scope)?;
         members(&value.ok_or_else(|| {

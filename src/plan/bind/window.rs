@@ -3,7 +3,7 @@
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Column, ScalarValue};
 use datafusion::logical_expr::{
-    Expr, LogicalPlan, LogicalPlanBuilder, WindowFrame, WindowFrameBound, WindowFrameUnits,
+    Expr, LogicalPlan, LogicalPlanBuilder, WindowFrame, WindowFrameBound, WindowFrameUnits, lit,
 };
 use tarn_sql::sqlparser::ast;
 
@@ -11,7 +11,7 @@ use super::aggregate::{collect, replace};
 use super::select::Outputs;
 use super::{Binder, Scope};
 use crate::error::{Error, Result};
-use crate::functions::{Over, Typed};
+use crate::functions::{self, Over, Typed};
 use crate::types::same_name;
 use crate::{bail, err};
 
@@ -24,7 +24,7 @@ impl Binder {
             ast::WindowType::WindowSpec(spec) => inherit(spec, &scope.windows)?,
             ast::WindowType::NamedWindow(name) => named(name, &scope.windows)?,
         };
-        let keys = self.exprs(spec.order_by.iter().map(|key| &key.expr), scope)?;
+        let mut keys = self.exprs(spec.order_by.iter().map(|key| &key.expr), scope)?;
         let frame = match &spec.window_frame {
             None => WindowFrame::new((!keys.is_empty()).then_some(false)),
             Some(frame) => self.window_frame(frame, keys.first().map(|key| &key.data_type))?,
@@ -34,6 +34,9 @@ impl Binder {
             return Err(
                 Error::unsupported("a RANGE frame ordered by a nested or binary value").hint("Use a ROWS frame.")
             );
+        }
+        if let ([key], [written], true) = (&mut keys[..], &spec.order_by[..], compares_keys && !self.is_postgres()) {
+            *key = within_reach(key.clone(), written.options.asc.unwrap_or(true), &frame);
         }
         let order_by =
             keys.into_iter().zip(&spec.order_by).map(|(value, key)| self.sort_key(value, key.options)).collect();
@@ -128,6 +131,32 @@ impl Binder {
             outputs.exprs().try_for_each(|expr| replace(expr, &results))?;
         }
         Ok(input)
+    }
+}
+
+/// The key of a RANGE frame. It fails for a row whose frame has a bound beyond the key's type.
+fn within_reach(key: Typed, ascends: bool, frame: &WindowFrame) -> Typed {
+    let (least, most): (i128, i128) = match key.data_type {
+        DataType::Int32 => (i32::MIN.into(), i32::MAX.into()),
+        DataType::Int64 => (i64::MIN.into(), i64::MAX.into()),
+        _ => return key,
+    };
+    let fits = |bound: &WindowFrameBound| {
+        let (offset, is_above) = match bound {
+            WindowFrameBound::Preceding(offset) => (offset, !ascends),
+            WindowFrameBound::Following(offset) => (offset, ascends),
+            WindowFrameBound::CurrentRow => return None,
+        };
+        let offset: i128 = offset.try_as_str()??.parse().ok()?;
+        let edge = i64::try_from(if is_above { most - offset } else { least + offset }).ok()?;
+        Some(if is_above { key.expr.clone().lt_eq(lit(edge)) } else { key.expr.clone().gt_eq(lit(edge)) })
+    };
+    match [&frame.start_bound, &frame.end_bound].into_iter().filter_map(fits).reduce(Expr::and) {
+        Some(fits) => {
+            let error = err!(NumericValueOutOfRange, "the bound of a RANGE frame is out of range for its ORDER BY");
+            functions::ensure(fits.is_not_false(), key, error)
+        }
+        None => key,
     }
 }
 

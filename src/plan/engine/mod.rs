@@ -5,6 +5,7 @@ pub mod barrier;
 mod barrier_exec;
 mod guards;
 mod light;
+pub mod recursion;
 mod short_circuit;
 pub mod subquery;
 

@@ -83,7 +83,7 @@ pub(in crate::plan) fn for_each_plan(plan: &LogicalPlan, mut visit: impl FnMut(&
     debug_assert!(visited.is_ok(), "the visitor cannot fail");
 }
 
-pub(super) fn outer_column(expr: &Expr) -> Option<&Column> {
+pub fn outer_column(expr: &Expr) -> Option<&Column> {
     if let Expr::OuterReferenceColumn(_, column) = expr { Some(column) } else { None }
 }
 

@@ -1,6 +1,7 @@
 //! Queries: WITH, set operations, VALUES, ORDER BY and LIMIT here; one SELECT in `select`; its FROM in `from`.
 
 mod from;
+mod group;
 mod pivot;
 mod select;
 mod table;
@@ -15,6 +16,7 @@ pub(super) use self::select::{empty_select, select_all};
 pub(super) use self::table::named;
 use super::Parser;
 use crate::error::Result;
+use crate::nodes;
 
 /// Each operator with its precedence: INTERSECT binds tighter.
 const SET_OPERATORS: &[(&str, SetOperator, u8)] = &[
@@ -73,15 +75,19 @@ impl Parser<'_, '_> {
         let with_token = self.token(0).clone().into();
         self.clause("WITH", |parser| {
             let recursive = !parser.is_ahead(1, "AS") && parser.eat_before_name("RECURSIVE");
-            Ok(With { with_token, recursive, cte_tables: parser.list(Self::cte)? })
+            Ok(With { with_token, recursive, cte_tables: parser.list(|parser| parser.cte(recursive))? })
         })
     }
 
-    fn cte(&mut self) -> Result<Cte> {
+    fn cte(&mut self, may_recurse: bool) -> Result<Cte> {
         let name = self.telling_ident()?;
         let has_columns = self.is_any_ahead(2, &[",", ")"]);
         let columns = if has_columns { self.optional_list(Self::alias_column)? } else { Vec::new() };
-        self.refuse("", &["MAX RECURSION LEVEL"])?;
+        if !may_recurse && self.at("MAX RECURSION LEVEL") {
+            return Err(self.expected("AS, since the WITH is not RECURSIVE"));
+        }
+        let levels = |parser: &mut Self| parser.spanned(|parser| parser.number("a number of levels"));
+        let levels = self.clause("MAX RECURSION LEVEL", levels)?;
         self.eat("AS");
         let materialized = self.choose(&[
             ("MATERIALIZED", CteAsMaterialized::Materialized),
@@ -96,7 +102,7 @@ impl Parser<'_, '_> {
         Ok(Cte {
             alias: TableAlias { explicit: false, name, columns, at: None },
             query,
-            from: None,
+            from: levels.map(|(levels, span)| nodes::recursion_level_name(levels, span)),
             materialized,
             closing_paren_token: self.sql.get_current_token().clone().into(),
         })

@@ -30,7 +30,7 @@ impl Parser<'_, '_> {
             self.grow(1)?;
         }
         select.selection = self.clause("WHERE", Self::expr)?;
-        if let Some(group_by) = self.delegate(|sql| sql.parse_optional_group_by())? {
+        if let Some(group_by) = self.clause("GROUP BY", Self::group_by)? {
             select.group_by = group_by;
         }
         select.having = self.clause("HAVING", Self::expr)?;
