@@ -128,5 +128,5 @@ fn browses_as_postgres(tokens: &[TokenWithSpan]) -> bool {
         })
     };
     has(&["information_schema"])
-        && has(&["pg_catalog", "BASE TABLE", "udt_name", "udt_schema", "regclass", "quote_ident"])
+        && has(&["pg_catalog", "BASE TABLE", "udt_name", "udt_schema", "regclass", "quote_ident", "%unsigned%"])
 }

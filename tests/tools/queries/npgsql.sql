@@ -37,13 +37,9 @@ DISCARD SEQUENCES; DISCARD TEMP
 
 select character_set_name from INFORMATION_SCHEMA.character_sets
 
-select TABLE_SCHEMA as "schema", TABLE_NAME as "name" from INFORMATION_SCHEMA.tables
-where TABLE_SCHEMA not in ('pg_catalog', 'information_schema') order by TABLE_SCHEMA, TABLE_NAME
-
-SET dialect = postgres
-
 -- The navigator knows a table by these words, and a column by PostgreSQL's name for its type.
-select TABLE_NAME, TABLE_TYPE from INFORMATION_SCHEMA.tables where TABLE_SCHEMA = 'default'
+select TABLE_SCHEMA as "schema", TABLE_NAME as "name", TABLE_TYPE as "kind" from INFORMATION_SCHEMA.tables
+where TABLE_SCHEMA not in ('pg_catalog', 'information_schema') order by TABLE_SCHEMA, TABLE_NAME
 
 select COLUMN_NAME, ORDINAL_POSITION, IS_NULLABLE,
   case when (data_type like '%unsigned%') then DATA_TYPE || ' unsigned' else DATA_TYPE end as "DATA_TYPE"
@@ -63,6 +59,8 @@ select used.COLUMN_NAME as "column", case when con.CONSTRAINT_TYPE = 'PRIMARY KE
 from INFORMATION_SCHEMA.table_constraints con inner join INFORMATION_SCHEMA.key_column_usage used
   on used.CONSTRAINT_NAME = con.CONSTRAINT_NAME and used.TABLE_SCHEMA = con.TABLE_SCHEMA and used.TABLE_NAME = con.TABLE_NAME
 where con.TABLE_NAME = 'orders' and con.CONSTRAINT_TYPE in ('PRIMARY KEY', 'UNIQUE')
+
+SET dialect = postgres
 
 select "$Table"."id" as "id", "$Table"."placed" as "placed" from "default"."orders" "$Table" limit 4096
 
