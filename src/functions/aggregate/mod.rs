@@ -1,5 +1,6 @@
 //! Aggregate functions. Most are DataFusion's, or an expression over them; the sum that can overflow is Tarn's own.
 
+mod float;
 mod percentile;
 pub mod statistics;
 mod sum;
@@ -205,6 +206,9 @@ fn count(mut it: Aggregation) -> Result<Typed> {
     }
     if it.call.distinct {
         require_order(&it.args.type_of(0))?;
+        if it.args.type_of(0).is_floating() {
+            it.args.values[0] = float::identity(it.args.clone())?;
+        }
     }
     it.apply(count_udaf(), Int64)
 }
@@ -282,7 +286,12 @@ fn extreme(mut it: Aggregation, function: Arc<AggregateUDF>) -> Result<Typed> {
     it.call.distinct = false;
     let returns = it.args.type_of(0);
     require_order(&returns)?;
-    it.apply(function, returns)
+    if !returns.is_floating() {
+        return it.apply(function, returns);
+    }
+    let ctx = it.args.ctx;
+    it.args.values[0] = float::rank(it.args.clone())?;
+    float::of_rank(it.apply(function, Int64)?, returns, ctx)
 }
 
 fn extreme_by(it: Aggregation, least: bool) -> Result<Typed> {
