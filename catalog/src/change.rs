@@ -4,7 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Binding, ColumnKey, Grant, Id, Kind, Object, Principal, Privilege, ScramVerifier, Timestamp, Token};
+use crate::{
+    Binding, ColumnKey, ColumnStatistics, Grant, Id, Kind, Object, Principal, Privilege, ScramVerifier, Timestamp,
+    Token,
+};
 
 /// A transaction applies its changes again over each newer snapshot. So a change carries only the field that it sets,
 /// never a copy of an object, which would undo another transaction's GRANT or SET MASK.
@@ -75,7 +78,12 @@ pub enum Change {
         key: String,
         value: Option<String>,
     },
-    /// Removes the masks, tags and grants of dropped columns.
+    /// Those of other columns stay.
+    SetStatistics {
+        table: Id,
+        columns: BTreeMap<ColumnKey, ColumnStatistics>,
+    },
+    /// Removes the masks, tags, statistics and grants of dropped columns.
     ForgetColumns {
         table: Id,
         columns: BTreeSet<ColumnKey>,

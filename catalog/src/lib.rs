@@ -32,8 +32,8 @@ pub use error::{CatalogError, Denial, Result};
 pub use id::Id;
 pub use name::{FullName, Namespace, ObjectName, Reference, quote};
 pub use object::{
-    Column, ColumnKey, Definition, DroppedTable, Function, Kind, Object, ObjectType, Parameter, Properties,
-    ReturnColumn, Returns, Table, Tags, View, ViewColumn,
+    Column, ColumnKey, ColumnStatistics, Definition, DroppedTable, Function, Kind, Object, ObjectType, Parameter,
+    Properties, ReturnColumn, Returns, Table, Tags, View, ViewColumn,
 };
 pub use policy::{Argument, Binding, ColumnMatch, Policy, PolicyArgument, PolicyEffect, TagCondition};
 pub use principal::{Identity, Principal, PrincipalKind, User};

@@ -178,6 +178,17 @@ pub struct Table {
     /// The dropped columns that had a mask, a tag or a denial. Old versions still hold their values, so they need
     /// guarding even if nothing protects the table today, or a new column has the same key.
     pub dropped_guarded_columns: BTreeSet<ColumnKey>,
+    /// What ANALYZE last counted.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub statistics: BTreeMap<ColumnKey, ColumnStatistics>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct ColumnStatistics {
+    pub rows: u64,
+    pub nulls: u64,
+    /// An estimate.
+    pub distinct: u64,
 }
 
 impl Table {

@@ -49,6 +49,7 @@
 //! | `GROUP BY a WITH ROLLUP`, `a GROUPING SETS (...)` | `GroupByWithModifier`; as list items, `Expr::Rollup`, `Cube`, `GroupingSets` |
 //! | `GROUPING SETS (ROLLUP (a), b)` | the inner `Expr::Rollup` is the only key of its set |
 //! | `WITH RECURSIVE r MAX RECURSION LEVEL 5 AS ...` | see [`max_recursion_level`] |
+//! | `SELECT /*+ ... */` | `optimizer_hints`; see [`broadcast_relations`] |
 //! | `TABLESAMPLE` | `TableSampleKind::AfterTableAlias`, wherever the alias stands |
 //!
 //! No tree is deeper than [`MAX_HEIGHT`]. A `Location` holds offsets, not a line and a column: use [`position_of`].
@@ -75,7 +76,9 @@ use crate::error::Result;
 pub use crate::error::{ParseError, ParseErrorKind};
 use crate::lexer::Script;
 pub use crate::location::position_of;
-pub use crate::nodes::{embedded_index, field_comment, field_is_not_null, is_default, max_recursion_level};
+pub use crate::nodes::{
+    broadcast_relations, embedded_index, field_comment, field_is_not_null, is_default, max_recursion_level,
+};
 pub use crate::parser::{MAX_HEIGHT, keywords};
 pub use crate::quote::{backtick_identifiers, quote_identifier, quote_string};
 pub use crate::redact::redact_unparsed;

@@ -51,3 +51,16 @@ pub fn field_comment(field: &StructField) -> Option<&str> {
         _ => None,
     })
 }
+
+/// The relations that a SELECT's hints ask to be the build side of their joins, each by the last part of its name.
+pub fn broadcast_relations(select: &sqlparser::ast::Select) -> Vec<String> {
+    const HINTS: [&str; 4] = ["BROADCAST", "BROADCASTJOIN", "MAPJOIN", "SHUFFLE_HASH"];
+    let calls =
+        select.optimizer_hints.iter().flat_map(|hint| hint.text.split(')')).filter_map(|call| call.split_once('('));
+    let asks = |hint: &str| {
+        let last_word = hint.trim_end().rsplit([',', ' ', '\t', '\n']).next().unwrap_or_default();
+        HINTS.iter().any(|known| known.eq_ignore_ascii_case(last_word))
+    };
+    let names = calls.filter(|(hint, _)| asks(hint)).flat_map(|(_, names)| names.split(','));
+    names.filter_map(|name| name.rsplit('.').next()).map(|name| name.trim().trim_matches('`').to_owned()).collect()
+}

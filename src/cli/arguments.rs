@@ -175,7 +175,7 @@ pub struct Engine {
     /// The memory that queries and caches may use, such as 8GiB
     #[arg(long, env = "TARN_MEMORY_LIMIT", value_name = "SIZE")]
     memory_limit: Option<ByteSize>,
-    /// The size of the cache of Parquet footers, such as 2GiB; 0 turns it off
+    /// The size of the cache of decoded columns; 0 turns it off [default: 2GiB]
     #[arg(long, env = "TARN_CACHE_SIZE", value_name = "SIZE")]
     cache_size: Option<ByteSize>,
     /// Where managed tables go [default: inside the data folder]

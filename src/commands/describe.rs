@@ -15,7 +15,7 @@ use crate::delta::properties::KEY_PREFIX;
 use crate::delta::schema::key;
 use crate::error::Result;
 use crate::plan::{Authorized, Binder, Frame, Located, Need, Relation};
-use crate::system::{Described, rows};
+use crate::system::{Described, column_keys, rows};
 use crate::{bail, err, functions, types};
 
 const COLUMNS: &str = "col_name STRING, data_type STRING, comment STRING";
@@ -126,26 +126,32 @@ pub async fn describe(frame: &Frame, describe: &Describe) -> Result<RecordBatch>
         Describe::Query(query) => {
             rows::of(COLUMNS, Subject::Other(Binder::new(frame).query(query)?).columns()?.iter().map(ColumnInfo::row))
         }
-        Describe::Column { table, column, .. } => {
-            let found = columns(frame, table)
-                .await?
-                .into_iter()
-                .find(|found| types::same_name(&found.name, &column.parts.join(".")));
-            let found = found
-                .ok_or_else(|| err!(UndefinedColumn, "column {column} does not exist").at(Some(column.position)))?;
-            rows::of(
-                INFO,
-                [
-                    json!(["col_name", found.name]),
-                    json!(["data_type", found.data_type]),
-                    json!(["comment", found.comment]),
-                ],
-            )
-        }
+        Describe::Column { table, column, extended } => one_column(frame, table, column, *extended).await,
         Describe::Policy { name, on } => policy(frame, name, on),
         Describe::History { table, limit } => super::describe_table::history(frame, table, *limit).await,
         Describe::Detail(table) => super::describe_table::detail(frame, table).await,
     }
+}
+
+async fn one_column(frame: &Frame, table: &Name, name: &Name, extended: bool) -> Result<RecordBatch> {
+    let subject = Subject::open(frame, table).await?;
+    let mut columns = subject.columns()?.into_iter().enumerate();
+    let (place, column) = columns
+        .find(|(_, column)| types::same_name(&column.name, &name.parts.join(".")))
+        .ok_or_else(|| err!(UndefinedColumn, "column {name} does not exist").at(Some(name.position)))?;
+    let mut found = vec![
+        json!(["col_name", column.name]),
+        json!(["data_type", column.data_type]),
+        json!(["comment", column.comment]),
+    ];
+    if let (Subject::Table(opened), true) = (&subject, extended) {
+        let reads_all = |object: &&Arc<Object>| !opened.is_guarded() && frame.require(object, Need::Read).is_ok();
+        let table = opened.object.as_ref().filter(reads_all).and_then(|object| object.as_table());
+        let counted = table.and_then(|table| table.statistics.get(&column_keys(opened.table.definition())[place]));
+        found.push(json!(["num_nulls", counted.map(|counted| counted.nulls.to_string())]));
+        found.push(json!(["distinct_count", counted.map(|counted| counted.distinct.to_string())]));
+    }
+    rows::of(INFO, found)
 }
 
 async fn relation(frame: &Frame, name: &Name, extended: bool) -> Result<RecordBatch> {

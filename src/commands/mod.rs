@@ -7,6 +7,8 @@
 
 mod alter;
 mod alter_columns;
+mod analyze;
+mod cache;
 mod clone;
 mod columns;
 pub mod commit;
@@ -159,6 +161,8 @@ pub fn run<'a>(cx: &'a mut Cx, statement: &'a Statement) -> BoxFuture<'a, Result
             Statement::Drop(drop) => drop::drop_object(cx, drop)?,
             Statement::Undrop(undrop) => drop::undrop(cx, undrop)?,
             Statement::ConvertToDelta(convert) => clone::convert(cx, convert).await?,
+            Statement::Analyze(analyze) => analyze::analyze(cx, analyze).await?,
+            Statement::Cache(cache) => cache::run(cx, cache).await?,
             Statement::CreateUser(create) => principals::create_user(cx, create)?,
             Statement::CreateGroup(create) => principals::create_group(cx, create)?,
             Statement::DropToken { id, if_exists } => principals::drop_token(cx, id, *if_exists)?,
@@ -251,7 +255,7 @@ pub fn writes(statement: &Statement) -> bool {
         | Statement::ExplainAccess { .. }
         | Statement::Describe(_)
         | Statement::Show(_) => false,
-        Statement::UseCatalog(_) | Statement::UseSchema(_) | Statement::Idle(_) => false,
+        Statement::UseCatalog(_) | Statement::UseSchema(_) | Statement::Idle(_) | Statement::Cache(_) => false,
         Statement::DeclareVariable(_) | Statement::SetVariables(_) | Statement::DropVariable { .. } => false,
         Statement::Copy(copy) => matches!(copy.direction, CopyDirection::FromClient { .. }),
         Statement::CreateView(create) => !create.temporary,

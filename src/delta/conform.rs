@@ -1,28 +1,18 @@
 //! Between a column as one file holds it and as the table has it now: mapped names, widened types, missing fields.
 
-use std::fmt;
-use std::hash::Hash;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, ListArray, MapArray, RecordBatch, StructArray, new_null_array,
-};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, ListArray, MapArray, StructArray, new_null_array};
 use datafusion::arrow::compute::{CastOptions, cast_with_options};
-use datafusion::arrow::datatypes::{DataType, FieldRef, Fields, Schema, SchemaRef};
-use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::common::{Result as EngineResult, ScalarValue};
-use datafusion::logical_expr::ColumnarValue;
+use datafusion::arrow::datatypes::{DataType, FieldRef, Fields};
 use datafusion::parquet::arrow::PARQUET_FIELD_ID_META_KEY;
-use datafusion::physical_expr::PhysicalExpr;
-use datafusion::physical_expr::expressions::{Column, Literal};
-use datafusion::physical_expr_adapter::{PhysicalExprAdapter, PhysicalExprAdapterFactory};
 
 use super::schema::{Field, Mapping, Type, key};
 use crate::error::{Error, Result};
 use crate::{err, types};
 
 /// The place of a table's field among the fields of a file.
-fn find(stored: &Fields, field: &Field, mapping: Mapping) -> Option<usize> {
+pub(super) fn find(stored: &Fields, field: &Field, mapping: Mapping) -> Option<usize> {
     let id_of = |stored: &FieldRef| stored.metadata().get(PARQUET_FIELD_ID_META_KEY)?.parse::<i64>().ok();
     // Ids count only in id mode. Elsewhere they may be strays from an earlier life of the file.
     let id = field.number(key::MAPPING_ID).filter(|_| mapping == Mapping::Id);
@@ -116,124 +106,4 @@ pub fn conform(array: &ArrayRef, target: &DataType, stored: Option<(&Type, Mappi
 
 fn strict_cast(array: &ArrayRef, target: &DataType) -> Result<ArrayRef> {
     Ok(cast_with_options(array, target, &CastOptions { safe: false, ..CastOptions::default() })?)
-}
-
-/// Rewrites a scan's expressions for each file that it opens.
-#[derive(Debug)]
-pub struct FileAdapters {
-    /// The table's field behind each field of the scan's file schema, in order.
-    pub fields: Arc<[Field]>,
-    pub mapping: Mapping,
-}
-
-impl PhysicalExprAdapterFactory for FileAdapters {
-    fn create(&self, wanted: SchemaRef, stored: SchemaRef) -> EngineResult<Arc<dyn PhysicalExprAdapter>> {
-        Ok(Arc::new(FileAdapter { fields: Arc::clone(&self.fields), mapping: self.mapping, wanted, stored }))
-    }
-}
-
-#[derive(Debug)]
-struct FileAdapter {
-    fields: Arc<[Field]>,
-    mapping: Mapping,
-    wanted: SchemaRef,
-    stored: SchemaRef,
-}
-
-impl FileAdapter {
-    fn read(&self, name: &str) -> Result<Arc<dyn PhysicalExpr>> {
-        let index = self.wanted.index_of(name)?;
-        let Some(field) = self.fields.get(index) else {
-            // The row position, which the reader makes.
-            return Ok(Arc::new(Column::new_with_schema(name, &self.stored)?));
-        };
-        let target = self.wanted.field(index).data_type();
-        let Some(found) = find(self.stored.fields(), field, self.mapping) else {
-            return Ok(Arc::new(Literal::new(ScalarValue::try_new_null(target)?)));
-        };
-        let stored = self.stored.field(found);
-        let column = Arc::new(Column::new(stored.name(), found));
-        // Parquet's bounds leave NaN out, though it sorts above every number. Wrapped, a float is never pruned by them.
-        if stored.data_type() == target && !target.is_nested() && !target.is_floating() {
-            return Ok(column);
-        }
-        Ok(Arc::new(Conformed {
-            column,
-            target: target.clone(),
-            declared: field.data_type.clone(),
-            mapping: self.mapping,
-        }))
-    }
-}
-
-impl PhysicalExprAdapter for FileAdapter {
-    fn rewrite(&self, expr: Arc<dyn PhysicalExpr>) -> EngineResult<Arc<dyn PhysicalExpr>> {
-        let rewritten = expr.transform_up(|expr| match expr.downcast_ref::<Column>() {
-            Some(column) => Ok(Transformed::yes(self.read(column.name())?)),
-            None => Ok(Transformed::no(expr)),
-        });
-        Ok(rewritten?.data)
-    }
-}
-
-#[derive(Debug, Eq)]
-struct Conformed {
-    column: Arc<dyn PhysicalExpr>,
-    target: DataType,
-    declared: Type,
-    mapping: Mapping,
-}
-
-impl PartialEq for Conformed {
-    fn eq(&self, other: &Self) -> bool {
-        self.column.eq(&other.column) && self.declared == other.declared
-    }
-}
-
-impl Hash for Conformed {
-    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
-        self.column.hash(state);
-    }
-}
-
-impl fmt::Display for Conformed {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "conform({})", self.column)
-    }
-}
-
-impl PhysicalExpr for Conformed {
-    fn data_type(&self, _: &Schema) -> EngineResult<DataType> {
-        Ok(self.target.clone())
-    }
-
-    fn nullable(&self, _: &Schema) -> EngineResult<bool> {
-        Ok(true)
-    }
-
-    fn evaluate(&self, batch: &RecordBatch) -> EngineResult<ColumnarValue> {
-        let array = self.column.evaluate(batch)?.into_array(batch.num_rows())?;
-        Ok(ColumnarValue::Array(conform(&array, &self.target, Some((&self.declared, self.mapping)))?))
-    }
-
-    fn children(&self) -> Vec<&Arc<dyn PhysicalExpr>> {
-        vec![&self.column]
-    }
-
-    fn with_new_children(
-        self: Arc<Self>,
-        mut children: Vec<Arc<dyn PhysicalExpr>>,
-    ) -> EngineResult<Arc<dyn PhysicalExpr>> {
-        let column = children.pop().unwrap_or_else(|| Arc::clone(&self.column));
-        Ok(Arc::new(Self {
-            column,
-            target: self.target.clone(),
-            declared: self.declared.clone(),
-            mapping: self.mapping,
-        }))
-    }
-
-    fn fmt_sql(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.column.fmt_sql(f)
-    }
 }

@@ -38,7 +38,7 @@ pub async fn discover(
         let footer = footer::read(log, &object)
             .await
             .map_err(|_| err!(DataCorrupted, "/{} is not a Parquet file", object.location))?;
-        merge_columns(&mut columns, &footer::schema(&footer)?)?;
+        merge_columns(&mut columns, &footer::schema(&footer))?;
         let relative: Vec<String> = object
             .location
             .prefix_match(root.path())
@@ -59,7 +59,7 @@ pub async fn discover(
             partition_values: Some(values.into_iter().collect()),
             size: Some(object.size),
             modification_time: Some(object.last_modified.timestamp_millis()),
-            stats: Some(to_json(&BTreeMap::from([("numRecords", footer.file_metadata().num_rows())]))?),
+            stats: Some(to_json(&BTreeMap::from([("numRecords", footer.rows())]))?),
             ..FileAction::default()
         });
     }

@@ -1,14 +1,12 @@
 //! Which files of a table can hold rows that match a predicate, by partition values and statistics.
 
 use std::collections::{HashMap, HashSet};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanArray, RecordBatch, UInt64Array, new_null_array};
-use datafusion::arrow::compute::filter;
+use datafusion::arrow::array::{ArrayRef, AsArray, BooleanArray, RecordBatch, UInt64Array, new_null_array};
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::pruning::PruningStatistics;
-use datafusion::common::stats::Precision;
-use datafusion::common::{Column, ColumnStatistics, ScalarValue};
+use datafusion::common::{Column, ScalarValue};
 use datafusion::functions_aggregate::min_max::{MaxAccumulator, MinAccumulator};
 use datafusion::logical_expr::Accumulator;
 use datafusion::physical_expr::PhysicalExpr;
@@ -35,11 +33,12 @@ pub struct FileIndex {
     definition: Arc<Definition>,
     files: Vec<Arc<DataFile>>,
     bounds: Mutex<HashMap<(usize, Side), Option<ArrayRef>>>,
+    rows: OnceLock<u64>,
 }
 
 impl FileIndex {
     pub fn new(definition: Arc<Definition>, files: Vec<Arc<DataFile>>) -> Self {
-        Self { definition, files, bounds: Mutex::default() }
+        Self { definition, files, bounds: Mutex::default(), rows: OnceLock::new() }
     }
 
     pub fn definition(&self) -> &Arc<Definition> {
@@ -64,8 +63,8 @@ impl FileIndex {
         Ok(values)
     }
 
-    fn bounds(&self, column: usize, side: Side) -> Option<ArrayRef> {
-        let definition = &self.definition;
+    pub(super) fn bounds(&self, column: usize, side: Side) -> Option<ArrayRef> {
+        let definition = Some(&self.definition).filter(|definition| column < definition.columns.len())?;
         if definition.is_partition_column(column) {
             return self.partition_values(column).ok();
         }
@@ -113,28 +112,24 @@ impl FileIndex {
         Ok(verdicts.as_boolean_opt().map(|verdicts| verdicts.iter().map(|verdict| verdict == Some(true)).collect()))
     }
 
-    /// What the optimizer may assume of a column in the kept files. All of it is an estimate: deletion vectors and
-    /// cut-off bounds mean that no answer may be taken from here.
-    pub fn estimate(&self, column: usize, kept: &BooleanArray, rows: Option<usize>) -> ColumnStatistics {
+    /// The rows of all the files. A file without statistics is guessed at from its size.
+    pub fn rows(&self) -> u64 {
+        const BYTES_PER_ROW: u64 = 50;
+        let rows_of = |file: &Arc<DataFile>| file.live_rows().unwrap_or(file.size() / BYTES_PER_ROW);
+        *self.rows.get_or_init(|| self.files.iter().map(rows_of).fold(0, u64::saturating_add))
+    }
+
+    /// About the least and the greatest value of a column. Deletion vectors and cut-off bounds mean that no answer may
+    /// be taken from here.
+    pub fn range(&self, column: usize) -> Option<(ScalarValue, ScalarValue)> {
         let data_type = self.definition.data_type(column);
         let extreme = |side, mut accumulator: Box<dyn Accumulator>| {
-            let bounds = filter(&self.bounds(column, side)?, kept).ok().filter(|bounds| bounds.null_count() == 0)?;
-            accumulator.update_batch(&[bounds]).ok()?;
+            accumulator.update_batch(&[self.bounds(column, side)?]).ok()?;
             accumulator.evaluate().ok().filter(|value| !value.is_null())
         };
-        let range = || {
-            let min = extreme(Side::Lower, Box::new(MinAccumulator::try_new(data_type).ok()?))?;
-            let max = extreme(Side::Upper, Box::new(MaxAccumulator::try_new(data_type).ok()?))?;
-            (min <= max).then_some((min, max))
-        };
-        let Some((min, max)) = range() else { return ColumnStatistics::new_unknown() };
-        let span = data_type.is_integer().then(|| max.distance_u64(&min)).flatten();
-        let distinct =
-            span.zip(rows).map(|(span, rows)| usize::try_from(span.saturating_add(1)).unwrap_or(rows).min(rows));
-        ColumnStatistics::new_unknown()
-            .with_distinct_count(distinct.map_or(Precision::Absent, Precision::Inexact))
-            .with_min_value(Precision::Inexact(min))
-            .with_max_value(Precision::Inexact(max))
+        let min = extreme(Side::Lower, Box::new(MinAccumulator::try_new(data_type).ok()?))?;
+        let max = extreme(Side::Upper, Box::new(MaxAccumulator::try_new(data_type).ok()?))?;
+        (min <= max).then_some((min, max))
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 use tokio::sync::OwnedRwLockWriteGuard;
@@ -9,12 +10,15 @@ use tokio::sync::OwnedRwLockWriteGuard;
 use super::kernel::Kernel;
 use super::log::TableLog;
 use super::visibility::Clock;
+use crate::storage::cache::Cache;
 use crate::storage::{Location, Store};
 
 pub struct Lake {
     pub store: Store,
+    pub cache: Arc<Cache>,
     pub(super) clock: Arc<Clock>,
-    kernel: Kernel,
+    pub(super) kernel: Kernel,
+    pub(super) redefinitions: Arc<AtomicU64>,
     logs: Mutex<HashMap<Location, Arc<TableLog>>>,
 }
 
@@ -24,13 +28,23 @@ pub struct Turn {
 }
 
 impl Lake {
-    pub fn new(store: Store, runtime: tokio::runtime::Handle) -> Arc<Self> {
+    pub fn new(store: Store, cache: Arc<Cache>, runtime: tokio::runtime::Handle) -> Arc<Self> {
         let kernel = Kernel::new(Arc::clone(&store), runtime);
-        Arc::new(Self { store, clock: Arc::default(), kernel, logs: Mutex::default() })
+        let (clock, redefinitions, logs) = Default::default();
+        Arc::new(Self { store, cache, clock, kernel, redefinitions, logs })
+    }
+
+    /// A count that stands still for as long as no table's known definition changes.
+    pub fn redefinitions(&self) -> u64 {
+        self.redefinitions.load(Ordering::Acquire)
+    }
+
+    pub fn clear_cache(&self) {
+        self.cache.evict(|_| true);
     }
 
     pub fn log(&self, location: &Location) -> Arc<TableLog> {
-        let open = || Arc::new(TableLog::new(location.clone(), Arc::clone(&self.store), self.kernel.clone()));
+        let open = || Arc::new(TableLog::new(location.clone(), self));
         Arc::clone(self.logs.lock().entry(location.clone()).or_insert_with(open))
     }
 

@@ -13,9 +13,11 @@ use parking_lot::Mutex;
 use super::actions::{Entry, Version};
 use super::definition::Definition;
 use super::kernel::Kernel;
+use super::lake::Lake;
 use super::snapshot::{Snapshot, UNBORN};
 use super::visibility::RecentCommits;
 use crate::error::{Error, Result};
+use crate::storage::cache::Cache;
 use crate::storage::{Location, Store};
 use crate::{bail, err};
 
@@ -27,6 +29,7 @@ pub type Hold = Arc<Mutex<Vec<Path>>>;
 pub struct TableLog {
     pub location: Location,
     pub(super) store: Store,
+    pub(super) cache: Arc<Cache>,
     pub(super) kernel: Kernel,
     pub(super) recent: RecentCommits,
     /// Held from a commit's validation until it is visible.
@@ -38,6 +41,7 @@ pub struct TableLog {
     latest: tokio::sync::Mutex<Option<Latest>>,
     /// How often this process has written an entry that changes the definition.
     redefinitions: AtomicU64,
+    lake_redefinitions: Arc<AtomicU64>,
     /// The definition that was last read, and that count as it stood before the reading.
     known: Mutex<Option<(u64, Arc<Definition>)>>,
     snapshots: Mutex<Vec<Weak<Snapshot>>>,
@@ -67,11 +71,13 @@ impl Listing {
 }
 
 impl TableLog {
-    pub(super) fn new(location: Location, store: Store, kernel: Kernel) -> Self {
+    pub(super) fn new(location: Location, lake: &Lake) -> Self {
         Self {
             location,
-            store,
-            kernel,
+            store: Arc::clone(&lake.store),
+            cache: Arc::clone(&lake.cache),
+            kernel: lake.kernel.clone(),
+            lake_redefinitions: Arc::clone(&lake.redefinitions),
             recent: RecentCommits::default(),
             committing: Arc::default(),
             turn: Arc::default(),
@@ -97,15 +103,23 @@ impl TableLog {
             *cached = self.load().await?;
         }
         let Some(latest) = cached.as_mut() else {
-            *self.known.lock() = None;
+            self.know(None);
             return Ok(None);
         };
         while let Some((entry, object)) = self.read(latest.snapshot.version + 1).await? {
             let snapshot = latest.snapshot.apply(&entry, latest.snapshot.version + 1)?;
             *latest = Latest { snapshot: self.share(snapshot), entry: Some(object) };
         }
-        *self.known.lock() = Some((redefinitions, Arc::clone(&latest.snapshot.definition)));
+        self.know(Some((redefinitions, Arc::clone(&latest.snapshot.definition))));
         Ok(Some(Arc::clone(&latest.snapshot)))
+    }
+
+    fn know(&self, now: Option<(u64, Arc<Definition>)>) {
+        let address = |known: &Option<(u64, Arc<Definition>)>| known.as_ref().map(|(_, it)| Arc::as_ptr(it));
+        let mut known = self.known.lock();
+        let is_new = address(&known) != address(&now);
+        *known = now;
+        self.lake_redefinitions.fetch_add(is_new.into(), Ordering::AcqRel);
     }
 
     /// The latest definition without asking the store, so another engine may have changed it since.
@@ -164,6 +178,7 @@ impl TableLog {
     pub(super) async fn write(&self, version: Version, entry: &Entry) -> Result<bool> {
         let put = self.store.put_opts(&self.entry_path(version), entry.to_json()?.into(), PutMode::Create.into()).await;
         self.redefinitions.fetch_add(entry.changes_definition().into(), Ordering::AcqRel);
+        self.lake_redefinitions.fetch_add(entry.changes_definition().into(), Ordering::AcqRel);
         match put {
             Ok(_) => Ok(true),
             Err(object_store::Error::AlreadyExists { .. }) => Ok(false),
@@ -196,6 +211,10 @@ impl TableLog {
 
     /// Deletes objects, and counts each. One that is already gone is no failure.
     pub(super) async fn delete(&self, paths: Vec<Path>, mut deleted: impl FnMut() + Send) -> Result<()> {
+        let gone: HashSet<_> = paths.iter().filter(|path| !path.prefix_matches(&self.folder())).collect();
+        if !gone.is_empty() {
+            self.cache.evict(|path| gone.contains(path));
+        }
         let mut results = self.store.delete_stream(futures::stream::iter(paths).map(Ok).boxed());
         while let Some(result) = results.next().await {
             unless_missing(result)?;

@@ -8,6 +8,7 @@
 //! Nothing here knows of names, users or SQL. Whoever holds a [`Table`] has already been authorized.
 
 pub mod actions;
+pub mod analyze;
 pub mod change_feed;
 mod checkpoint;
 pub mod clone;
@@ -31,6 +32,7 @@ mod partition;
 pub mod properties;
 mod protocol;
 pub mod restore;
+mod rewrite;
 pub mod row_changes;
 mod runner;
 pub mod scan;
@@ -47,7 +49,7 @@ pub mod writer;
 mod zorder;
 
 pub use lake::{Lake, Turn};
-pub use runner::Runner;
+pub use runner::{Runner, block_on};
 pub use scan::Scan;
 pub use staged::Write;
 pub use table::Table;

@@ -139,7 +139,7 @@ async fn with_hidden_data(write: &Write, files: Files) -> Result<Files> {
     for file in files {
         let mut hides_data = file.vector().is_some();
         if !hides_data && definition.mapping != Mapping::None {
-            let stored = footer::schema(footer::read(&write.table.log, &file.object()).await?.as_ref())?;
+            let stored = footer::schema(footer::read(&write.table.log, &file.object()).await?.as_ref());
             let as_delta = stored.fields().iter().map(|field| Field::new(field.name(), field.data_type()));
             let stored: Vec<_> = as_delta.collect::<Result<_>>()?;
             hides_data = all_fields(&stored).iter().any(|field| !current.contains(field.name.as_str()));

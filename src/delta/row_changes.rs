@@ -18,6 +18,7 @@ use roaring::RoaringTreemap;
 use super::actions::FileAction;
 use super::change_feed::{DELETED, INSERTED, POSTIMAGE, PREIMAGE};
 use super::file::{DataFile, total_size};
+use super::rewrite::{self, OldFile};
 use super::runner::Runner;
 use super::scan::{Rows, Scan};
 use super::staged::Write;
@@ -138,7 +139,7 @@ impl Changer {
         let scan =
             |file: &Arc<DataFile>, rows| Scan::of_files(&table.log, table.definition(), vec![(Arc::clone(file), rows)]);
 
-        let (mut survivors, mut new_vectors) = (Vec::new(), Vec::new());
+        let (mut survivors, mut new_vectors, mut rewritten) = (Vec::new(), Vec::new(), Vec::new());
         let total = touched.len() as u64;
         for (done, (file, Touched { updated, deleted })) in (0..).zip(touched) {
             (runner.progress)("files changed", done, total);
@@ -164,12 +165,12 @@ impl Changer {
             self.counts.files_removed += 1;
             self.counts.bytes_removed += total_size([file]);
             if gone.len() < rows {
-                self.counts.copied +=
-                    self.data.write_all(scan(file, Rows::Except(gone.into())).stream(runner).await?, drop).await?;
+                self.counts.copied += rows - gone.len();
+                rewritten.push(OldFile { file: Arc::clone(file), rows, gone: gone.into() });
             }
         }
 
-        write.added = self.data.finish().await?;
+        write.added = rewrite::copy_the_rest(&rewritten, self.data, write, runner).await?;
         self.counts.files_added = write.added.len() as u64;
         self.counts.bytes_added = write.added_bytes();
         self.counts.vectors_added = survivors.len() as u64;

@@ -7,7 +7,7 @@ use datafusion::arrow::compute::concat_batches;
 use datafusion::execution::{SendableRecordBatchStream, SessionState};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::execute_stream;
-use futures::TryStreamExt;
+use futures::{FutureExt, TryStreamExt};
 
 use crate::error::Result;
 
@@ -25,9 +25,22 @@ impl Runner {
         Ok(execute_stream(self.engine.create_physical_plan(plan).await?, self.engine.task_ctx())?)
     }
 
+    /// Runs a plan for what running it leaves in the cache.
+    pub async fn drain(&self, plan: &LogicalPlan) -> Result<()> {
+        Ok(self.stream(plan).await?.try_for_each(|_| std::future::ready(Ok(()))).await?)
+    }
+
     /// All of a result that is known to be small.
     pub async fn collect(&self, plan: &LogicalPlan) -> Result<RecordBatch> {
         let rows = self.stream(plan).await?;
         Ok(concat_batches(&rows.schema(), &rows.try_collect::<Vec<_>>().await?)?)
     }
+}
+
+/// For binding and for functions, which are synchronous. If the work has to wait, the runtime's other tasks move to
+/// another thread meanwhile.
+pub fn block_on<T>(work: impl Future<Output = T>) -> T {
+    let mut work = std::pin::pin!(work);
+    let at_once = work.as_mut().now_or_never();
+    at_once.unwrap_or_else(|| tokio::task::block_in_place(|| tokio::runtime::Handle::current().block_on(work)))
 }

@@ -59,8 +59,6 @@ impl Vacuum<'_> {
             listed.iter().filter(|object| is_garbage(object)).map(|object| object.location.clone()).collect();
         garbage.sort();
         if !self.dry_run {
-            let footers = runner.engine.runtime_env().cache_manager.get_file_metadata_cache();
-            garbage.iter().for_each(|path| drop(footers.remove(path)));
             let (mut done, total) = (0, garbage.len() as u64);
             let count = || {
                 done += 1;

@@ -34,6 +34,9 @@ use crate::{bail, types};
 pub const DEFAULT_FILE_BYTES: u64 = 256 << 20;
 /// Small enough that the row groups of one file keep several cores busy.
 const ROW_GROUP_ROWS: usize = 256 * 1024;
+/// A file's size is looked at this often as it fills, so that one large batch cannot carry it far past its limit.
+const STEPS_PER_FILE: usize = 2;
+const LEAST_STEP_ROWS: usize = 256;
 const MOST_OPEN_FILES: usize = 32;
 const CHANGE_FOLDER: &str = "_change_data";
 
@@ -141,13 +144,15 @@ impl Writer {
         }
         let keys: Vec<_> = definition.partition_columns.iter().map(|column| Arc::clone(&columns[*column])).collect();
         let runs = if keys.is_empty() { std::iter::once(0..rows).collect() } else { runs_of(&keys)?.ranges() };
+        let row_bytes =
+            columns.iter().map(|column| column.get_array_memory_size()).sum::<usize>().div_ceil(rows).max(1);
         for mut run in runs {
             let partition = self.partition_of(&columns, run.start)?;
             while !run.is_empty() {
                 let mut file = self.take_file(&partition).await?;
                 let room = match self.limit {
                     Limit::Rows(most) => usize::try_from(most - file.statistics.rows()).unwrap_or(usize::MAX),
-                    Limit::Bytes(_) => usize::MAX,
+                    Limit::Bytes(most) => (most as usize / STEPS_PER_FILE / row_bytes).max(LEAST_STEP_ROWS),
                 };
                 let length = run.len().min(room);
                 let part: Vec<_> = columns.iter().map(|column| column.slice(run.start, length)).collect();

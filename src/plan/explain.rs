@@ -4,17 +4,21 @@
 use std::sync::Arc;
 
 use datafusion::logical_expr::LogicalPlan;
+use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_expr_common::physical_expr::fmt_sql;
+use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::scalar_subquery::ScalarSubqueryExec;
-use datafusion::physical_plan::{ExecutionPlan, displayable, execute_stream};
+use datafusion::physical_plan::{DisplayFormatType, ExecutionPlan, execute_stream};
 use futures::TryStreamExt;
 use tarn_sql::ast::ExplainMode;
 
-use super::engine::BarrierExec;
 use super::engine::barrier::as_barrier;
+use super::engine::{BarrierExec, SharedExec};
 use super::env::Env;
+use crate::delta::scan::ScanExec;
 use crate::error::Result;
 
-/// One line for each step. ANALYZE runs the plan, so it must have no effects.
+/// A tree of steps. ANALYZE runs the plan, so it must have no effects.
 pub async fn explain(plan: &LogicalPlan, mode: ExplainMode, env: &Env) -> Result<Vec<String>> {
     let engine = &env.runner.engine;
     let mut lines = Vec::new();
@@ -28,7 +32,9 @@ pub async fn explain(plan: &LogicalPlan, mode: ExplainMode, env: &Env) -> Result
         execute_stream(Arc::clone(&steps), engine.task_ctx())?.try_for_each(|_| async { Ok(()) }).await?;
     }
     let guarded = env.trace.is_guarded();
-    physical(&steps, 0, guarded, mode == ExplainMode::Analyze, &mut lines);
+    let mut printer = Printer { mode, guarded, lines, shared: Vec::new() };
+    printer.print(&steps, "", "");
+    let mut lines = printer.lines;
     if !guarded {
         let (read, skipped, _) = env.trace.reads.totals();
         lines.push(format!("Files: {read} read, {skipped} skipped"));
@@ -43,21 +49,76 @@ fn logical(plan: &LogicalPlan, depth: usize, lines: &mut Vec<String>) {
     }
 }
 
-fn physical(step: &Arc<dyn ExecutionPlan>, depth: usize, guarded: bool, analyzed: bool, lines: &mut Vec<String>) {
-    // A policy's own subqueries are lifted to the top of the plan, from beneath the barrier.
-    if guarded && step.is::<ScalarSubqueryExec>() {
-        return step.children().into_iter().take(1).for_each(|main| physical(main, depth, guarded, analyzed, lines));
+type Step = Arc<dyn ExecutionPlan>;
+
+struct Printer<'a> {
+    mode: ExplainMode,
+    guarded: bool,
+    lines: Vec<String>,
+    /// The subplans that run once for all their readers, as far as they have been shown.
+    shared: Vec<&'a SharedExec>,
+}
+
+impl<'a> Printer<'a> {
+    /// `branch` starts the step's own line, and `margin` those beneath it.
+    fn print(&mut self, step: &'a Step, branch: &str, margin: &str) {
+        let mut inputs = step.children();
+        // A policy's own subqueries are lifted to the top of the plan, from beneath the barrier.
+        if let Some(main) =
+            inputs.first().filter(|_| is_plumbing(step) || (self.guarded && step.is::<ScalarSubqueryExec>()))
+        {
+            return self.print(main, branch, margin);
+        }
+        let (mut name, mut details) = (step.name().trim_end_matches("Exec").to_owned(), details(step));
+        if step.downcast_ref::<BarrierExec>().is_some_and(BarrierExec::hides_input) {
+            inputs.clear();
+        }
+        if let Some(shared) = step.downcast_ref::<SharedExec>() {
+            let known = self.shared.iter().position(|known| known.shares_with(shared));
+            name = format!("{name} #{}", known.unwrap_or(self.shared.len()) + 1);
+            inputs = if known.is_some() { Vec::new() } else { vec![shared.copy_that_ran()] };
+            self.shared.extend(known.is_none().then_some(shared));
+        }
+        if self.mode == ExplainMode::Analyze {
+            details.extend(step.downcast_ref::<ScanExec>().filter(|_| !self.guarded).map(ScanExec::work_done));
+            name.push_str(&self.figures(step, branch.is_empty()));
+        }
+        if self.mode == ExplainMode::Formatted || details.is_empty() {
+            let stem = if inputs.is_empty() { "  " } else { "| " };
+            self.lines.push(format!("{branch}{name}"));
+            self.lines.extend(details.iter().map(|detail| format!("{margin}{stem}  {detail}")));
+        } else {
+            self.lines.push(format!("{branch}{name}: {}", details.join("; ")));
+        }
+        for (place, input) in inputs.iter().enumerate() {
+            let (fork, stem) = if place + 1 == inputs.len() { ("+- ", "   ") } else { (":- ", ":  ") };
+            self.print(input, &format!("{margin}{fork}"), &format!("{margin}{stem}"));
+        }
     }
-    let mut line = format!("{}{}", "  ".repeat(depth), displayable(step.as_ref()).one_line().to_string().trim_end());
-    if let Some(metrics) = step.metrics().filter(|_| analyzed) {
+
+    fn figures(&self, step: &Step, is_root: bool) -> String {
+        let Some(metrics) = step.metrics() else { return String::new() };
         let millis = metrics.elapsed_compute().unwrap_or(0) as f64 / 1e6;
         // How many rows a partial step gives follows from how they were spread over files.
-        let is_shown = !guarded || depth == 0 || step.is::<BarrierExec>();
+        let is_shown = !self.guarded || is_root || step.is::<BarrierExec>();
         let rows = if is_shown { format!("rows={}, ", metrics.output_rows().unwrap_or(0)) } else { String::new() };
-        line.push_str(&format!(" [{rows}time={millis:.2}ms]"));
+        format!(" [{rows}time={millis:.2}ms]")
     }
-    lines.push(line);
-    if !step.downcast_ref::<BarrierExec>().is_some_and(BarrierExec::hides_input) {
-        step.children().into_iter().for_each(|input| physical(input, depth + 1, guarded, analyzed, lines));
+}
+
+/// Whether a step only hands rows on.
+fn is_plumbing(step: &Step) -> bool {
+    let computes_nothing = |step: &ProjectionExec| step.expr().iter().all(|output| output.expr.is::<Column>());
+    matches!(step.name(), "BuildSide" | "CooperativeExec" | "CoalescePartitionsExec")
+        || step.downcast_ref::<ProjectionExec>().is_some_and(computes_nothing)
+}
+
+/// Each as `key=value`.
+fn details(step: &Step) -> Vec<String> {
+    if let Some(projection) = step.downcast_ref::<ProjectionExec>() {
+        let computed = projection.expr().iter().filter(|output| !output.expr.is::<Column>());
+        return computed.map(|output| format!("{}={}", output.alias, fmt_sql(output.expr.as_ref()))).collect();
     }
+    let text = std::fmt::from_fn(|f| step.fmt_as(DisplayFormatType::TreeRender, f)).to_string();
+    text.lines().filter(|line| !line.is_empty() && *line != step.name()).map(str::to_owned).collect()
 }

@@ -16,8 +16,10 @@ pub mod setting {
     pub const AUTO_COMPACT: &str = "spark.databricks.delta.autocompact.enabled";
     pub const AUTO_COMPACT_FILES: &str = "spark.databricks.delta.autocompact.minnumfiles";
     pub const AUTO_MERGE: &str = "spark.databricks.delta.schema.automerge.enabled";
+    pub const CACHE: &str = "spark.databricks.io.cache.enabled";
     pub const COMMIT_NOTE: &str = "spark.databricks.delta.commitinfo.usermetadata";
     pub const OPTIMIZE_FILE_SIZE: &str = "spark.databricks.delta.optimize.maxfilesize";
+    pub const OPTIMIZER: &str = "tarn.optimizer.enabled";
     pub const OVERWRITE_MODE: &str = "spark.sql.sources.partitionoverwritemode";
     pub const READ_ONLY: &str = "default_transaction_read_only";
     pub const RETENTION_CHECK: &str = "spark.databricks.delta.retentiondurationcheck.enabled";
@@ -99,6 +101,8 @@ const KNOWN: &[(&str, &str, Holds)] = &[
     ("spark.databricks.delta.optimizeWrite.enabled", "true", Holds::Flag),
     ("spark.databricks.delta.retentionDurationCheck.enabled", "true", Holds::Flag),
     ("spark.databricks.delta.schema.autoMerge.enabled", "false", Holds::Flag),
+    (setting::CACHE, "true", Holds::Flag),
+    (setting::OPTIMIZER, "true", Holds::Flag),
 ];
 
 /// The starts of keys, in lower case.

@@ -19,7 +19,7 @@ use crate::commands::{self, Cx, Output};
 use crate::delta::commit::Author;
 use crate::delta::{Runner, Transaction, Turn};
 use crate::error::{Condition, Result};
-use crate::plan::{Env, Frame, Parameters, Trace, setting};
+use crate::plan::{Env, Frame, Parameters, Trace, engine, setting};
 use crate::{bail, err, types};
 
 /// Tarn's own writers let a statement through on its second try. More are for other engines, which do not queue.
@@ -345,7 +345,8 @@ impl Session {
                 trace.send(Notice::Progress { task: task.to_owned(), done, total });
             }
         };
-        Runner { engine: Arc::clone(&self.warehouse.services.engine), progress: Arc::new(progress) }
+        let engine = engine::as_set(&self.warehouse.services.engine, &self.state.staged.settings);
+        Runner { engine, progress: Arc::new(progress) }
     }
 
     pub(super) fn author(&self) -> Author {

@@ -16,8 +16,8 @@ use crate::commands;
 use crate::delta::Lake;
 use crate::delta::vacuum::destroy;
 use crate::error::{Error, Result};
-use crate::plan::engine::{self, Limits};
-use crate::plan::{Services, TEMPORARY_FOLDER};
+use crate::plan::{Services, TEMPORARY_FOLDER, engine};
+use crate::storage::cache::Cache;
 use crate::storage::{self, Location, Store};
 use crate::system::sessions::CancelKey;
 use crate::{bail, err};
@@ -26,6 +26,7 @@ const PRIVATE_FOLDER: &str = "metastore";
 const CATALOG_FILE: &str = "catalog.db";
 /// Deep expressions recurse in the binder and the optimizer. Untouched stack costs no memory.
 const STACK_BYTES: usize = 128 << 20;
+const DEFAULT_CACHE_BYTES: u64 = 2 << 30;
 const UPKEEP_INTERVAL: Duration = Duration::from_secs(3600);
 
 #[derive(Default)]
@@ -101,12 +102,12 @@ impl Warehouse {
             .enable_all()
             .build()?;
         let runtime = QueryRuntime { handle: runtime.handle().clone(), owned: Some(runtime) };
-        let limits = Limits { memory_bytes: config.memory_limit, cache_bytes: config.cache_size, spill_folder: &spill };
+        let cache = Cache::new(config.cache_size.unwrap_or(DEFAULT_CACHE_BYTES))?;
         let services = Arc::new(Services {
             metastore,
             records: Records::open(&private.join("records.db")).await?,
-            lake: Lake::new(Arc::clone(&store), runtime.handle.clone()),
-            engine: engine::build(store, &limits)?,
+            engine: engine::build(config.memory_limit, &cache, &spill)?,
+            lake: Lake::new(store, cache, runtime.handle.clone()),
             storage_root,
             private_folder: Location::of_path(&private)?,
             inspector: commands::inspect,

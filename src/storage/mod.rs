@@ -2,8 +2,10 @@
 //!
 //! Nothing here knows of tables or users. A write that has returned is durable.
 
+pub mod cache;
 mod local;
 mod location;
+pub mod parquet;
 
 use std::sync::Arc;
 

@@ -102,6 +102,8 @@ REFUSED = {
     "Restore": ["RESTORE t TO VERSION AS OF 0"],
     "Reorg": ["REORG TABLE t APPLY (PURGE)"],
     "ConvertToDelta": ["CONVERT TO DELTA parquet.`{folder}`"],
+    "Analyze": ["ANALYZE TABLE t COMPUTE STATISTICS", "ANALYZE t"],
+    "Cache": ["CACHE TABLE unread", "CACHE LAZY TABLE unread", "CACHE SELECT * FROM unread", "UNCACHE TABLE unread", "CLEAR CACHE"],
     "CreateUser": ["CREATE USER new", "CREATE USER IF NOT EXISTS bob PASSWORD 'stolen'"],
     "CreateGroup": ["CREATE GROUP new"],
     "CreateToken": ["CREATE TOKEN FOR bob", "SELECT * FROM (CREATE TOKEN FOR admin)"],

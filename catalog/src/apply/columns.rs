@@ -47,6 +47,7 @@ impl Draft {
                 let governed = columns.iter().filter(|key| table.columns.contains_key(key)).cloned();
                 table.dropped_guarded_columns.extend(governed.chain(denied));
                 table.columns.retain(|key, _| !columns.contains(key));
+                table.statistics.retain(|key, _| !columns.contains(key));
             }
         })
     }
@@ -55,6 +56,7 @@ impl Draft {
         let rekey = |key: &ColumnKey| keys.get(key).unwrap_or(key).clone();
         self.edit_table(id, |table| {
             table.columns = take(&mut table.columns).into_iter().map(|(key, column)| (rekey(&key), column)).collect();
+            table.statistics.clear();
             let masks = table.columns.values_mut().filter_map(|column| column.mask.as_mut());
             for argument in masks.chain(&mut table.row_filter).flat_map(|binding| &mut binding.args) {
                 if let Argument::Column(key) = argument {

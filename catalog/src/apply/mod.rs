@@ -56,6 +56,9 @@ impl Draft {
             Change::SetColumnTag { table, column, key, value } => {
                 self.edit_column(table, column, |column| set(&mut column.tags, key, value))
             }
+            Change::SetStatistics { table, columns } => {
+                self.edit_table(table, |table| table.statistics.extend(columns))
+            }
             Change::ForgetColumns { table, columns } => self.forget_columns(table, &columns),
             Change::RekeyColumns { table, keys } => self.rekey_columns(table, &keys),
 

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use sqlparser::ast::Expr;
+use sqlparser::ast::{Expr, Query};
 
-use super::{Column, Name};
+use super::{Column, CreateView, Name};
 
 /// An earlier state of a table, in RESTORE and CLONE.
 #[derive(Debug, Clone, PartialEq)]
@@ -37,4 +37,32 @@ pub struct ConvertToDelta {
     pub table: Name,
     pub collect_statistics: bool,
     pub partitioned_by: Vec<Column>,
+}
+
+/// `ANALYZE [TABLE] t ...` and `ANALYZE TABLES [IN schema] ...`
+#[derive(Debug, Clone, PartialEq)]
+pub struct Analyze {
+    pub of: Analyzed,
+    /// False for NOSCAN.
+    pub scans: bool,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Analyzed {
+    /// With no columns, all of them.
+    Table { name: Name, columns: Vec<Name> },
+    /// `None` for the current one.
+    Schema(Option<Name>),
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Cache {
+    /// `CACHE [LAZY] TABLE t [[AS] query]`. With a query, `t` is a new temporary view.
+    Table { name: Name, view: Option<Box<CreateView>>, is_lazy: bool },
+    /// `CACHE SELECT ...`
+    Query(Box<Query>),
+    /// `UNCACHE TABLE [IF EXISTS] t`
+    Evict { name: Name, if_exists: bool },
+    /// `CLEAR CACHE`
+    Clear,
 }

@@ -11,12 +11,9 @@ const QUOTED_CHARS: usize = 60;
 /// The first words of statements.
 pub(super) const STATEMENTS: &[&str] = &[
     "ADD",
-    "ANALYZE",
     "APPLY CHANGES",
-    "CACHE",
     "CALL",
     "CHECKPOINT",
-    "CLEAR CACHE",
     "CLUSTER",
     "DO",
     "FSCK",
@@ -40,7 +37,6 @@ pub(super) const STATEMENTS: &[&str] = &[
     "SECURITY LABEL",
     "SIGNAL",
     "SYNC",
-    "UNCACHE",
 ];
 
 /// Kinds of object, as CREATE, ALTER, DROP and GRANT name them.

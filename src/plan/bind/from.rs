@@ -13,6 +13,8 @@ use super::generate::Call;
 use super::table_function::is_scalar;
 use super::{Binder, Relation, Scope, block_on};
 use crate::error::{Error, Result};
+use crate::plan::engine::mark::{Mark, marked};
+use crate::plan::engine::subquery;
 use crate::plan::files::Options;
 use crate::plan::tables::{Authorized, Located, Need};
 use crate::system;
@@ -82,7 +84,16 @@ impl Binder {
         };
         let relation =
             relation.map_err(|error| if error.position.is_some() { error } else { error.at(position(factor)) })?;
-        alias.iter().try_fold(relation, |relation, alias| self.aliased(relation, alias))
+        alias.iter().try_fold(relation, |relation, alias| self.aliased(relation, alias)).map(|it| self.hinted(it))
+    }
+
+    fn hinted(&self, relation: Relation) -> Relation {
+        let name = relation.columns.first().and_then(|column| column.qualifier.last());
+        let is_named = name.is_some_and(|name| self.text.broadcast.iter().any(|it| types::same_name(it, name)));
+        if !is_named || !subquery::of(relation.plan.clone()).outer_ref_columns.is_empty() {
+            return relation;
+        }
+        Relation { plan: marked(relation.plan, Mark::Broadcast), ..relation }
     }
 
     fn embedded(&mut self, index: usize) -> Result<Relation> {

@@ -8,6 +8,7 @@ use super::{Binder, Column, Relation, Scope, Seen, filter, values_of};
 use crate::delta::Scan;
 use crate::delta::change_feed::Feed;
 use crate::delta::definition::Definition;
+use crate::delta::scan::Distinct;
 use crate::delta::schema::key;
 use crate::err;
 use crate::error::{Error, Result};
@@ -38,7 +39,7 @@ struct Governed {
 
 impl Binder {
     pub fn scan(&mut self, opened: &Authorized) -> Result<Relation> {
-        let scan = Scan::of_table(&opened.table).recorded_in(&self.frame.env.trace.reads);
+        let scan = analyzed(opened).recorded_in(&self.frame.env.trace.reads);
         let raw = self.source(|rename| scan.into_plan(label(opened), rename))?;
         Ok(self.govern(opened, opened.table.definition(), raw)?.relation)
     }
@@ -53,7 +54,7 @@ impl Binder {
 
     pub fn target(&mut self, opened: &Authorized) -> Result<Target> {
         let definition = opened.table.definition();
-        let scan = Scan::of_table(&opened.table).with_row_ids().recorded_in(&self.frame.env.trace.reads);
+        let scan = analyzed(opened).with_row_ids().recorded_in(&self.frame.env.trace.reads);
         let raw = self.source(|rename| scan.into_plan(label(opened), rename))?;
         let Governed { mut relation, stored, protection } = self.govern(opened, definition, raw)?;
         let (position, file) =
@@ -221,6 +222,15 @@ impl Binder {
         }
         binder.table_expr(text, &Scope::default())
     }
+}
+
+/// A scan that knows what ANALYZE has counted.
+fn analyzed(opened: &Authorized) -> Scan {
+    let scan = Scan::of_table(&opened.table);
+    let counted = opened.object.as_ref().and_then(|object| object.as_table()).map(|table| &table.statistics);
+    let Some(counted) = counted.filter(|counted| !counted.is_empty()) else { return scan };
+    let distinct = |key| counted.get(key).map(|column| Distinct { values: column.distinct, rows: column.rows });
+    scan.knowing(column_keys(opened.table.definition()).iter().map(distinct).collect())
 }
 
 fn label(opened: &Authorized) -> &str {

@@ -54,6 +54,7 @@ use super::engine::subquery;
 use super::env::Parameters;
 use super::frame::Frame;
 use crate::bail;
+pub(super) use crate::delta::block_on;
 use crate::error::Result;
 use crate::functions::{self, CastMode, Context, Typed};
 
@@ -95,6 +96,8 @@ struct Text {
     /// What would make the text mean the same anywhere: qualified names, and settled double quotes.
     edits: Vec<(Span, String)>,
     references: BTreeSet<Reference>,
+    /// The relations that the hints of the innermost SELECT name.
+    broadcast: Vec<String>,
     uses_temporary: bool,
     /// It reads the clock or a setting.
     asks_the_session: bool,
@@ -354,9 +357,4 @@ pub(super) fn is_subquery(expr: &Expr) -> bool {
 
 fn parameter_index(placeholder: &str) -> Option<usize> {
     placeholder.strip_prefix('$')?.parse::<usize>().ok()?.checked_sub(1)
-}
-
-/// Binding is synchronous, but opening a table is not. The runtime's other tasks move to another thread meanwhile.
-pub(super) fn block_on<T>(work: impl Future<Output = T>) -> T {
-    tokio::task::block_in_place(|| tokio::runtime::Handle::current().block_on(work))
 }

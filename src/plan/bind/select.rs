@@ -41,7 +41,10 @@ impl Binder {
         if let Some(clause) = unsupported_clause(select) {
             return Err(Error::unsupported(clause).at(position(select)));
         }
-        let mut input = self.tables(&select.from)?;
+        let outer_hints = std::mem::replace(&mut self.text.broadcast, tarn_sql::broadcast_relations(select));
+        let input = self.tables(&select.from);
+        self.text.broadcast = outer_hints;
+        let mut input = input?;
         for view in &select.lateral_views {
             input = self.lateral_view(input, view)?;
         }

@@ -1,4 +1,4 @@
-//! Two of DataFusion's physical rules, held back where they would change a query's outcome.
+//! Three of DataFusion's physical rules, held back where they would change a query's outcome or undo Tarn's own.
 
 use std::sync::Arc;
 
@@ -18,6 +18,7 @@ pub(super) fn guard(rule: Rule) -> Rule {
     match rule.name() {
         "ProjectionPushdown" => Arc::new(Guarded { rule, step: |_, plan, _| Ok(plan.transform_down(push_down)?.data) }),
         "aggregate_statistics" => Arc::new(Guarded { rule, step: count_from_statistics }),
+        "join_selection" => Arc::new(Guarded { rule, step: select_joins }),
         _ => rule,
     }
 }
@@ -42,6 +43,10 @@ impl PhysicalOptimizerRule for Guarded {
     fn schema_check(&self) -> bool {
         self.rule.schema_check()
     }
+}
+
+fn select_joins(rule: &Rule, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
+    if config.optimizer.join_reordering { rule.optimize(plan, config) } else { super::joins::choose_modes(plan) }
 }
 
 /// Only plain counts are taken from statistics. After `WHERE a = 4` DataFusion holds it as exact that `a` has one

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use datafusion::datasource::cte_worktable::CteWorkTable;
 use datafusion::datasource::{DefaultTableSource, MemTable};
 use datafusion::execution::{SessionState, SessionStateBuilder};
-use datafusion::logical_expr::LogicalPlan;
+use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, lit};
 
 use super::subquery::for_each_plan;
 
@@ -36,6 +36,7 @@ pub(super) fn attach(mut engine: SessionState) -> SessionState {
     let physical = engine.physical_optimizers().iter().filter(|rule| PHYSICAL_RULES.contains(&rule.name()));
     let mut config = engine.config().clone().with_target_partitions(1);
     config.options_mut().optimizer.max_passes = 1;
+    config.options_mut().optimizer.join_reordering = true;
     let light = SessionStateBuilder::new_from_existing(engine.clone())
         .with_config(config)
         .with_optimizer_rules(logical.cloned().collect())
@@ -64,4 +65,29 @@ pub fn reads_only_memory(plan: &LogicalPlan) -> bool {
         }
     });
     !in_memory.is_empty() && !in_memory.contains(&false)
+}
+
+/// Whether a plan is sure to give no row. Most of what a tool asks about a table is about things that Tarn never has,
+/// such as triggers, and such a query need not be planned at all.
+pub fn gives_no_rows(plan: &LogicalPlan) -> bool {
+    match plan {
+        LogicalPlan::Filter(filter) => filter.predicate == lit(false) || gives_no_rows(&filter.input),
+        LogicalPlan::Join(join) => match join.join_type {
+            JoinType::Inner | JoinType::LeftSemi => gives_no_rows(&join.left) || gives_no_rows(&join.right),
+            JoinType::Left | JoinType::LeftAnti => gives_no_rows(&join.left),
+            _ => gives_no_rows(&join.left) && gives_no_rows(&join.right),
+        },
+        LogicalPlan::Aggregate(aggregate) => {
+            matches!(aggregate.group_expr.first(), Some(key) if !matches!(key, Expr::GroupingSet(_)))
+                && gives_no_rows(&aggregate.input)
+        }
+        LogicalPlan::Projection(_)
+        | LogicalPlan::Sort(_)
+        | LogicalPlan::Limit(_)
+        | LogicalPlan::Distinct(_)
+        | LogicalPlan::Window(_)
+        | LogicalPlan::Unnest(_)
+        | LogicalPlan::Union(_) => plan.inputs().into_iter().all(gives_no_rows),
+        _ => false,
+    }
 }

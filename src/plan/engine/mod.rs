@@ -4,8 +4,13 @@ mod apply;
 pub mod barrier;
 mod barrier_exec;
 mod guards;
+mod joins;
 mod light;
+pub mod mark;
+mod pool;
 pub mod recursion;
+mod shared;
+mod shared_exec;
 mod short_circuit;
 pub mod subquery;
 
@@ -16,53 +21,77 @@ use async_trait::async_trait;
 use datafusion::catalog::Session;
 use datafusion::common::Result as EngineResult;
 use datafusion::execution::context::QueryPlanner;
-use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::LogicalPlan;
-use datafusion::optimizer::Optimizer;
+use datafusion::optimizer::optimize_projections::OptimizeProjections;
+use datafusion::optimizer::{Optimizer, OptimizerContext, OptimizerRule};
 use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::SessionConfig;
 
 pub use self::barrier_exec::BarrierExec;
-pub use self::light::{reads_only_memory, suited_to};
+use self::joins::Sight;
+pub use self::light::{gives_no_rows, reads_only_memory, suited_to};
+pub use self::shared_exec::SharedExec;
+use super::settings::{Settings, setting};
+use crate::delta::scan::Uncached;
 use crate::error::Result;
-use crate::storage::Store;
+use crate::storage::cache::Cache;
+use crate::storage::parquet::CHUNK_ROWS;
 
-/// The rest is left for what the pool does not count: batches in flight, caches and plans.
+/// The rest is left for what the pool does not count: batches in flight, footers and plans.
 const POOL_SHARE: f64 = 0.7;
-const DEFAULT_FOOTER_CACHE_BYTES: u64 = 256 << 20;
 
-pub struct Limits<'a> {
-    pub memory_bytes: Option<u64>,
-    pub cache_bytes: Option<u64>,
-    pub spill_folder: &'a Path,
-}
-
-pub fn build(store: Store, limits: &Limits) -> Result<Arc<SessionState>> {
-    let as_size = |bytes: u64| usize::try_from(bytes).unwrap_or(usize::MAX);
-    let mut runtime = RuntimeEnvBuilder::new()
-        .with_temp_file_path(limits.spill_folder)
-        .with_metadata_cache_limit(as_size(limits.cache_bytes.unwrap_or(DEFAULT_FOOTER_CACHE_BYTES)));
-    if let Some(bytes) = limits.memory_bytes {
-        runtime = runtime.with_memory_limit(as_size(bytes), POOL_SHARE);
+pub fn build(memory_bytes: Option<u64>, cache: &Arc<Cache>, spill_folder: &Path) -> Result<Arc<SessionState>> {
+    let mut runtime = RuntimeEnvBuilder::new().with_temp_file_path(spill_folder);
+    if let Some(bytes) = memory_bytes {
+        runtime = runtime
+            .with_memory_pool(Arc::new(pool::Pool::new((bytes as f64 * POOL_SHARE) as usize, Arc::clone(cache))));
     }
-    let runtime = runtime.build_arc()?;
-    runtime.register_object_store(ObjectStoreUrl::local_filesystem().as_ref(), store);
-
-    let mut config = SessionConfig::new().with_create_default_catalog_and_schema(false);
+    let mut config = SessionConfig::new().with_create_default_catalog_and_schema(false).with_batch_size(CHUNK_ROWS);
+    let options = config.options_mut();
     // That check compares nullability, which Tarn does not track.
-    config.options_mut().execution.skip_physical_aggregate_schema_check = true;
+    options.execution.skip_physical_aggregate_schema_check = true;
+    options.execution.use_row_number_estimates_to_optimize_partitioning = true;
+    // Tarn orders joins and filters scans by them itself.
+    options.optimizer.join_reordering = false;
+    options.optimizer.enable_join_dynamic_filter_pushdown = false;
+    options.optimizer.enable_aggregate_dynamic_filter_pushdown = false;
     let state = SessionStateBuilder::new()
         .with_config(config)
-        .with_runtime_env(runtime)
+        .with_runtime_env(runtime.build_arc()?)
         .with_default_features()
         .with_optimizer_rules(Optimizer::new().rules.into_iter().map(barrier::guard_pushdown).collect())
         .with_physical_optimizer_rules(PhysicalOptimizer::new().rules.into_iter().map(guards::guard).collect())
         .with_query_planner(Arc::new(Planner));
     Ok(Arc::new(light::attach(state.build())))
+}
+
+/// The engine without whatever a session has turned off.
+pub fn as_set(engine: &Arc<SessionState>, settings: &Settings) -> Arc<SessionState> {
+    let (caches, optimizes) = (settings.is_on(setting::CACHE), settings.is_on(setting::OPTIMIZER));
+    if caches && optimizes {
+        return Arc::clone(engine);
+    }
+    let mut engine = engine.as_ref().clone();
+    engine.config_mut().options_mut().optimizer.join_reordering = !optimizes;
+    if !caches {
+        engine.config_mut().set_extension(Arc::new(Uncached));
+    }
+    Arc::new(engine)
+}
+
+/// Tarn's own rules, for a plan that DataFusion's have been over.
+fn improve(mut plan: LogicalPlan) -> EngineResult<LogicalPlan> {
+    let mut has_join = false;
+    subquery::for_each_plan(&plan, |node| has_join |= matches!(node, LogicalPlan::Join(_)));
+    if has_join {
+        plan = OptimizeProjections::new().rewrite(joins::arrange(plan, Sight::Full)?, &OptimizerContext::new())?.data;
+    }
+    plan = shared::share(plan)?;
+    if has_join { joins::link(plan, Sight::Full) } else { Ok(plan) }
 }
 
 #[derive(Debug)]
@@ -75,7 +104,12 @@ impl QueryPlanner for Planner {
         plan: &LogicalPlan,
         session: &dyn Session,
     ) -> EngineResult<Arc<dyn ExecutionPlan>> {
-        let planner = DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(barrier_exec::BarrierPlanner)]);
-        planner.create_physical_plan(&short_circuit::rewrite(plan.clone())?, session).await
+        let leaves_joins_to_datafusion = session.config_options().optimizer.join_reordering;
+        let plan = if leaves_joins_to_datafusion { plan.clone() } else { improve(plan.clone())? };
+        let planner = DefaultPhysicalPlanner::with_extension_planners(vec![
+            Arc::new(barrier_exec::BarrierPlanner),
+            Arc::new(mark::MarkPlanner),
+        ]);
+        planner.create_physical_plan(&short_circuit::rewrite(plan)?, session).await
     }
 }

@@ -9,11 +9,13 @@ use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::{conjunction, split_conjunction_owned};
 use datafusion::logical_expr::{BinaryExpr, Case, Expr, LogicalPlan, Operator, binary_expr, lit};
 
+use crate::delta::scan::can_fail;
 use crate::plan::bind::{any_node, is_subquery};
 
 pub(super) fn rewrite(plan: LogicalPlan) -> Result<LogicalPlan> {
     let rewritten = plan.transform_up_with_subqueries(|node| {
-        let (names, is_filter) = (NamePreserver::new(&node), matches!(node, LogicalPlan::Filter(_)));
+        let (names, is_filter) =
+            (NamePreserver::new(&node), matches!(node, LogicalPlan::Filter(_) | LogicalPlan::TableScan(_)));
         node.map_expressions(|expr| {
             if !any_node(&expr, |node| junction(node).is_some()) {
                 return Ok(Transformed::no(expr));
@@ -23,11 +25,6 @@ pub(super) fn rewrite(plan: LogicalPlan) -> Result<LogicalPlan> {
         })
     });
     Ok(rewritten?.data)
-}
-
-/// Tarn's casts and checked arithmetic are functions too.
-fn can_fail(expr: &Expr) -> bool {
-    any_node(expr, |node| matches!(node, Expr::ScalarFunction(_)))
 }
 
 /// For AND or OR with something that can fail, the value of one side that settles it.
@@ -41,7 +38,7 @@ fn case(operand: Option<Expr>, branches: Vec<(Expr, Expr)>, otherwise: Expr) -> 
     Expr::Case(Case::new(operand.map(Box::new), branches, Some(Box::new(otherwise))))
 }
 
-/// The conditions that cannot fail come first, and also stay as they are, for skipping row groups.
+/// The conditions that cannot fail come first, and also stay as they are.
 fn filter(condition: Expr) -> Result<Expr> {
     let (risky, safe): (Vec<_>, Vec<_>) = split_conjunction_owned(condition).into_iter().partition(can_fail);
     let safe = conjunction(safe);

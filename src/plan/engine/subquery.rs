@@ -10,7 +10,7 @@ use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, DFSchema, Result as EngineResult, Spans};
 use datafusion::functions_aggregate::expr_fn::{count, first_value};
 use datafusion::logical_expr::expr::Exists;
-use datafusion::logical_expr::utils::{merge_schema, split_conjunction};
+use datafusion::logical_expr::utils::{conjunction, disjunction, merge_schema, split_binary, split_conjunction};
 use datafusion::logical_expr::{BinaryExpr, Expr, LogicalPlan, LogicalPlanBuilder, Operator, Subquery, lit};
 
 use super::apply::{self, Question, too_many_rows};
@@ -75,7 +75,7 @@ pub fn columns_read(expr: &Expr) -> Vec<Column> {
     columns
 }
 
-pub(in crate::plan) fn for_each_plan(plan: &LogicalPlan, mut visit: impl FnMut(&LogicalPlan)) {
+pub fn for_each_plan(plan: &LogicalPlan, mut visit: impl FnMut(&LogicalPlan)) {
     let visited = plan.apply_with_subqueries(|node| {
         visit(node);
         Ok(TreeNodeRecursion::Continue)
@@ -105,7 +105,13 @@ enum Place {
 
 /// Rewrites the subqueries of a finished plan, innermost first.
 pub fn settle(plan: LogicalPlan, env: &Env) -> Result<LogicalPlan> {
-    let settled = plan.transform_up_with_subqueries(|node| {
+    let settled = plan.transform_up_with_subqueries(|mut node| {
+        if let LogicalPlan::Filter(filter) = &mut node
+            && any_node(&filter.predicate, is_outer)
+        {
+            let conditions = split_conjunction(&filter.predicate).into_iter().map(with_shared_keys_first);
+            filter.predicate = conjunction(conditions).unwrap_or(lit(true));
+        }
         let place = match &node {
             LogicalPlan::Filter(_) => Place::Conjunct,
             LogicalPlan::Projection(_) => Place::Value,
@@ -118,6 +124,24 @@ pub fn settle(plan: LogicalPlan, env: &Env) -> Result<LogicalPlan> {
         node.map_expressions(|expr| site.settle(expr, place))
     });
     Ok(settled?.data)
+}
+
+/// `(k = outer.k AND a) OR (k = outer.k AND b)` as `k = outer.k AND (a OR b)`, which has a key to join on.
+fn with_shared_keys_first(condition: &Expr) -> Expr {
+    let branches: Vec<_> = split_binary(condition, Operator::Or).into_iter().map(split_conjunction).collect();
+    let is_shared = |part: &&Expr| {
+        is_key_equality(part) && any_node(part, is_outer) && branches.iter().all(|branch| branch.contains(part))
+    };
+    let shared: Vec<_> = branches[0].iter().copied().filter(is_shared).collect();
+    if branches.len() == 1 || shared.is_empty() {
+        return condition.clone();
+    }
+    let rest = |branch: &Vec<&Expr>| {
+        conjunction(branch.iter().filter(|part| !shared.contains(part)).map(|part| (*part).clone()))
+            .unwrap_or(lit(true))
+    };
+    conjunction(shared.iter().map(|key| (*key).clone()).chain(disjunction(branches.iter().map(rest))))
+        .unwrap_or(lit(true))
 }
 
 struct Site<'a> {

@@ -6,7 +6,8 @@ use serde_json::{Value, json};
 use tarn_catalog::{Id, Namespace, SelectableColumns, Timestamp};
 
 use super::relation::{Kind, Relation};
-use super::{Oid, PgCatalog, wait};
+use super::{Oid, PgCatalog};
+use crate::delta::block_on;
 use crate::delta::file::total_size;
 use crate::delta::snapshot::Snapshot;
 use crate::storage::Location;
@@ -82,7 +83,7 @@ impl PgCatalog {
     fn contents(&self, table: &Relation) -> Option<Arc<Snapshot>> {
         let (image, object) = (self.image(), table.object.as_ref()?);
         let stored = object.as_table()?;
-        let latest = wait(self.viewer.lake.log(&Location::from_stored(&stored.location).ok()?).existing()).ok()?;
+        let latest = block_on(self.viewer.lake.log(&Location::from_stored(&stored.location).ok()?).existing()).ok()?;
         let is_open = image.access().selectable_columns(object).is_ok_and(|columns| columns == SelectableColumns::All)
             && stored.dropped_guarded_columns.is_empty()
             && !image.catalog.is_protected(object, &column_keys(&latest.definition));
@@ -99,7 +100,7 @@ impl PgCatalog {
 
     /// Of the tables whose sizes the user may know.
     pub(super) fn database_size(&self, name: &str) -> i64 {
-        let image = wait(self.session.images.get(&self.viewer, name));
+        let image = block_on(self.session.images.get(&self.viewer, name));
         let sizes = image.stored().filter_map(|(table, _)| self.contents(table)).map(|it| total_size(it.files()));
         sizes.sum::<u64>().try_into().unwrap_or(i64::MAX)
     }

@@ -11,7 +11,8 @@ use super::image::oid_of;
 use super::privileges::{self, Subject};
 use super::server::UTF8;
 use super::types::{self, ColumnType, NO_MODIFIER};
-use super::{Oid, PgCatalog, Reg, activity, definitions, routines, wait};
+use super::{Oid, PgCatalog, Reg, activity, definitions, routines};
+use crate::delta::block_on;
 use crate::error::{Error, Result};
 use crate::functions::{self, Args, Context, Kernel, Output, Row, Typed, boolean, map_rows, string};
 use crate::system::sessions::Assignment;
@@ -213,7 +214,7 @@ fn sleep(pg: Pg, args: Args) -> Result<Typed> {
     effect(args.taking(&[Float64])?, STRING, move |row| {
         let time = Duration::try_from_secs_f64(row.double(0).max(0.0));
         let time = time.map_err(|_| err!(InvalidParameterValue, "pg_sleep cannot wait that long"))?;
-        wait(pg.session.cancelled.run_until_cancelled(tokio::time::sleep(time))).ok_or_else(Error::cancelled)?;
+        block_on(pg.session.cancelled.run_until_cancelled(tokio::time::sleep(time))).ok_or_else(Error::cancelled)?;
         Ok("")
     })
 }

@@ -45,6 +45,8 @@ pub struct Image {
     pub constrained: HashMap<Oid, Oid>,
     /// Each table's log, and the definition that its relation was made from.
     sources: Vec<(Arc<TableLog>, Option<Arc<Definition>>)>,
+    /// The lake's count of redefinitions when `sources` were last found to be current.
+    checked_at: Mutex<Option<u64>>,
     /// `None` while the logs are being looked at.
     next_look: Mutex<Option<Instant>>,
     roles: OnceLock<BTreeMap<Oid, String>>,
@@ -103,6 +105,7 @@ impl Image {
             constrained: constraints.collect(),
             relations,
             sources: sources.into_iter().flatten().collect(),
+            checked_at: Mutex::default(),
             next_look: Mutex::new(next_look.or_else(|| Some(Instant::now()))),
             roles: OnceLock::new(),
             tables: Mutex::default(),
@@ -116,11 +119,17 @@ impl Image {
         if self.next_look.lock().take_if(|due| *due <= Instant::now()).is_some() {
             tokio::time::timeout(PATIENCE, tokio::spawn(Arc::clone(self).look_at_logs())).await.ok();
         }
+        // A transaction's own writes are not counted.
+        let count = Some(viewer.lake.redefinitions()).filter(|_| viewer.written.is_empty());
+        if count.is_some() && count == *self.checked_at.lock() {
+            return true;
+        }
         for (log, used) in &self.sources {
             if viewer.definition(log).await.as_ref().map(Arc::as_ptr) != used.as_ref().map(Arc::as_ptr) {
                 return false;
             }
         }
+        *self.checked_at.lock() = count;
         true
     }
 

@@ -32,6 +32,7 @@ pub use self::image::Images;
 pub use self::names::Reg;
 use super::Viewer;
 use super::sessions::{Backend, Sessions};
+use crate::delta::block_on;
 use crate::err;
 use crate::error::Result;
 
@@ -96,7 +97,7 @@ impl PgCatalog {
     }
 
     fn image(&self) -> &Arc<Image> {
-        self.image.get_or_init(|| wait(self.session.images.get(&self.viewer, &self.session.catalog)))
+        self.image.get_or_init(|| block_on(self.session.images.get(&self.viewer, &self.session.catalog)))
     }
 
     pub fn table(&self, name: &str) -> Result<RecordBatch> {
@@ -161,9 +162,4 @@ fn source(table: &str) -> Option<Source> {
         "pg_views" => Image(relations::view_list),
         _ => return None,
     })
-}
-
-/// Binding and kernels are synchronous. The runtime's other tasks move to another thread meanwhile.
-fn wait<T>(work: impl Future<Output = T>) -> T {
-    tokio::task::block_in_place(|| tokio::runtime::Handle::current().block_on(work))
 }

@@ -2,10 +2,11 @@
 
 use sqlparser::ast::helpers::attached_token::AttachedToken;
 use sqlparser::ast::{
-    Distinct, ExceptSelectItem, Expr, GroupByExpr, Ident, LateralView, NamedWindowDefinition, ObjectName, Select,
-    SelectFlavor, SelectInto, SelectItem, SelectItemQualifiedWildcardKind, SetExpr, TableFactor, TableWithJoins,
-    WildcardAdditionalOptions,
+    Distinct, ExceptSelectItem, Expr, GroupByExpr, Ident, LateralView, NamedWindowDefinition, ObjectName,
+    OptimizerHint, OptimizerHintStyle, Select, SelectFlavor, SelectInto, SelectItem, SelectItemQualifiedWildcardKind,
+    SetExpr, TableFactor, TableWithJoins, WildcardAdditionalOptions,
 };
+use sqlparser::tokenizer::Span;
 
 use crate::error::Result;
 use crate::parser::Parser;
@@ -13,7 +14,9 @@ use crate::parser::Parser;
 impl Parser<'_, '_> {
     pub(super) fn select(&mut self) -> Result<Box<SetExpr>> {
         let mut select = empty_select(self.token(0).clone().into());
+        let keyword = self.token(0).span;
         self.expect("SELECT")?;
+        select.optimizer_hints = hints(self.text_of(Span::new(keyword.end, self.token(0).span.start)));
         select.distinct = self.delegate(|sql| sql.parse_all_or_distinct())?.filter(|kind| *kind != Distinct::All);
         if !(self.is_postgres() && self.at("FROM")) {
             select.projection = self.list(Self::select_item)?;
@@ -147,4 +150,15 @@ pub(in crate::parser) fn empty_select(select_token: AttachedToken) -> Box<Select
         value_table_mode: None,
         flavor: SelectFlavor::Standard,
     })
+}
+
+/// The hints among the comments that follow SELECT.
+fn hints(comments: &str) -> Vec<OptimizerHint> {
+    let texts = comments.split("/*+").skip(1).filter_map(|rest| Some(rest.split_once("*/")?.0));
+    let hint = |text: &str| OptimizerHint {
+        prefix: String::new(),
+        text: text.to_owned(),
+        style: OptimizerHintStyle::MultiLine,
+    };
+    texts.map(hint).collect()
 }

@@ -14,11 +14,12 @@ mod properties;
 mod routine;
 mod session;
 mod table;
+mod tuning;
 mod upkeep;
 
 use super::{Parser, refusal};
 use crate::ParseError;
-use crate::ast::{CreateMode, GrantVerb, Name, ObjectKind, Statement};
+use crate::ast::{Cache, CreateMode, GrantVerb, Name, ObjectKind, Statement};
 use crate::error::Result;
 
 const OBJECT_KINDS: &[(&str, ObjectKind)] = &[
@@ -52,7 +53,10 @@ impl Parser<'_, '_> {
     fn rule_after(first_word: &str) -> Option<fn(&mut Self) -> Result<Statement>> {
         Some(match first_word {
             "ALTER" => Self::alter,
+            "ANALYZE" => Self::analyze,
             "BEGIN" => Self::begin,
+            "CACHE" => Self::cache,
+            "CLEAR" => |parser| parser.expect("CACHE").map(|()| Statement::Cache(Cache::Clear)),
             "CLOSE" => Self::close,
             "DECLARE" => Self::declare,
             "FETCH" => |parser| parser.fetch(false),
@@ -87,6 +91,7 @@ impl Parser<'_, '_> {
             "SHOW" => |parser| parser.show().map(Statement::Show),
             "START" => Self::start_transaction,
             "TRUNCATE" => Self::truncate,
+            "UNCACHE" => Self::uncache,
             "UNDROP" => Self::undrop,
             "UNSET" => Self::unset_tag,
             "USE" => Self::use_namespace,
