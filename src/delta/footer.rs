@@ -16,13 +16,20 @@ pub async fn read(log: &TableLog, object: &ObjectMeta) -> Result<Arc<Footer>> {
     log.cache.footer(&log.store, object).await
 }
 
+pub async fn of_file(log: &TableLog, file: &DataFile) -> Result<Arc<Footer>> {
+    let mut object = file.object();
+    if file.action.size.is_none() {
+        object.size = log.object(&object.location).await?.ok_or_else(missing_file)?.size;
+    }
+    read(log, &object).await
+}
+
 /// The rows in a file, deleted ones too.
 pub async fn physical_rows(log: &TableLog, file: &DataFile) -> Result<u64> {
     if let Some(rows) = file.statistics().rows {
         return Ok(rows);
     }
-    let object = log.object(&file.key.path).await?.ok_or_else(missing_file)?;
-    Ok(read(log, &object).await?.rows())
+    Ok(of_file(log, file).await?.rows())
 }
 
 /// A file's columns, in the nearest types that SQL has.

@@ -153,7 +153,8 @@ impl Changer {
                         .await?;
                 }
             }
-            let rows = footer::physical_rows(&table.log, file).await?;
+            // Not the log's count: if another writer got that wrong, rows would be lost.
+            let rows = footer::of_file(&table.log, file).await?.rows();
             write.removed.push(Arc::clone(file));
             self.counts.vectors_removed += u64::from(file.vector().is_some());
             if gone.len() < rows && table.definition().writes_vectors() {

@@ -85,17 +85,8 @@ impl Cache {
         self.columns.get(key)
     }
 
-    /// Two queries that miss the same column both decode it: one whose client has stopped reading must not hold up
-    /// the other.
-    pub(super) async fn column_or(
-        &self,
-        key: ColumnKey,
-        decode: impl Future<Output = Result<Arc<[Chunk]>>>,
-    ) -> Result<Arc<[Chunk]>> {
-        if let Some(found) = self.column(&key) {
-            return Ok(found);
-        }
-        decode.await.inspect(|chunks| self.columns.insert(key, Arc::clone(chunks)))
+    pub(super) fn keep_column(&self, key: ColumnKey, chunks: Arc<[Chunk]>) {
+        self.columns.insert(key, chunks);
     }
 }
 

@@ -16,7 +16,7 @@ use crate::delta::change_feed::CHANGE_TYPE;
 use crate::delta::conform::find;
 use crate::delta::schema::Field;
 use crate::delta::statistics::Side;
-use crate::delta::vectors;
+use crate::delta::{footer, vectors};
 use crate::error::Result;
 use crate::storage::parquet::{Bounds, CHUNK_ROWS, Caching, Footer, RowGroup, Selection};
 use crate::types;
@@ -81,11 +81,7 @@ pub(super) fn of(task: Arc<Task>) -> BoxStream<'static, Result<Morsel>> {
 async fn open(task: Arc<Task>, index: usize, conditions: Conditions, parts: usize) -> Result<Vec<Morsel>> {
     let (scan, log) = (&task.scan, &task.scan.log);
     let data = &scan.index.files()[index];
-    let mut object = data.object();
-    if data.action.size.is_none() {
-        object.size = log.object(&object.location).await?.ok_or_else(super::missing_file)?.size;
-    }
-    let footer = log.cache.footer(&log.store, &object).await?;
+    let footer = footer::of_file(log, data).await?;
     let whole = 0..footer.rows();
     let (span, listed) = match scan.rows.get(index).unwrap_or(&Rows::Live) {
         Rows::Live if data.vector().is_none() => (whole, None),

@@ -87,6 +87,8 @@ impl Finder {
             _ => return None,
         };
         let exprs = plan.expressions().into_iter().map(|expr| by_place(expr, &columns)).collect::<Option<_>>()?;
+        // Literals that differ only in their time zone are equal.
+        let kind = plan.schema().fields().iter().fold(kind, |kind, field| format!("{kind} {}", field.data_type()));
         let next = self.shapes.len();
         Some(*self.shapes.entry((kind, exprs, inputs)).or_insert(next))
     }

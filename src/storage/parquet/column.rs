@@ -63,14 +63,20 @@ impl RowGroup {
         self.cache.takes(sizes.fold(0, u64::saturating_add))
     }
 
-    async fn decode_whole(&self, column: usize) -> Result<Arc<[Chunk]>> {
+    /// `None` if it turns out too large for the cache: a few bytes of a file can stand for any number of long values.
+    async fn decode_whole(&self, column: usize) -> Result<Option<Arc<[Chunk]>>> {
         let mut decoder = Decoder::open(self, column, 0..self.chunks()).await?;
-        let mut chunks = Vec::new();
+        let (mut chunks, mut bytes) = (Vec::new(), 0);
         for index in 0..self.chunks() {
-            chunks.push(decoder.chunk(self, index)?.packed());
+            let chunk = decoder.chunk(self, index)?.packed();
+            bytes += chunk.size(chunks.last()) as u64;
+            if !self.cache.takes(bytes) {
+                return Ok(None);
+            }
+            chunks.push(chunk);
             tokio::task::coop::consume_budget().await;
         }
-        Ok(chunks.into())
+        Ok(Some(chunks.into()))
     }
 }
 
@@ -107,12 +113,16 @@ impl ColumnReader {
 impl Source {
     async fn open(group: &RowGroup, column: usize, chunks: Range<usize>) -> Result<Self> {
         let key = group.key(column);
-        Ok(match group.caching {
-            Caching::Fill if group.fits_cache(column) => {
-                Self::Decoded(group.cache.column_or(key, group.decode_whole(column)).await?)
-            }
-            Caching::Fill | Caching::Read if let Some(found) = group.cache.column(&key) => Self::Decoded(found),
-            _ => Self::Decoding(Box::new(Decoder::open(group, column, chunks).await?)),
+        let mut whole = (group.caching != Caching::Off).then(|| group.cache.column(&key)).flatten();
+        // Two queries that miss the same column both decode it: one whose client has stopped reading must not hold up
+        // the other.
+        if whole.is_none() && group.caching == Caching::Fill && group.fits_cache(column) {
+            whole =
+                group.decode_whole(column).await?.inspect(|chunks| group.cache.keep_column(key, Arc::clone(chunks)));
+        }
+        Ok(match whole {
+            Some(chunks) => Self::Decoded(chunks),
+            None => Self::Decoding(Box::new(Decoder::open(group, column, chunks).await?)),
         })
     }
 }

@@ -16,6 +16,7 @@ use datafusion::parquet::file::page_index::offset_index::PageLocation;
 use object_store::ObjectMeta;
 use object_store::path::Path;
 
+use crate::bail;
 use crate::error::Result;
 use crate::storage::Store;
 
@@ -61,6 +62,9 @@ impl Footer {
             .with_metadata_size_hint(Some(FOOTER_GUESS))
             .with_page_index_policy(Some(PageIndexPolicy::Optional));
         let metadata = reader.fetch_metadata().await?;
+        if !is_sound(&metadata, object.size) {
+            bail!(DataCorrupted, "the footer of a Parquet file is damaged");
+        }
         let descriptor = metadata.file_metadata().schema_descr();
         let plain = parquet_to_arrow_schema(descriptor, None)?;
         let coercer = Int96Coercer::new(descriptor, &plain, &TimeUnit::Microsecond).with_timezone(Some("UTC".into()));
@@ -131,6 +135,23 @@ impl Footer {
         let converter = StatisticsConverter::from_column_index(self.leaves(column).start, field, descriptor).ok()?;
         Some(converter.with_missing_null_counts_as_zero(false))
     }
+}
+
+/// Whether the counts agree, and each column lies within the file.
+fn is_sound(metadata: &ParquetMetaData, size: u64) -> bool {
+    /// Writers put a million or so in a row group.
+    const MOST_ROWS: i64 = i32::MAX as i64;
+    let within = |bytes: i64| u64::try_from(bytes).is_ok_and(|bytes| bytes <= size);
+    metadata.row_groups().iter().all(|group| {
+        let is_whole = |column: &ColumnChunkMetaData| {
+            let places =
+                [column.compressed_size(), column.data_page_offset(), column.dictionary_page_offset().unwrap_or(0)];
+            let is_repeated = column.column_descr().max_rep_level() > 0;
+            let spare = column.num_values().saturating_sub(group.num_rows());
+            (spare == 0 || (spare > 0 && is_repeated)) && places.into_iter().all(within)
+        };
+        (0..=MOST_ROWS).contains(&group.num_rows()) && group.columns().iter().all(is_whole)
+    })
 }
 
 fn viewed(data_type: &DataType) -> DataType {

@@ -12,6 +12,7 @@ use datafusion::logical_expr::utils::{can_hash, conjunction, split_conjunction_o
 use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, Filter, Join, LogicalPlan, Operator, Projection};
 
 use super::estimate::{Estimate, RESIDUAL_SHARE, Sight, Values, estimate, odds_of_match};
+use crate::delta::scan::can_fail;
 
 /// A bit for each relation of a tree.
 type Set = u64;
@@ -84,28 +85,47 @@ fn is_inner(plan: &LogicalPlan) -> bool {
 struct Tree {
     relations: Vec<LogicalPlan>,
     keys: Vec<(Expr, Expr)>,
-    conditions: Vec<Expr>,
+    /// Those from lower down come first. One that can fail must meet no row that the query as written kept from it, so
+    /// it already names all the relations that were beneath it.
+    conditions: Vec<Condition>,
 }
 
 impl Tree {
-    fn add(&mut self, plan: LogicalPlan, sight: Sight, joins_left: &mut usize) -> Result<()> {
+    /// Returns the relations of `plan`.
+    fn add(&mut self, plan: LogicalPlan, sight: Sight, joins_left: &mut usize) -> Result<Set> {
         if *joins_left == 0 || !is_inner(&plan) {
             self.relations.push(plan);
-            return Ok(());
+            return Ok(1 << (self.relations.len() - 1));
         }
-        let (inputs, condition) = match with_subqueries_arranged(plan, sight)? {
+        let (inputs, keys, condition) = match with_subqueries_arranged(plan, sight)? {
             LogicalPlan::Join(join) => {
                 *joins_left -= 1;
-                self.keys.extend(join.on);
-                (vec![join.left, join.right], join.filter)
+                (vec![join.left, join.right], join.on, join.filter)
             }
-            LogicalPlan::Filter(filter) => (vec![filter.input], Some(filter.predicate)),
-            other => (other.inputs().into_iter().cloned().map(Arc::new).collect(), None),
+            LogicalPlan::Filter(filter) => (vec![filter.input], Vec::new(), Some(filter.predicate)),
+            other => (other.inputs().into_iter().cloned().map(Arc::new).collect(), Vec::new(), None),
         };
-        inputs.into_iter().try_for_each(|input| self.add(Arc::unwrap_or_clone(input), sight, joins_left))?;
-        // Those from lower down come first, since they may guard one that can fail.
-        self.conditions.extend(condition.into_iter().flat_map(split_conjunction_owned));
-        Ok(())
+        let inputs = inputs.into_iter().map(|input| self.add(Arc::unwrap_or_clone(input), sight, joins_left));
+        let inputs = inputs.collect::<Result<Vec<_>>>()?;
+        let relations = inputs.iter().sum();
+        for (left, right) in keys {
+            match can_fail(&left) || can_fail(&right) {
+                true => self.conditions.push(Condition {
+                    expr: left.eq(right),
+                    relations,
+                    sides: Some((inputs[0], inputs[1])),
+                }),
+                false => self.keys.push((left, right)),
+            }
+        }
+        for expr in condition.into_iter().flat_map(split_conjunction_owned) {
+            self.conditions.push(Condition {
+                relations: if can_fail(&expr) { relations } else { 0 },
+                sides: None,
+                expr,
+            });
+        }
+        Ok(relations)
     }
 }
 
@@ -155,7 +175,7 @@ impl Graph {
         for (left, right) in tree.keys {
             let Some((ours, theirs)) = relations_of(&left).zip(relations_of(&right)) else { return Ok(None) };
             if !ours.is_power_of_two() || !theirs.is_power_of_two() {
-                tree.conditions.insert(0, left.eq(right));
+                tree.conditions.insert(0, Condition { expr: left.eq(right), relations: 0, sides: None });
                 continue;
             }
             let mut class = vec![(left, ours), (right, theirs)];
@@ -184,10 +204,14 @@ impl Graph {
             }
             graph.classes.push(keys);
         }
-        for expr in tree.conditions {
-            let Some(relations) = relations_of(&expr) else { return Ok(None) };
-            let sides = equality(&expr).and_then(|(left, right)| relations_of(left).zip(relations_of(right)));
-            graph.conditions.push(Condition { sides: sides.filter(|(a, b)| *a != 0 && *b != 0), relations, expr });
+        for mut condition in tree.conditions {
+            if condition.relations == 0 {
+                let Some(relations) = relations_of(&condition.expr) else { return Ok(None) };
+                let sides =
+                    equality(&condition.expr).and_then(|(left, right)| relations_of(left).zip(relations_of(right)));
+                (condition.relations, condition.sides) = (relations, sides.filter(|(a, b)| *a != 0 && *b != 0));
+            }
+            graph.conditions.push(condition);
         }
         for (index, (plan, Estimate { rows, is_broadcast, .. })) in relations.into_iter().zip(estimates).enumerate() {
             graph.parts.push(Part { relations: 1 << index, plan, rows, is_broadcast });
