@@ -64,7 +64,9 @@ mod quote;
 mod redact;
 mod syntax;
 
+use std::collections::BTreeSet;
 use std::ops::Range;
+use std::sync::Arc;
 
 pub use sqlparser;
 use sqlparser::ast::{DataType, Expr, Query};
@@ -99,6 +101,9 @@ pub struct Parsed {
     /// How it was read, which is what to store beside a body. The dialect is Postgres if it reads `pg_catalog`, and
     /// `double_quotes` is `Identifiers` if it settled the guess itself.
     pub syntax: Syntax,
+    /// For a statement that reads `pg_catalog`, the words that may name a column or a whole row, in lower case. Only
+    /// a bare `*` reaches any other.
+    pub words: Option<Arc<BTreeSet<String>>>,
 }
 
 impl Parsed {

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::physical_plan::empty::EmptyExec;
 use tarn_sql::sqlparser::ast::{Query, SetExpr};
 
 use super::{Cx, Output, columns_with_effects};
@@ -26,7 +25,7 @@ pub async fn run(cx: &mut Cx, query: &Query) -> Result<Output> {
     }
     let relation = bind(&cx.frame, query, result)?;
     if engine::gives_no_rows(&relation.plan) && engine::reads_only_memory(&relation.plan) {
-        return Ok(Output::Plan(Arc::new(EmptyExec::new(relation.schema())), relation.schema()));
+        return Ok(Output::Rows(RecordBatch::new_empty(relation.schema())));
     }
     let engine = engine::suited_to(&cx.env().runner.engine, &relation.plan);
     Ok(Output::Plan(engine.create_physical_plan(&relation.plan).await?, relation.schema()))

@@ -24,6 +24,8 @@ pub struct Snapshot {
     files: imbl::HashMap<FileKey, Arc<DataFile>>,
     index: OnceLock<Arc<FileIndex>>,
     outside: OnceLock<Result<Vec<Location>>>,
+    /// The files added since a version that was found to reach nothing outside, if there was one.
+    unchecked: Option<imbl::Vector<FileKey>>,
 }
 
 impl Snapshot {
@@ -33,7 +35,7 @@ impl Snapshot {
         definition: Arc<Definition>,
         files: imbl::HashMap<FileKey, Arc<DataFile>>,
     ) -> Self {
-        Self { location, version, definition, files, index: OnceLock::new(), outside: OnceLock::new() }
+        Self { location, version, definition, files, index: OnceLock::new(), outside: OnceLock::new(), unchecked: None }
     }
 
     pub fn unborn(location: Location, definition: Arc<Definition>) -> Self {
@@ -46,12 +48,21 @@ impl Snapshot {
         for removed in entry.removes() {
             files.remove(&FileKey::of(&self.location, removed)?);
         }
+        let mut unchecked = self.still_to_check();
         for added in entry.adds() {
             let file = DataFile::new(&self.location, added.clone())?;
+            unchecked.iter_mut().for_each(|unchecked| unchecked.push_back(file.key.clone()));
             files.insert(file.key.clone(), file);
         }
         let definition = definition_after(Some(&self.definition), entry)?;
-        Ok(Self::new(self.location.clone(), version, definition, files))
+        Ok(Self { unchecked, ..Self::new(self.location.clone(), version, definition, files) })
+    }
+
+    fn still_to_check(&self) -> Option<imbl::Vector<FileKey>> {
+        match self.outside.get() {
+            Some(found) => found.as_ref().is_ok_and(Vec::is_empty).then(imbl::Vector::new),
+            None => self.unchecked.clone(),
+        }
     }
 
     /// The same files under another definition.
@@ -83,7 +94,14 @@ impl Snapshot {
 
     /// The objects that the log reaches outside the table's own folder, by an absolute path or through a link.
     pub fn outside_objects(&self) -> Result<&[Location]> {
-        self.outside.get_or_init(|| self.location.strays(self.objects())).as_deref().map_err(Clone::clone)
+        let find = || match &self.unchecked {
+            Some(keys) => {
+                let files = keys.iter().filter_map(|key| self.files.get(key));
+                self.location.strays(files.flat_map(|file| objects_of(&self.location, file)))
+            }
+            None => self.location.strays(self.objects()),
+        };
+        self.outside.get_or_init(find).as_deref().map_err(Clone::clone)
     }
 }
 

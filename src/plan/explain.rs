@@ -7,7 +7,9 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr_common::physical_expr::fmt_sql;
 use datafusion::physical_plan::projection::ProjectionExec;
+use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::scalar_subquery::ScalarSubqueryExec;
+use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::{DisplayFormatType, ExecutionPlan, execute_stream};
 use futures::TryStreamExt;
 use tarn_sql::ast::ExplainMode;
@@ -69,7 +71,7 @@ impl<'a> Printer<'a> {
         {
             return self.print(main, branch, margin);
         }
-        let (mut name, mut details) = (step.name().trim_end_matches("Exec").to_owned(), details(step));
+        let (mut name, mut details) = (step.name().replace("Exec", ""), details(step));
         if step.downcast_ref::<BarrierExec>().is_some_and(BarrierExec::hides_input) {
             inputs.clear();
         }
@@ -119,6 +121,12 @@ fn details(step: &Step) -> Vec<String> {
         let computed = projection.expr().iter().filter(|output| !output.expr.is::<Column>());
         return computed.map(|output| format!("{}={}", output.alias, fmt_sql(output.expr.as_ref()))).collect();
     }
-    let text = std::fmt::from_fn(|f| step.fmt_as(DisplayFormatType::TreeRender, f)).to_string();
+    let mut text = std::fmt::from_fn(|f| step.fmt_as(DisplayFormatType::TreeRender, f)).to_string();
+    if step.is::<SortExec>() || step.is::<RepartitionExec>() {
+        // These two print each column with its place.
+        let mut parts = text.split('@');
+        let start = parts.next().unwrap_or_default().to_owned();
+        text = parts.fold(start, |text, part| text + part.trim_start_matches(|c: char| c.is_ascii_digit()));
+    }
     text.lines().filter(|line| !line.is_empty() && *line != step.name()).map(str::to_owned).collect()
 }

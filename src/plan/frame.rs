@@ -4,6 +4,7 @@
 //! settings stored with the definition, and cannot see the session's temporary objects. The identity functions answer
 //! for the caller in every frame.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use tarn_catalog::{Access, CatalogError, Definition, Identity, Namespace, Object, Privilege};
@@ -26,6 +27,8 @@ pub struct Frame {
     pub syntax: Syntax,
     /// The statements that stand as subqueries in this frame's text.
     pub embedded: Arc<[Statement]>,
+    /// As [`tarn_sql::Parsed::words`].
+    pub words: Option<Arc<BTreeSet<String>>>,
     pub sees_temporary: bool,
     /// Whether this is a row filter or a mask, or something that one reads.
     pub in_policy: bool,
@@ -50,6 +53,7 @@ impl Frame {
             context,
             syntax,
             embedded,
+            words: None,
             sees_temporary: true,
             in_policy: false,
             depth: 0,
@@ -89,6 +93,7 @@ impl Frame {
                 double_quotes: definition.double_quotes.parse().map_err(unreadable)?,
             },
             embedded: Arc::new([]),
+            words: None,
             sees_temporary: self.sees_temporary && owner.is_none(),
             in_policy: self.in_policy,
             depth: self.depth + 1,

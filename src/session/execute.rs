@@ -1,5 +1,6 @@
 //! The one `execute`.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -33,6 +34,7 @@ pub(super) struct Request {
     pub statement: Arc<Statement>,
     pub embedded: Arc<[Statement]>,
     pub syntax: Syntax,
+    words: Option<Arc<BTreeSet<String>>>,
 }
 
 impl Request {
@@ -41,6 +43,7 @@ impl Request {
             statement: Arc::new(statement.clone()),
             embedded: parsed.embedded.as_slice().into(),
             syntax: parsed.syntax.clone(),
+            words: parsed.words.clone(),
         }
     }
 }
@@ -332,7 +335,8 @@ impl Session {
             trace: Arc::clone(&run.trace),
             runner: self.runner(Arc::clone(&run.trace)),
         };
-        Ok(Frame::new(Arc::new(env), request.syntax.clone(), Arc::clone(&request.embedded)))
+        let frame = Frame::new(Arc::new(env), request.syntax.clone(), Arc::clone(&request.embedded));
+        Ok(Frame { words: request.words.clone(), ..frame })
     }
 
     /// Reports progress only for a statement that has run for a while, and then not too often.

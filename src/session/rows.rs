@@ -52,6 +52,8 @@ impl Rows {
     ) -> Self {
         let (sender, batches) = mpsc::channel(BATCHES_AHEAD);
         let shown = Arc::clone(&schema);
+        // Rows that are at hand are not worth waking another thread for.
+        let runtime = if matches!(source, Source::Batch(_)) { &Handle::current() } else { runtime };
         let producer = runtime.spawn(async move {
             let mut stream = match source {
                 Source::Batch(batch) => futures::stream::iter([Ok(batch)]).boxed(),

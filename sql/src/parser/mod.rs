@@ -17,7 +17,11 @@ mod refusal;
 mod script;
 mod statement;
 
-use sqlparser::tokenizer::{Token, TokenWithSpan};
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use sqlparser::keywords::Keyword;
+use sqlparser::tokenizer::{Token, TokenWithSpan, Word};
 
 use self::context::{Context, Findings};
 pub use self::depth::MAX_HEIGHT;
@@ -52,7 +56,8 @@ fn parsed(
     rule: impl Fn(&mut Parser) -> Result<Statement>,
 ) -> Result<Parsed> {
     let mut syntax = syntax.clone();
-    if reads_pg_catalog(script, tokens) || browses_as_postgres(tokens) {
+    let reads_pg_catalog = reads_pg_catalog(script, tokens);
+    if reads_pg_catalog || browses_as_postgres(tokens) {
         syntax.dialect = Dialect::Postgres;
     }
     let ((statement, span), findings) = run(script, tokens, &mut syntax, |parser| parser.spanned(&rule))?;
@@ -65,7 +70,26 @@ fn parsed(
         position: location::start_of(span),
         parameter_count: findings.parameter_count,
         syntax,
+        words: reads_pg_catalog.then(|| words(tokens)).flatten().map(Arc::new),
     })
+}
+
+/// `None` if the statement can reach columns without naming them, other than by a bare `*`.
+fn words(tokens: &[TokenWithSpan]) -> Option<BTreeSet<String>> {
+    let mut words = BTreeSet::new();
+    for run in tokens.windows(3) {
+        match (&run[0].token, &run[1].token, &run[2].token) {
+            (_, Token::Period, Token::Mul) => return None,
+            (_, _, Token::Period) => {}
+            (Token::Word(before), Token::Word(Word { keyword: Keyword::NoKeyword, .. }), _)
+                if before.keyword == Keyword::AS || keywords::is_pg_catalog_table(&before.value) => {}
+            (_, Token::Word(Word { value: word, .. }) | Token::DoubleQuotedString(word), _) => {
+                words.insert(word.to_lowercase());
+            }
+            _ => {}
+        }
+    }
+    (!["natural", "pivot", "unpivot", "identifier"].into_iter().any(|word| words.contains(word))).then_some(words)
 }
 
 /// Parses a whole text by one rule of the grammar.

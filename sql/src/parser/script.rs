@@ -52,7 +52,7 @@ pub(super) fn block(script: &Script, tokens: &[TokenWithSpan], syntax: &Syntax) 
 
 fn whole(statement: Statement, text: String, tokens: &[TokenWithSpan], syntax: &Syntax) -> Parsed {
     let position = start_of(tokens[0].span);
-    Parsed { statement, embedded: Vec::new(), text, position, parameter_count: 0, syntax: syntax.clone() }
+    Parsed { statement, embedded: Vec::new(), text, position, parameter_count: 0, syntax: syntax.clone(), words: None }
 }
 
 /// A template, if the tokens hold `IDENTIFIER(...)`.

@@ -20,6 +20,22 @@ use crate::plan::tables::{Authorized, Located, Need};
 use crate::system;
 use crate::{bail, err, types};
 
+/// What a SELECT asks of the items of its FROM clause.
+#[derive(Default)]
+pub(super) struct Wanted {
+    /// The relations that its hints name.
+    broadcast: Vec<String>,
+    /// Whether it takes no column but by its name.
+    only_named_columns: bool,
+}
+
+impl Wanted {
+    pub fn by(select: &ast::Select) -> Self {
+        let has_star = select.projection.iter().any(|item| matches!(item, ast::SelectItem::Wildcard(_)));
+        Self { broadcast: tarn_sql::broadcast_relations(select), only_named_columns: !has_star }
+    }
+}
+
 impl Binder {
     pub fn table_factor(&mut self, factor: &TableFactor) -> Result<Relation> {
         self.count_relation()?;
@@ -38,6 +54,7 @@ impl Binder {
                 partitions,
                 json_path: None,
                 index_hints,
+                sample,
                 ..
             } if with_hints.is_empty() && partitions.is_empty() && index_hints.is_empty() => {
                 let relation = match (tarn_sql::embedded_index(factor), args, version) {
@@ -46,14 +63,19 @@ impl Binder {
                         self.scalar_table(name, &arguments.args, alias.as_ref())
                     }
                     (None, Some(arguments), None) => self.table_function(name, &arguments.args),
-                    (None, None, version) => self.named(name, version.as_ref()),
+                    (None, None, version) => self.named(name, version.as_ref(), alias.as_ref(), sample.is_some()),
                     _ => Err(no_versions(name)),
                 };
                 (relation, alias)
             }
             TableFactor::Derived { subquery, alias, .. } => (self.query(subquery), alias),
             TableFactor::NestedJoin { table_with_joins, alias } => {
-                (self.tables(std::slice::from_ref(table_with_joins)), alias)
+                // Its alias can rename columns by their places, or stand for its whole row.
+                let wanted = self.text.from.only_named_columns;
+                self.text.from.only_named_columns &= alias.is_none();
+                let joined = self.tables(std::slice::from_ref(table_with_joins));
+                self.text.from.only_named_columns = wanted;
+                (joined, alias)
             }
             TableFactor::Function { name, args, with_ordinality: false, alias, .. } => {
                 (self.table_function(name, args), alias)
@@ -89,7 +111,7 @@ impl Binder {
 
     fn hinted(&self, relation: Relation) -> Relation {
         let name = relation.columns.first().and_then(|column| column.qualifier.last());
-        let is_named = name.is_some_and(|name| self.text.broadcast.iter().any(|it| types::same_name(it, name)));
+        let is_named = name.is_some_and(|name| self.text.from.broadcast.iter().any(|it| types::same_name(it, name)));
         if !is_named || !subquery::of(relation.plan.clone()).outer_ref_columns.is_empty() {
             return relation;
         }
@@ -108,7 +130,13 @@ impl Binder {
         self.rows(&rows)
     }
 
-    fn named(&mut self, name: &ast::ObjectName, version: Option<&TableVersion>) -> Result<Relation> {
+    fn named(
+        &mut self,
+        name: &ast::ObjectName,
+        version: Option<&TableVersion>,
+        alias: Option<&ast::TableAlias>,
+        is_sampled: bool,
+    ) -> Result<Relation> {
         let parts = name_parts(name)?;
         let as_of = match version {
             None => None,
@@ -126,6 +154,16 @@ impl Binder {
         let located = self.frame.locate(&parts)?;
         if let Located::Object(object) = &located {
             self.note_reference(name, object);
+        }
+        // These tables are wide, and planning takes time for each column.
+        if let (Located::System(full), Some(words), None) = (&located, self.frame.words.clone(), &as_of)
+            && let [catalog, schema, table] = full.as_slice()
+            && schema == system::pg_catalog::SCHEMA
+            && self.text.from.only_named_columns
+            && !is_sampled
+            && alias.is_some_and(|alias| alias.columns.is_empty() && !words.contains(&alias.name.value.to_lowercase()))
+        {
+            return Ok(self.pg_catalog_table(catalog, table, |column| words.contains(column))?.qualified(full));
         }
         self.located(located, &parts, as_of.as_ref())
     }
@@ -205,7 +243,7 @@ impl Binder {
         if let [catalog, schema, table] = full_name
             && schema == system::pg_catalog::SCHEMA
         {
-            return self.pg_catalog_table(catalog, table);
+            return self.pg_catalog_table(catalog, table, |_| true);
         }
         let table = system::table(full_name, self.viewer())?;
         self.seen.identity = true;

@@ -96,8 +96,7 @@ struct Text {
     /// What would make the text mean the same anywhere: qualified names, and settled double quotes.
     edits: Vec<(Span, String)>,
     references: BTreeSet<Reference>,
-    /// The relations that the hints of the innermost SELECT name.
-    broadcast: Vec<String>,
+    from: from::Wanted,
     uses_temporary: bool,
     /// It reads the clock or a setting.
     asks_the_session: bool,

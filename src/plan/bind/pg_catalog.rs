@@ -53,13 +53,20 @@ impl Binder {
         Arc::clone(self.pg_catalog.insert(known))
     }
 
-    pub(super) fn pg_catalog_table(&mut self, catalog: &str, name: &str) -> Result<Relation> {
+    pub(super) fn pg_catalog_table(
+        &mut self,
+        catalog: &str,
+        name: &str,
+        is_wanted: impl Fn(&str) -> bool,
+    ) -> Result<Relation> {
         let mut pg = self.pg_catalog();
         if catalog != self.frame.env.settings.catalog {
             self.viewer().catalog_named(catalog)?;
             pg = self.pg_catalog_of(catalog);
         }
         let rows = pg.table(name)?;
+        let is_kept = |column: &usize| *column == 0 || is_wanted(rows.schema_ref().field(*column).name());
+        let rows = rows.project(&(0..rows.num_columns()).filter(is_kept).collect::<Vec<_>>())?;
         if rows.num_rows() > 0 {
             return self.rows(&rows);
         }

@@ -9,6 +9,7 @@ use tarn_sql::sqlparser::ast::{self, SelectItem};
 use super::aggregate::replace;
 use super::call::name_parts;
 use super::expr::position;
+use super::from::Wanted;
 use super::generate::{self, Call};
 use super::outer::Passed;
 use super::{Binder, Column, Relation, Scope, any_node, filter};
@@ -41,9 +42,9 @@ impl Binder {
         if let Some(clause) = unsupported_clause(select) {
             return Err(Error::unsupported(clause).at(position(select)));
         }
-        let outer_hints = std::mem::replace(&mut self.text.broadcast, tarn_sql::broadcast_relations(select));
+        let outer = std::mem::replace(&mut self.text.from, Wanted::by(select));
         let input = self.tables(&select.from);
-        self.text.broadcast = outer_hints;
+        self.text.from = outer;
         let mut input = input?;
         for view in &select.lateral_views {
             input = self.lateral_view(input, view)?;

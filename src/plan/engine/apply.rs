@@ -8,7 +8,7 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use datafusion::arrow::array::{ArrayRef, new_empty_array};
+use datafusion::arrow::array::{ArrayRef, RecordBatch, new_empty_array};
 use datafusion::arrow::compute::{cast, concat};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TreeNode};
@@ -19,10 +19,13 @@ use datafusion::logical_expr::{
     ColumnarValue, Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl,
     Signature, Subquery, Volatility,
 };
-use futures::TryStreamExt;
+use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt};
 use parking_lot::Mutex;
+use tokio::sync::OnceCell;
 use tokio_util::sync::CancellationToken;
 
+use super::probe::{Loaded, Probe};
 use super::subquery::outer_column;
 use crate::delta::Runner;
 use crate::err;
@@ -49,24 +52,29 @@ pub(super) fn too_many_rows() -> Error {
 pub(super) fn call(question: Question, subquery: &Subquery, inputs: &DFSchema, env: &Env) -> EngineResult<Expr> {
     // DataFusion takes calls of one name with the same arguments for the same call.
     static NUMBERS: AtomicU64 = AtomicU64::new(0);
-    let plan = LogicalPlanBuilder::new(subquery.subquery.as_ref().clone());
-    let (kind, plan, probe) = match question {
-        Question::Exists => (Kind::Exists, plan.limit(0, Some(1))?, None),
-        Question::Value => (Kind::Value, plan.limit(0, Some(2))?, None),
-        Question::Rows => (Kind::Rows, plan, None),
-        Question::Contains(value) => (Kind::Contains, plan, Some(value)),
+    let (kind, sought) = match question {
+        Question::Exists => (Kind::Exists, None),
+        Question::Value => (Kind::Value, None),
+        Question::Rows => (Kind::Rows, None),
+        Question::Contains(value) => (Kind::Contains, Some(value)),
     };
+    let mut plan = LogicalPlanBuilder::new(subquery.subquery.as_ref().clone());
+    if kind.most_rows().is_some() {
+        plan = plan.limit(0, kind.most_rows())?;
+    }
     let references = &subquery.outer_ref_columns;
     let argument = |reference: &Expr| {
         let at_hand = outer_column(reference).filter(|column| inputs.has_column(column));
         at_hand.cloned().map_or_else(|| reference.clone(), Expr::Column)
     };
-    let arguments: Vec<_> = references.iter().map(argument).chain(probe).collect();
+    let arguments: Vec<_> = references.iter().map(argument).chain(sought).collect();
     let pool = &env.runner.engine.runtime_env().memory_pool;
     let function = Apply {
         name: format!("subquery#{}", NUMBERS.fetch_add(1, Ordering::Relaxed)),
         kind,
         plan: plan.build()?,
+        probe: Probe::of(subquery),
+        loaded: OnceCell::new(),
         references: references.iter().filter_map(outer_column).cloned().collect(),
         takes: arguments.iter().map(|argument| argument.get_type(inputs)).collect::<EngineResult<_>>()?,
         runner: Runner { engine: super::suited_to(&env.runner.engine, &subquery.subquery), ..env.runner.clone() },
@@ -89,12 +97,25 @@ enum Kind {
     Contains,
 }
 
+impl Kind {
+    /// How many rows settle the question.
+    fn most_rows(self) -> Option<usize> {
+        match self {
+            Self::Exists => Some(1),
+            Self::Value => Some(2),
+            Self::Rows | Self::Contains => None,
+        }
+    }
+}
+
 type Answer = Arc<HashSet<ScalarValue>>;
 
 struct Apply {
     name: String,
     kind: Kind,
     plan: LogicalPlan,
+    probe: Option<Probe>,
+    loaded: OnceCell<Loaded>,
     references: Vec<Column>,
     takes: Vec<DataType>,
     runner: Runner,
@@ -117,7 +138,12 @@ impl Apply {
         Ok(answer)
     }
 
-    async fn run(&self, key: &[ScalarValue]) -> Result<HashSet<ScalarValue>> {
+    async fn rows(&self, key: &[ScalarValue]) -> Result<BoxStream<'static, EngineResult<RecordBatch>>> {
+        if let Some(probe) = &self.probe {
+            let loaded = self.loaded.get_or_try_init(|| probe.load(&self.runner, &self.memory)).await?;
+            let found = loaded.values(key, self.kind.most_rows().unwrap_or(usize::MAX))?;
+            return Ok(futures::stream::iter(found).map(Ok).boxed());
+        }
         let value_of = |node: &Expr| {
             Some(key[self.references.iter().position(|column| Some(column) == outer_column(node))?].clone())
         };
@@ -129,7 +155,11 @@ impl Apply {
                 })
             })
         });
-        let (mut batches, mut values, mut rows) = (self.runner.stream(&plan?.data).await?, HashSet::new(), 0);
+        Ok(self.runner.stream(&plan?.data).await?.boxed())
+    }
+
+    async fn run(&self, key: &[ScalarValue]) -> Result<HashSet<ScalarValue>> {
+        let (mut batches, mut values, mut rows) = (self.rows(key).await?, HashSet::new(), 0);
         if self.kind == Kind::Rows {
             let element = nested(self.plan.schema().field(0).data_type().clone());
             let mut parts = vec![new_empty_array(&element)];

@@ -2,10 +2,18 @@
 
 use std::sync::Arc;
 
+use datafusion::common::Result;
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::datasource::cte_worktable::CteWorkTable;
 use datafusion::datasource::{DefaultTableSource, MemTable};
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, lit};
+use datafusion::physical_expr::OrderingRequirements;
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_optimizer::ensure_coop::EnsureCooperative;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::sorts::sort::SortExec;
 
 use super::subquery::for_each_plan;
 
@@ -26,7 +34,7 @@ const LOGICAL_RULES: [&str; 13] = [
     "optimize_projections",
 ];
 
-const PHYSICAL_RULES: [&str; 4] = ["OutputRequirements", "EnsureRequirements", "EnsureCooperative", "SanityCheckPlan"];
+const PHYSICAL_RULES: [&str; 3] = ["OutputRequirements", "EnsureRequirements", "SanityCheckPlan"];
 
 struct Light(Arc<SessionState>);
 
@@ -34,15 +42,50 @@ struct Light(Arc<SessionState>);
 pub(super) fn attach(mut engine: SessionState) -> SessionState {
     let logical = LOGICAL_RULES.iter().filter_map(|name| engine.optimizers().iter().find(|rule| rule.name() == *name));
     let physical = engine.physical_optimizers().iter().filter(|rule| PHYSICAL_RULES.contains(&rule.name()));
+    let physical = Requirements(physical.cloned().collect());
     let mut config = engine.config().clone().with_target_partitions(1);
     config.options_mut().optimizer.max_passes = 1;
     config.options_mut().optimizer.join_reordering = true;
     let light = SessionStateBuilder::new_from_existing(engine.clone())
         .with_config(config)
         .with_optimizer_rules(logical.cloned().collect())
-        .with_physical_optimizer_rules(physical.cloned().collect());
+        .with_physical_optimizer_rules(vec![Arc::new(physical), Arc::new(EnsureCooperative::new())]);
     engine.config_mut().set_extension(Arc::new(Light(Arc::new(light.build()))));
     engine
+}
+
+type Plan = Arc<dyn ExecutionPlan>;
+
+/// DataFusion's rules for giving each step the input that it needs are slow. A plan of one partition needs only sorts.
+#[derive(Debug)]
+struct Requirements(Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>>);
+
+impl PhysicalOptimizerRule for Requirements {
+    fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
+        if plan.exists(|step| Ok(step.properties().partitioning.partition_count() != 1))? {
+            return self.0.iter().try_fold(plan, |plan, rule| rule.optimize(plan, config));
+        }
+        let with_sorts = |step: Plan| {
+            let mut orders = step.required_input_ordering().into_iter();
+            step.map_children(|input| {
+                Ok(match orders.next().flatten().map(OrderingRequirements::into_single) {
+                    Some(order) if !input.properties().eq_properties.ordering_satisfy_requirement(order.clone())? => {
+                        Transformed::yes(Arc::new(SortExec::new(order.into(), input)) as Plan)
+                    }
+                    _ => Transformed::no(input),
+                })
+            })
+        };
+        Ok(plan.transform_up(with_sorts)?.data)
+    }
+
+    fn name(&self) -> &str {
+        "requirements"
+    }
+
+    fn schema_check(&self) -> bool {
+        false
+    }
 }
 
 pub fn suited_to(engine: &Arc<SessionState>, plan: &LogicalPlan) -> Arc<SessionState> {

@@ -8,6 +8,7 @@ mod joins;
 mod light;
 pub mod mark;
 mod pool;
+mod probe;
 pub mod recursion;
 mod shared;
 mod shared_exec;

@@ -39,7 +39,7 @@ fn case(operand: Option<Expr>, branches: Vec<(Expr, Expr)>, otherwise: Expr) -> 
 }
 
 /// The conditions that cannot fail come first, and also stay as they are.
-fn filter(condition: Expr) -> Result<Expr> {
+pub(super) fn filter(condition: Expr) -> Result<Expr> {
     let (risky, safe): (Vec<_>, Vec<_>) = split_conjunction_owned(condition).into_iter().partition(can_fail);
     let safe = conjunction(safe);
     let mut steps = safe
@@ -55,7 +55,7 @@ fn filter(condition: Expr) -> Result<Expr> {
 }
 
 /// In a condition, NULL may stand for FALSE.
-fn lazy(expr: Expr, is_condition: bool) -> Result<Expr> {
+pub(super) fn lazy(expr: Expr, is_condition: bool) -> Result<Expr> {
     Ok(match (junction(&expr), expr) {
         (Some(settles), Expr::BinaryExpr(BinaryExpr { left, op, right })) => {
             let (left, right) = (lazy(*left, is_condition)?, lazy(*right, is_condition)?);
