@@ -8,7 +8,7 @@ from pathlib import Path
 
 import psycopg
 
-from benches import appends, catalog, lookup, merge, policies, summary, tpcds, tpch, transfer, zorder
+from benches import appends, bounded, catalog, lookup, merge, policies, summary, tpcds, tpch, transfer, zorder
 from benches.benchmark import Options, Outcome
 from benches.workspace import tarn_binary
 
@@ -23,11 +23,12 @@ WITH_BARS: Benchmarks = {
     "appends": (appends.run, "the last of many one-row appends, beside the first"),
     "transfer": (transfer.run, "a large result to a client, beside PostgreSQL"),
     "lookup": (lookup.run, "a prepared look-up by key, beside DuckDB"),
+    "catalog": (catalog.run, "psql's \\d and JDBC's getColumns, beside PostgreSQL"),
 }
 BENCHMARKS: Benchmarks = {
     **WITH_BARS,
+    "bounded": (bounded.run, "TPC-H, a MERGE and a ZORDER at ten times the scale, in 1 GiB"),
     "zorder": (zorder.run, "the files that look-ups read after OPTIMIZE ZORDER BY"),
-    "catalog": (catalog.run, "psql's \\d and JDBC's getColumns, beside PostgreSQL"),
 }
 EPILOG = """\
 TARN_BIN names the binary to measure; without it, a release build is made.
@@ -69,7 +70,7 @@ def _arguments() -> argparse.Namespace:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("benchmarks", nargs="*", metavar="BENCHMARK", help="what to run (default: all but zorder and catalog)")
+    add("benchmarks", nargs="*", metavar="BENCHMARK", help="what to run (default: all but bounded and zorder)")
     add("--scale", type=float, default=1.0, help="the TPC scale factor, which scales the other data too (default: 1)")
     add("--rounds", type=int, default=3, help="timed runs of each statement; the best counts (default: 3)")
     add("--only", type=_query_names, default=(), metavar="Q1,Q5", help="run only these queries of TPC-H or TPC-DS")

@@ -13,7 +13,7 @@ from urllib.parse import urlsplit
 import psycopg
 
 from benches import report
-from benches.benchmark import Options, Outcome
+from benches.benchmark import Comparison, Options, Outcome
 from benches.postgres import postgres
 from benches.server import serve
 from benches.workspace import output_of
@@ -38,7 +38,7 @@ def run(options: Options) -> Outcome:
         r"psql `\d t`": _describe,
         "JDBC `getColumns`": _get_columns,
     }
-    rows, faults = [], []
+    rows, faults, comparisons = [], [], []
     with TemporaryDirectory(prefix="tarn-bench-") as folder, serve(binary, Path(folder)) as tarn, postgres() as theirs:
         ours = tarn.psql_line().removeprefix("psql ")
         report.progress(f"Creating {tables} tables in each")
@@ -46,18 +46,21 @@ def run(options: Options) -> Outcome:
         with psycopg.connect(theirs, autocommit=True) as connection:
             connection.execute("VACUUM ANALYZE")
         for tool, look_up in tools.items():
-            found, expected = look_up(ours, wanted), look_up(theirs, wanted)
-            rows.append([tool, *_figures(found, expected)])
+            rounds = [(look_up(ours, wanted), look_up(theirs, wanted)) for _ in range(options.rounds)]
+            best = [min(_median(lookups) for lookups in side) for side in zip(*rounds, strict=True)]
+            comparisons.append(Comparison(tool, best[0], "PostgreSQL 15", best[1], bar=3, unit="ms"))
+            found, expected = rounds[0]
+            rows.append([tool, *(f"{ms:.1f}" for ms in [*best, found[0].seconds * 1000, expected[0].seconds * 1000])])
             pairs = zip(wanted, found, expected, strict=True)
             faults += [
                 f"{tool} of {name}: {a.answer!r}, not {b.answer!r}" for name, a, b in pairs if a.answer != b.answer
             ]
 
     print(f"One of {tables:,} tables of {len(TYPES)} columns, in milliseconds.", end=" ")
-    print(f"The median is of {len(wanted)} look-ups on one connection, spread over the tables.\n")
-    print(report.table(["Tool", "Tarn", "PostgreSQL", "Ratio", "Tarn's first", "PostgreSQL's first"], rows))
+    print(f"A round is the median of {len(wanted)} look-ups on one connection: the best of {options.rounds}.\n")
+    print(report.table(["Tool", "Tarn", "PostgreSQL", "Tarn's first", "PostgreSQL's first"], rows))
     report.setup(f"Tarn: {versions[0]}", f"PostgreSQL: {versions[1]}")
-    return Outcome([], faults)
+    return Outcome(comparisons, faults)
 
 
 def _fill(url: str, names: list[str]) -> str:
@@ -97,7 +100,5 @@ def _get_columns(url: str, tables: list[str]) -> list[Lookup]:
     return [Lookup(float(seconds), answer) for seconds, _, answer in (line.partition(" ") for line in lines)]
 
 
-def _figures(tarn: list[Lookup], postgresql: list[Lookup]) -> list[str]:
-    ours, theirs = (median(lookup.seconds for lookup in lookups) for lookups in (tarn, postgresql))
-    firsts = [f"{lookups[0].seconds * 1000:.1f}" for lookups in (tarn, postgresql)]
-    return [f"{ours * 1000:.1f}", f"{theirs * 1000:.1f}", f"{ours / theirs:.1f}", *firsts]
+def _median(lookups: list[Lookup]) -> float:
+    return median(lookup.seconds for lookup in lookups) * 1000

@@ -4,6 +4,7 @@ import shutil
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
@@ -39,7 +40,7 @@ def run(options: Options) -> Outcome:
     lineitem = TPCH.tables(options.scale)["lineitem"]
     with TemporaryDirectory(prefix="tarn-bench-") as folder:
         source = Path(folder, "changes")
-        rows = _write_source(lineitem, source, max(round(SOURCE_ROWS * options.scale / 2), 1))
+        rows = write_source(lineitem, source, max(round(SOURCE_ROWS * options.scale / 2), 1))
         merges = {
             "Tarn": partial(_with_tarn, options.binary, source, vectors=False),
             "Tarn, deletion vectors": partial(_with_tarn, options.binary, source, vectors=True),
@@ -50,9 +51,10 @@ def run(options: Options) -> Outcome:
         laps = in_turns([partial(_on_copy, lineitem, copies[name], merges[name]) for name in merges], options.rounds)
         results = {name: _aggregates(copy) for name, copy in copies.items()}
 
-    costs = [Cost(*map(min, zip(*each, strict=True))) for each in laps]
+    # delta-rs's peak differs by a factor of two between rounds, so its least would say little.
+    costs = [Cost(min(lap.seconds for lap in each), median(lap.mebibytes for lap in each)) for each in laps]
     print(f"MERGE of {rows:,} rows into TPC-H's lineitem at scale {options.scale:g}:", end=" ")
-    print(f"the best of {options.rounds}, each in a new process on a new copy.\n")
+    print(f"the best time and the median peak of {options.rounds}, each in a new process on a new copy.\n")
     cells = ([name, f"{cost.seconds:.3f}", f"{cost.mebibytes:.0f}"] for name, cost in zip(merges, costs, strict=True))
     print(report.table(["Engine", "Seconds", "Peak memory, MiB"], cells))
     report.setup()
@@ -66,7 +68,7 @@ def run(options: Options) -> Outcome:
     return Outcome(comparisons, faults)
 
 
-def _write_source(lineitem: Path, source: Path, updates: int) -> int:
+def write_source(lineitem: Path, source: Path, updates: int) -> int:
     """Changes rows picked by a hash of their key, and adds as many under new keys. Returns the number of rows."""
     query = f"""WITH picked AS (
             SELECT * REPLACE (CAST(l_quantity + 1 AS DECIMAL(15, 2)) AS l_quantity, 'merged' AS l_comment)

@@ -56,6 +56,7 @@ conditions! {
     ReadOnlySqlTransaction = "25006",
     NoActiveSqlTransaction = "25P01",
     InFailedSqlTransaction = "25P02",
+    IdleInTransactionSessionTimeout = "25P03",
     InvalidSqlStatementName = "26000",
     InvalidAuthorizationSpecification = "28000",
     InvalidPassword = "28P01",
@@ -95,6 +96,7 @@ conditions! {
     InvalidTableDefinition = "42P16",
     InvalidObjectDefinition = "42P17",
     WindowingError = "42P20",
+    InsufficientResources = "53000",
     DiskFull = "53100",
     OutOfMemory = "53200",
     TooManyConnections = "53300",
@@ -105,6 +107,7 @@ conditions! {
     CantChangeRuntimeParam = "55P02",
     QueryCanceled = "57014",
     AdminShutdown = "57P01",
+    CannotConnectNow = "57P03",
     IoError = "58030",
     UndefinedFile = "58P01",
     ConfigFileError = "F0000",
@@ -196,7 +199,10 @@ fn classify_engine(error: &DataFusionError) -> Option<Error> {
     let condition = match error {
         DataFusionError::NotImplemented(_) | DataFusionError::Plan(_) => Condition::FeatureNotSupported,
         DataFusionError::Execution(_) => Condition::DataException,
-        DataFusionError::ResourcesExhausted(_) => Condition::OutOfMemory,
+        DataFusionError::ResourcesExhausted(text) => {
+            let hint = "Read less at once, or ask an admin to raise --memory-limit or --spill-limit.";
+            return Some(Error::new(Condition::OutOfMemory, text).hint(hint));
+        }
         _ => return None,
     };
     Some(Error::new(condition, error.message()))
@@ -215,6 +221,10 @@ fn classify_arrow(error: &ArrowError) -> Option<Error> {
         | ArrowError::JsonError(text) => Error::new(Condition::DataException, text),
         ArrowError::NotYetImplemented(text) => Error::new(Condition::FeatureNotSupported, text),
         ArrowError::MemoryError(text) => Error::new(Condition::OutOfMemory, text),
+        // Arrow itself writes only spill files, and this is how DataFusion refuses one more byte of them.
+        ArrowError::IoError(_, error) if error.kind() == std::io::ErrorKind::Other => {
+            err!(DiskFull, "the space for spill files is used up").hint("--spill-limit sets how much there is.")
+        }
         ArrowError::ParquetError(text) => Error::new(Condition::DataCorrupted, text),
         _ => return None,
     })
@@ -276,6 +286,7 @@ impl From<ParseError> for Error {
             ParseErrorKind::Syntax => Condition::SyntaxError,
             ParseErrorKind::Unsupported => Condition::FeatureNotSupported,
             ParseErrorKind::TooComplex => Condition::StatementTooComplex,
+            ParseErrorKind::TooLong => Condition::ProgramLimitExceeded,
             ParseErrorKind::InvalidEscape => Condition::InvalidEscapeSequence,
             ParseErrorKind::BackslashQuote => Condition::NonstandardUseOfEscapeCharacter,
         };

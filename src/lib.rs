@@ -8,6 +8,7 @@ pub mod delta;
 pub mod error;
 pub mod functions;
 pub mod http;
+pub mod load;
 pub mod plan;
 pub mod session;
 pub mod storage;

@@ -59,6 +59,12 @@ pub enum Change {
         value: Option<String>,
     },
 
+    /// Moves every location at or beneath one URL to the same place beneath another.
+    Relocate {
+        from: String,
+        to: String,
+        except: BTreeSet<String>,
+    },
     SetCloneSource {
         table: Id,
         location: Option<String>,

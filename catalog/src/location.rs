@@ -55,6 +55,6 @@ impl Snapshot {
     }
 }
 
-fn holds(folder: &str, url: &str) -> bool {
+pub(crate) fn holds(folder: &str, url: &str) -> bool {
     url.strip_prefix(folder).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
 }

@@ -10,6 +10,8 @@ pub enum ParseErrorKind {
     Unsupported,
     /// Nested too deeply (54001).
     TooComplex,
+    /// Over the limit on bytes or tokens (54000).
+    TooLong,
     /// A backslash sequence that names no character (22025).
     InvalidEscape,
     /// `\'` while `backslash_quote` is off (22P06).
@@ -43,6 +45,11 @@ impl ParseError {
     pub(crate) fn too_complex(position: usize) -> Self {
         Self::new(ParseErrorKind::TooComplex, "statement is nested too deeply", position)
             .with_hint("Move some of it into a WITH clause or a view.")
+    }
+
+    pub(crate) fn too_long(limit: usize, units: &str) -> Self {
+        Self::new(ParseErrorKind::TooLong, format!("the text is over the limit of {limit} {units}"), 1)
+            .with_hint("Send it as several statements, or load the rows with COPY.")
     }
 
     pub(crate) fn with_hint(mut self, hint: impl Into<String>) -> Self {

@@ -1,5 +1,6 @@
 //! Every command, flag and variable. The comments on them are the `--help` text.
 
+use std::num::NonZeroU16;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -8,6 +9,7 @@ use clap::builder::BoolishValueParser;
 use clap::{ArgGroup, ArgMatches, Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
 use url::Url;
 
+use super::config_file;
 use crate::session::{Config, JwtConfig, KeySource};
 
 /// An open SQL warehouse: Databricks SQL over Delta Lake, on the Postgres wire.
@@ -22,9 +24,24 @@ pub enum Command {
     Sql(Sql),
     /// Run sqllogictest files, each on a warehouse that is then thrown away
     Test(Test),
+    /// Copy the catalog to a file, also while it is being served
+    Backup(CatalogFile),
+    /// Replace the catalog of a warehouse that is not running by a backup
+    Restore(CatalogFile),
+    /// Print a shell's completions
+    Completions { shell: clap_complete::Shell },
     /// Repair a warehouse that is not running
     #[command(subcommand)]
     Admin(Admin),
+}
+
+#[derive(Args)]
+pub struct CatalogFile {
+    /// The backup
+    pub file: PathBuf,
+    /// The warehouse's folder
+    #[arg(long, env = "TARN_DATA_DIR", value_name = "DIR", default_value = "./tarn-data")]
+    pub data_dir: PathBuf,
 }
 
 #[derive(Subcommand)]
@@ -48,6 +65,9 @@ Variables:
 
 #[derive(Args)]
 pub struct Serve {
+    /// A TOML file whose keys are these flags' names; flags and variables override it
+    #[arg(long, env = "TARN_CONFIG", value_name = "FILE")]
+    config: Option<PathBuf>,
     /// The folder that holds the catalog and, by default, managed tables
     #[arg(long, env = "TARN_DATA_DIR", value_name = "DIR", default_value = "./tarn-data")]
     pub data_dir: PathBuf,
@@ -63,12 +83,41 @@ pub struct Serve {
     /// How many days to keep the audit log, query history and lineage
     #[arg(long, env = "TARN_RECORD_RETENTION", value_name = "DAYS", default_value_t = 365)]
     pub record_retention: u32,
+    /// How the log on standard error is written
+    #[arg(long, env = "TARN_LOG_FORMAT", value_enum, default_value_t = LogFormat::Text)]
+    pub log_format: LogFormat,
+    /// How long open statements and transactions get to end after SIGTERM
+    #[arg(long, env = "TARN_DRAIN_TIMEOUT", value_name = "SECONDS", default_value_t = 20)]
+    pub drain_timeout: u32,
+    #[command(flatten)]
+    load: LoadFlags,
     #[command(flatten)]
     pub tls: TlsFlags,
     #[command(flatten)]
     pub jwt: JwtFlags,
     #[command(flatten)]
     pub engine: Engine,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum LogFormat {
+    Text,
+    /// An object on each line
+    Json,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Load")]
+struct LoadFlags {
+    /// How many sessions may be open [default: 500]
+    #[arg(long, env = "TARN_MAX_CONNECTIONS", value_name = "COUNT")]
+    max_connections: Option<NonZeroU16>,
+    /// How many long statements may run at once [default: one for each core]
+    #[arg(long, env = "TARN_MAX_RUNNING", value_name = "COUNT")]
+    max_running: Option<NonZeroU16>,
+    /// How many long statements may wait to run [default: 200]
+    #[arg(long, env = "TARN_MAX_QUEUED", value_name = "COUNT")]
+    max_queued: Option<u16>,
 }
 
 #[derive(Args)]
@@ -113,6 +162,9 @@ impl Serve {
         Config {
             record_retention: Some(Duration::from_hours(24 * u64::from(self.record_retention))),
             jwt: self.jwt.config(),
+            max_connections: self.load.max_connections.map(|count| count.get().into()),
+            max_running: self.load.max_running.map(|count| count.get().into()),
+            max_queued: self.load.max_queued.map(usize::from),
             ..self.engine.config(self.data_dir.clone())
         }
     }
@@ -172,12 +224,15 @@ pub struct Test {
 #[derive(Args)]
 #[command(next_help_heading = "Engine")]
 pub struct Engine {
-    /// The memory that queries and caches may use, such as 8GiB
+    /// The memory that the process may use, such as 8GiB [default: 70% of the machine's or the container's]
     #[arg(long, env = "TARN_MEMORY_LIMIT", value_name = "SIZE")]
     memory_limit: Option<ByteSize>,
     /// The size of the cache of decoded columns; 0 turns it off [default: 2GiB]
     #[arg(long, env = "TARN_CACHE_SIZE", value_name = "SIZE")]
     cache_size: Option<ByteSize>,
+    /// The disk space for what queries spill [default: 100GiB]
+    #[arg(long, env = "TARN_SPILL_LIMIT", value_name = "SIZE")]
+    spill_limit: Option<ByteSize>,
     /// Where managed tables go [default: inside the data folder]
     #[arg(long, env = "TARN_STORAGE_ROOT", value_name = "URL")]
     storage_root: Option<String>,
@@ -202,7 +257,8 @@ pub enum OutputFormat {
 impl Command {
     /// Prints the help or a mistake and exits, if that is what the arguments call for.
     pub fn from_process() -> Self {
-        let matches = Self::command().get_matches();
+        let arguments = config_file::with_its_flags(&Self::command(), std::env::args_os().collect());
+        let matches = Self::command().get_matches_from(arguments.unwrap_or_else(|error| error.exit()));
         let mut command = Self::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
         if let (Self::Sql(sql), Some((_, matches))) = (&mut command, matches.subcommand()) {
             sql.order_inputs(matches);
@@ -228,6 +284,7 @@ impl Engine {
             storage_root: self.storage_root.clone(),
             memory_limit: self.memory_limit.map(|size| size.as_u64()),
             cache_size: self.cache_size.map(|size| size.as_u64()),
+            spill_limit: self.spill_limit.map(|size| size.as_u64()),
             admin_password: password_from("TARN_ADMIN_PASSWORD"),
             ..Config::default()
         }

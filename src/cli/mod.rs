@@ -5,6 +5,7 @@
 
 mod admin;
 mod arguments;
+mod config_file;
 mod demo;
 mod failure;
 mod notebook;
@@ -16,12 +17,13 @@ mod signals;
 mod sql;
 mod test;
 
-use std::io::IsTerminal;
+use std::io::{IsTerminal, Write};
 use std::process::ExitCode;
 
+use clap::CommandFactory;
 use tracing_subscriber::EnvFilter;
 
-use self::arguments::Command;
+use self::arguments::{Command, LogFormat};
 use self::failure::Failure;
 pub use self::test::same_rows_in_any_order;
 
@@ -42,6 +44,13 @@ fn run(command: Command) -> Result<(), Failure> {
         Command::Serve(arguments) => runtime.spawn(serve::run(*arguments)),
         Command::Test(arguments) => runtime.spawn(test::run(arguments)),
         Command::Admin(command) => runtime.spawn(admin::run(command)),
+        Command::Backup(arguments) => runtime.spawn(admin::back_up(arguments)),
+        Command::Restore(arguments) => runtime.spawn(admin::restore(arguments)),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Command::command(), "tarn", &mut script);
+            return Ok(std::io::stdout().write_all(&script)?);
+        }
         Command::Sql(arguments) => {
             let scripts = sql::read_scripts(&arguments)?;
             runtime.spawn(sql::run(arguments, scripts))
@@ -54,13 +63,15 @@ fn run(command: Command) -> Result<(), Failure> {
 }
 
 fn start_logging(command: &Command) {
-    let default = match command {
-        Command::Serve(_) => "warn,tarn=info",
-        Command::Sql(_) | Command::Test(_) | Command::Admin(_) => "error,tarn=warn",
+    let (default, format) = match command {
+        Command::Serve(serve) => ("warn,tarn=info", serve.log_format),
+        _ => ("error,tarn=warn", LogFormat::Text),
     };
-    tracing_subscriber::fmt()
+    let log = tracing_subscriber::fmt()
         .with_env_filter(EnvFilter::try_from_env("TARN_LOG").unwrap_or_else(|_| EnvFilter::new(default)))
-        .with_writer(std::io::stderr)
-        .with_ansi(std::io::stderr().is_terminal())
-        .init();
+        .with_writer(std::io::stderr);
+    match format {
+        LogFormat::Text => log.with_ansi(std::io::stderr().is_terminal()).init(),
+        LogFormat::Json => log.json().flatten_event(true).init(),
+    }
 }

@@ -3,19 +3,20 @@
 use std::io::{self, Write};
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
+use std::time::Duration;
 
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use tokio::net::{TcpListener, TcpSocket, lookup_host};
-use tokio_util::sync::CancellationToken;
 
 use super::arguments::{Serve, TlsFlags};
+use super::demo;
 use super::failure::Failure;
 use super::script::ADMIN;
-use super::{demo, signals};
+use super::signals::{Request, Signals};
 use crate::error::Result;
 use crate::session::Warehouse;
 use crate::tls::Tls;
-use crate::wire::Security;
+use crate::wire::{Security, Stop};
 use crate::{err, http, wire};
 
 const BACKLOG: u32 = 1024;
@@ -24,7 +25,7 @@ pub async fn run(arguments: Serve) -> Result<(), Failure> {
     // The ports come first: a start that made the data folder and then failed would take admin's password with it.
     let postgres = listen(&arguments.listen, "--listen").await?;
     let http = listen(&arguments.http_listen, "--http-listen").await?;
-    let stop_requested = signals::stop_requested()?;
+    let signals = Signals::catch()?;
     let TlsFlags { tls_cert, tls_key, allow_plaintext } = &arguments.tls;
     let given =
         tls_cert.as_ref().zip(tls_key.as_ref()).map(|(certificate, key)| Tls::load(certificate, key)).transpose()?;
@@ -43,17 +44,31 @@ pub async fn run(arguments: Serve) -> Result<(), Failure> {
     let health = format!("{}://{}/healthz", if http_tls.is_some() { "https" } else { "http" }, reachable(&http)?);
     let announced = announce(&warehouse, &arguments, &postgres, &health).await;
     if announced.is_ok() {
-        let shutdown = CancellationToken::new();
-        let stop = async {
-            stop_requested.await;
-            tracing::info!("stopping");
-            shutdown.cancel();
+        let stop = Stop::default();
+        let http = http::serve(http, http_tls, Arc::clone(&warehouse), stop.draining.clone());
+        let drain_time = Duration::from_secs(arguments.drain_timeout.into());
+        let meanwhile = async {
+            tokio::join!(http, stop_on(signals, drain_time, &stop));
+            std::future::pending().await
         };
-        let postgres = wire::serve(postgres, Arc::clone(&warehouse), security, shutdown.clone());
-        tokio::join!(postgres, http::serve(http, http_tls, shutdown.clone()), stop);
+        tokio::select! {
+            () = wire::serve(postgres, Arc::clone(&warehouse), security, stop.clone()) => {}
+            () = meanwhile => {}
+        }
     }
     warehouse.close().await;
     announced
+}
+
+/// A second signal cuts the draining short.
+async fn stop_on(mut signals: Signals, drain_time: Duration, stop: &Stop) {
+    let drains = signals.next().await == Request::Drain;
+    tracing::info!(drains, "stopping");
+    stop.draining.cancel();
+    if drains {
+        tokio::time::timeout(drain_time, signals.next()).await.ok();
+    }
+    stop.ending.cancel();
 }
 
 async fn listen(address: &str, flag: &str) -> Result<TcpListener> {

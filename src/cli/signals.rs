@@ -2,24 +2,31 @@
 
 use std::io;
 
-/// Resolves at SIGINT or SIGTERM. They are caught from this call on, not from the first poll.
-#[cfg(unix)]
-pub fn stop_requested() -> io::Result<impl Future<Output = ()>> {
-    use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 
-    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-    Ok(async move {
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
-        }
-    })
+pub struct Signals {
+    interrupt: Signal,
+    terminate: Signal,
 }
 
-#[cfg(windows)]
-pub fn stop_requested() -> io::Result<impl Future<Output = ()>> {
-    let mut interrupt = tokio::signal::windows::ctrl_c()?;
-    Ok(async move {
-        interrupt.recv().await;
-    })
+#[derive(PartialEq, Eq)]
+pub enum Request {
+    /// SIGINT
+    StopNow,
+    /// SIGTERM
+    Drain,
+}
+
+impl Signals {
+    /// They are caught from this call on.
+    pub fn catch() -> io::Result<Self> {
+        Ok(Self { interrupt: signal(SignalKind::interrupt())?, terminate: signal(SignalKind::terminate())? })
+    }
+
+    pub async fn next(&mut self) -> Request {
+        tokio::select! {
+            _ = self.interrupt.recv() => Request::StopNow,
+            _ = self.terminate.recv() => Request::Drain,
+        }
+    }
 }

@@ -42,7 +42,7 @@ fn read_file(path: &Path) -> Result<Script> {
 }
 
 pub async fn run(arguments: Sql, scripts: Vec<Script>) -> Result<(), Failure> {
-    let stop_requested = signals::stop_requested()?;
+    let mut signals = signals::Signals::catch()?;
     let (data_dir, throw_away) = match &arguments.data_dir {
         Some(folder) => (folder.clone(), None),
         None => {
@@ -56,7 +56,7 @@ pub async fn run(arguments: Sql, scripts: Vec<Script>) -> Result<(), Failure> {
     }
     let outcome = tokio::select! {
         outcome = run_scripts(&warehouse, &arguments, &scripts) => outcome,
-        () = stop_requested => Err(Failure::Interrupted),
+        _ = signals.next() => Err(Failure::Interrupted),
     };
     warehouse.close().await;
     outcome

@@ -24,7 +24,7 @@ struct Verdict {
 }
 
 pub async fn run(arguments: Test) -> Result<(), Failure> {
-    let stop_requested = signals::stop_requested()?;
+    let mut signals = signals::Signals::catch()?;
     let mut paths = Vec::new();
     for path in &arguments.paths {
         let found = paths.len();
@@ -35,7 +35,7 @@ pub async fn run(arguments: Test) -> Result<(), Failure> {
     }
     let verdicts = tokio::select! {
         verdicts = play_all(&arguments, paths) => verdicts?,
-        () = stop_requested => return Err(Failure::Interrupted),
+        _ = signals.next() => return Err(Failure::Interrupted),
     };
     if let Some(path) = &arguments.junit {
         std::fs::write(path, junit(&verdicts))

@@ -15,8 +15,10 @@ use crate::delta::actions::to_json;
 use crate::delta::commit::{Author, Commit, Intent};
 use crate::delta::{Runner, Transaction};
 use crate::err;
-use crate::error::{Error, Result};
+use crate::error::{Condition, Error, Result};
+use crate::load::metrics::METRICS;
 use crate::plan::Services;
+use crate::storage::Move;
 
 const UNDO_PAUSE: Duration = Duration::from_millis(100);
 
@@ -46,8 +48,15 @@ impl Committing<'_> {
             writer.iter().try_for_each(|writer| writer.check(&changes).map(drop)).map_err(overtaken)?;
             Ok::<_, Error>((commit, writer))
         };
-        let (commit, writer) = self.cancelled.run_until_cancelled(prepare).await.ok_or_else(Error::cancelled)??;
-        tokio::spawn(publish(metastore, commit, writer, changes)).await?
+        let outcome = match self.cancelled.run_until_cancelled(prepare).await.ok_or_else(Error::cancelled)? {
+            Ok((commit, writer)) => tokio::spawn(publish(metastore, commit, writer, changes)).await?,
+            Err(error) => Err(error),
+        };
+        METRICS.commits.inc_by(outcome.is_ok().into());
+        METRICS
+            .conflicts
+            .inc_by(matches!(&outcome, Err(error) if error.condition == Condition::SerializationFailure).into());
+        outcome
     }
 }
 
@@ -119,12 +128,12 @@ async fn undo(metastore: &Metastore, commit: &mut Commit, intent: Option<Id>) ->
 }
 
 /// Finishes or undoes the commits that a crash interrupted. It runs before any session starts.
-pub async fn recover(services: &Arc<Services>) -> Result<()> {
+pub(super) async fn recover(services: &Arc<Services>, moved: &Move) -> Result<()> {
     for intent in services.metastore.intents().await? {
         let Recorded { tables, changes } = serde_json::from_str(&intent.payload)
             .map_err(|error| err!(DataCorrupted, "an unfinished commit cannot be read: {error}"))?;
         let writer = services.metastore.lock().await;
-        let stands = Commit::recover(&services.lake, tables, writer.check(&changes).is_ok()).await?;
+        let stands = Commit::recover(&services.lake, tables.after(moved)?, writer.check(&changes).is_ok()).await?;
         writer.commit(if stands { &changes } else { &[] }, Some(intent.id)).await?;
         tracing::info!(stands, "settled a commit that was interrupted");
     }

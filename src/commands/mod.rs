@@ -28,6 +28,7 @@ mod optimize;
 mod policies;
 mod principals;
 mod query;
+pub mod relocate;
 mod restore;
 mod routines;
 mod show;
@@ -45,6 +46,7 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::physical_plan::ExecutionPlan;
 use futures::FutureExt;
 use futures::future::BoxFuture;
+use futures::stream::BoxStream;
 use tarn_catalog::{Change, Id, Kind, Object, Snapshot};
 use tarn_sql::Statement;
 use tarn_sql::ast::CopyDirection;
@@ -81,6 +83,8 @@ pub struct Cx {
 pub enum Output {
     /// A query, with the names that a client sees.
     Plan(Arc<dyn ExecutionPlan>, SchemaRef),
+    /// The same, for one that has been started.
+    Stream(BoxStream<'static, Result<RecordBatch>>, SchemaRef),
     Rows(RecordBatch),
     /// The command tag.
     Done(String),

@@ -4,6 +4,8 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::physical_plan::execute_stream;
+use futures::{FutureExt, StreamExt, TryStreamExt};
 use tarn_sql::sqlparser::ast::{Query, SetExpr};
 
 use super::{Cx, Output, columns_with_effects};
@@ -23,12 +25,24 @@ pub async fn run(cx: &mut Cx, query: &Query) -> Result<Output> {
         };
         result = Some((index, rows));
     }
-    let relation = bind(&cx.frame, query, result)?;
-    if engine::gives_no_rows(&relation.plan) && engine::reads_only_memory(&relation.plan) {
-        return Ok(Output::Rows(RecordBatch::new_empty(relation.schema())));
+    let (binder, relation) = bind(&cx.frame, query, result)?;
+    let (schema, is_in_memory) = (relation.schema(), engine::reads_only_memory(&relation.plan));
+    if is_in_memory && engine::gives_no_rows(&relation.plan) {
+        return Ok(Output::Rows(RecordBatch::new_empty(schema)));
     }
-    let engine = engine::suited_to(&cx.env().runner.engine, &relation.plan);
-    Ok(Output::Plan(engine.create_physical_plan(&relation.plan).await?, relation.schema()))
+    let (plan, runner) = (binder.finish(relation.plan)?, &cx.env().runner);
+    let steps = engine::suited_to(&runner.engine, &plan).create_physical_plan(&plan).await?;
+    if !is_in_memory {
+        return Ok(Output::Plan(steps, schema));
+    }
+    // Such a query is over in less time than it takes to hand it to another thread. An error still comes among its rows.
+    let mut rows = execute_stream(steps, runner.context())?.err_into().fuse();
+    let first = rows.next().now_or_never().flatten();
+    let second = first.as_ref().filter(|first| first.is_ok()).and_then(|_| rows.next().now_or_never()?);
+    Ok(match first {
+        Some(Ok(only)) if rows.is_done() => Output::Rows(rows::as_described(&only, &schema)?),
+        first => Output::Stream(futures::stream::iter(first.into_iter().chain(second)).chain(rows).boxed(), schema),
+    })
 }
 
 pub fn describe(frame: &Frame, query: &Query) -> Result<SchemaRef> {
@@ -37,15 +51,17 @@ pub fn describe(frame: &Frame, query: &Query) -> Result<SchemaRef> {
             .ok_or_else(|| err!(Internal, "the statement has no columns"))?;
         Ok::<_, crate::error::Error>((index, RecordBatch::new_empty(rows::schema(columns)?)))
     };
-    Ok(bind(frame, query, statement_with_effects(frame, query).map(no_rows).transpose()?)?.schema())
+    let (binder, relation) = bind(frame, query, statement_with_effects(frame, query).map(no_rows).transpose()?)?;
+    let schema = relation.schema();
+    binder.finish(relation.plan).map(|_| schema)
 }
 
-fn bind(frame: &Frame, query: &Query, ready: Option<(usize, RecordBatch)>) -> Result<Relation> {
+fn bind(frame: &Frame, query: &Query, ready: Option<(usize, RecordBatch)>) -> Result<(Binder, Relation)> {
     let mut binder = Binder::new(frame);
     binder.ready.extend(ready);
     let relation = binder.query(query)?;
     let relation = binder.shown(relation)?;
-    Ok(Relation { plan: binder.finish(relation.plan)?, ..relation })
+    Ok((binder, relation))
 }
 
 /// The index of an embedded statement such as OPTIMIZE, if it is the query's only FROM item.

@@ -1,6 +1,9 @@
 //! CLONE: a table that starts with another's files, either copied (deep) or pointed at (shallow).
 
+use std::sync::Arc;
+
 use object_store::ObjectStoreExt;
+use url::Url;
 use uuid::Uuid;
 
 use super::actions::FileAction;
@@ -11,7 +14,7 @@ use super::staged::Write;
 use super::table::Table;
 use super::{partition, vectors};
 use crate::error::Result;
-use crate::storage::object_path;
+use crate::storage::{Move, object_path};
 
 /// Makes the files of `source` the only files of `write`, whose definition must have adopted them.
 pub async fn take_files(write: &mut Write, source: &Table, deep: bool, runner: &Runner) -> Result<()> {
@@ -43,6 +46,26 @@ fn point_at(source: &Table, file: &DataFile) -> Result<FileAction> {
         deletion_vector: file.vector().map(|vector| vectors::absolute(source.location(), vector)).transpose()?,
         ..file.action.clone()
     })
+}
+
+/// A version of a shallow clone that finds its source's files where they have moved to. `None` if it has none there.
+pub fn repointed(table: &Table, moved: &Move) -> Result<Option<Write>> {
+    let mut write = Write::new(table, "MOVE")?;
+    write.changes_data = false;
+    let is_own = |url: &Url| url.as_str().starts_with(table.location().folder_url().as_str());
+    for file in table.snapshot.files() {
+        let url = table.location().join(&file.action.path)?;
+        let Some(url) = moved.of_url(&url).filter(|_| !is_own(&url)) else { continue };
+        let mut action = FileAction { path: url.path().to_owned(), ..file.action.clone() };
+        if let Some(vector) = action.deletion_vector.as_mut().filter(|vector| vector.storage_type == "p")
+            && let Some(url) = moved.of_url(&table.location().join(&vector.path_or_inline_dv)?)
+        {
+            vector.path_or_inline_dv = url.into();
+        }
+        write.removed.push(Arc::clone(file));
+        write.added.push(action);
+    }
+    Ok((!write.added.is_empty()).then_some(write))
 }
 
 /// The copy gets a new name: an earlier version of the target may hold a different file under the old one.

@@ -27,13 +27,24 @@ use super::snapshot::{Snapshot, UNBORN, definition_after};
 use super::transaction::Transaction;
 use super::visibility::Hidden;
 use crate::error::Result;
-use crate::storage::Location;
+use crate::storage::{Location, Move};
 
 /// All that a restart needs to finish or undo a commit.
 #[derive(Serialize, Deserialize)]
 pub struct Intent {
     id: String,
     tables: Vec<IntendedEntry>,
+}
+
+impl Intent {
+    pub fn after(mut self, moved: &Move) -> Result<Self> {
+        for table in &mut self.tables {
+            if let Some(location) = moved.of(&table.location)? {
+                table.location = location;
+            }
+        }
+        Ok(self)
+    }
 }
 
 #[derive(Serialize, Deserialize)]

@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::compute::concat_batches;
-use datafusion::execution::{SendableRecordBatchStream, SessionState};
+use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::execute_stream;
 use futures::{FutureExt, TryStreamExt};
 
 use crate::error::Result;
+use crate::load::queue::Ticket;
 
 /// Hears of a task, how much of it is done, and how much there is; zero if that is not known.
 pub type Progress = dyn Fn(&str, u64, u64) + Send + Sync;
@@ -18,11 +19,21 @@ pub type Progress = dyn Fn(&str, u64, u64) + Send + Sync;
 pub struct Runner {
     pub engine: Arc<SessionState>,
     pub progress: Arc<Progress>,
+    pub ticket: Arc<Ticket>,
 }
 
 impl Runner {
+    /// What a physical plan runs in.
+    pub fn context(&self) -> Arc<TaskContext> {
+        let config = self.engine.config().clone().with_extension(Arc::clone(&self.ticket));
+        // A plan holds its functions itself, so none need be found by name.
+        let (scalar, higher_order, aggregate, window) = Default::default();
+        let runtime = Arc::clone(self.engine.runtime_env());
+        Arc::new(TaskContext::new(None, String::new(), config, scalar, higher_order, aggregate, window, runtime))
+    }
+
     pub async fn stream(&self, plan: &LogicalPlan) -> Result<SendableRecordBatchStream> {
-        Ok(execute_stream(self.engine.create_physical_plan(plan).await?, self.engine.task_ctx())?)
+        Ok(execute_stream(self.engine.create_physical_plan(plan).await?, self.context())?)
     }
 
     /// Runs a plan for what running it leaves in the cache.

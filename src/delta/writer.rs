@@ -37,6 +37,10 @@ const ROW_GROUP_ROWS: usize = 256 * 1024;
 /// A file's size is looked at this often as it fills, so that one large batch cannot carry it far past its limit.
 const STEPS_PER_FILE: usize = 2;
 const LEAST_STEP_ROWS: usize = 256;
+/// A column with more distinct values gains little from a dictionary, and building one is most of the time to encode it.
+const LARGEST_DICTIONARY: usize = 128 << 10;
+/// The least that S3 takes as a part of an upload.
+const PART_BYTES: usize = 5 << 20;
 const MOST_OPEN_FILES: usize = 32;
 const CHANGE_FOLDER: &str = "_change_data";
 
@@ -208,7 +212,7 @@ impl Writer {
 
         // Without Arrow's own schema in the file, other engines read plain strings and not Tarn's string views.
         let options = ArrowWriterOptions::new().with_properties(self.properties.clone()).with_skip_arrow_metadata(true);
-        let sink = BufWriter::new(Arc::clone(&log.store), path);
+        let sink = BufWriter::with_capacity(Arc::clone(&log.store), path, PART_BYTES).with_max_concurrency(2);
         let parquet = AsyncArrowWriter::try_new_with_options(sink, Arc::clone(&self.stored_schema), options)?;
         Ok(OpenFile { log_path, partition: partition.clone(), parquet, statistics: Collector::new(&self.definition)? })
     }
@@ -265,6 +269,7 @@ impl Writer {
 fn parquet_properties(schema: &Schema) -> Result<WriterProperties> {
     let mut properties = WriterProperties::builder()
         .set_compression(Compression::ZSTD(ZstdLevel::default()))
+        .set_dictionary_page_size_limit(LARGEST_DICTIONARY)
         .set_max_row_group_row_count(Some(ROW_GROUP_ROWS));
     // A footer's bounds leave NaN out, and other readers would skip its rows by them. The log has the true bounds.
     for leaf in ArrowSchemaConverter::new().convert(schema)?.columns() {

@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use super::cast::{implicit, native_cast};
 use super::datum::{self, Datum};
 use super::kernel::{Batch, Kernel};
-use super::row::{Output, Row, each_row, map_rows};
+use super::row::{Output, Row, each_row, map_rows, within_room};
 use super::{Context, Qualifier, Typed, unify};
 use crate::err;
 use crate::error::{Error, Result};
@@ -132,7 +132,12 @@ impl<'a> Args<'a> {
     pub fn data(self, returns: DataType, f: impl Fn(Row) -> Result<Datum> + Send + Sync + 'static) -> Result<Typed> {
         let (lenient, strict) = (self.lenient, self.strict);
         self.arrays(returns.clone(), move |batch| {
-            let data = each_row(&batch.columns(), batch.rows, strict, |row| forgiving(lenient, f(row)))?;
+            let data = each_row(
+                &batch.columns(),
+                batch.rows,
+                strict,
+                within_room(|row| forgiving(lenient, f(row)), |datum| datum.as_ref().map_or(0, Datum::size)),
+            )?;
             datum::build(data.into_iter().map(|datum| datum.flatten().unwrap_or_default()).collect(), &returns)
         })
     }

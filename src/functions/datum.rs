@@ -29,6 +29,16 @@ impl Datum {
         Self::Text(text.into())
     }
 
+    /// The bytes that it has on the heap.
+    pub fn size(&self) -> usize {
+        match self {
+            Self::Text(text) => text.len(),
+            Self::Bytes(bytes) => bytes.len(),
+            Self::Parts(parts) => parts.iter().map(|part| size_of::<Self>() + part.size()).sum(),
+            _ => 0,
+        }
+    }
+
     pub fn entry(key: &str, value: Self) -> Self {
         Self::Parts(vec![Self::text(key), value])
     }

@@ -13,6 +13,7 @@ use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, ScalarUDF, Sca
 use super::Typed;
 use super::row::conform;
 use crate::error::Result;
+use crate::load::room;
 
 /// The arguments of one invocation. An array holds `rows` values, or a single one that stands for every row.
 pub struct Batch {
@@ -100,7 +101,14 @@ impl Kernel {
     }
 
     fn run(&self, arrays: Vec<ArrayRef>, rows: usize) -> Result<ArrayRef> {
-        conform((self.body)(&Batch { arrays, rows })?, &self.returns)
+        let batch = Batch { arrays, rows };
+        let result = (self.body)(&batch)?;
+        if self.returns.is_nested() {
+            // A result that is little larger than an argument may well share its memory.
+            let given = batch.arrays.iter().map(|array| array.get_buffer_memory_size()).max().unwrap_or(0);
+            room::check(result.get_buffer_memory_size().saturating_sub(given))?;
+        }
+        conform(result, &self.returns)
     }
 
     fn identity(&self) -> (&str, &str, &DataType) {

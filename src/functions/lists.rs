@@ -12,6 +12,7 @@ use datafusion::common::utils::normalize_float_zero;
 use super::row::{Output, check_offset};
 use crate::bail;
 use crate::error::Result;
+use crate::load::room;
 use crate::types::sql_name;
 
 pub struct Lists {
@@ -40,6 +41,7 @@ impl Lists {
         let (mut picked, mut offsets, mut valid) = (Vec::new(), vec![0], NullBufferBuilder::new(rows));
         for row in 0..rows {
             valid.append(pick(row, &mut picked)?);
+            room::check(picked.len() * size_of::<usize>())?;
             offsets.push(check_offset(picked.len())?);
         }
         let values = if sources.is_empty() { new_empty_array(&DataType::Null) } else { interleave(sources, &picked)? };

@@ -3,6 +3,7 @@
 //! Whatever is stored as an integer (dates, timestamps and intervals too) is read and written as `i64`, so that a
 //! kernel is written once for all widths.
 
+use std::cell::Cell;
 use std::sync::Arc;
 
 use datafusion::arrow::array::*;
@@ -14,6 +15,7 @@ use super::cast::cast_array;
 use super::kernel::Batch;
 use crate::err;
 use crate::error::{Error, Result};
+use crate::load::room;
 use crate::types::{Zone, sql_name};
 
 enum Values<'a> {
@@ -182,7 +184,23 @@ pub fn map_rows<'a, T: Output>(
     strict: usize,
     f: impl Fn(Row<'a>) -> Result<T>,
 ) -> Result<ArrayRef> {
-    T::collect(each_row(columns, rows, strict, f)?)
+    T::collect(each_row(columns, rows, strict, within_room(f, T::size))?)
+}
+
+/// `f`, which fails once its results have come to more than a batch may hold.
+pub fn within_room<'a, T>(
+    f: impl Fn(Row<'a>) -> Result<T>,
+    size: impl Fn(&T) -> usize,
+) -> impl Fn(Row<'a>) -> Result<T> {
+    let total = Cell::new(0_usize);
+    move |row| {
+        let value = f(row)?;
+        if let bytes @ 1.. = size(&value) {
+            total.set(total.get().saturating_add(bytes));
+            room::check(total.get())?;
+        }
+        Ok(value)
+    }
 }
 
 pub fn each_row<'a, T>(
@@ -203,6 +221,11 @@ pub fn each_row<'a, T>(
 /// A Rust value that a kernel may give for a row.
 pub trait Output: Sized {
     fn collect(values: Vec<Option<Self>>) -> Result<ArrayRef>;
+
+    /// The bytes that it has on the heap.
+    fn size(&self) -> usize {
+        0
+    }
 }
 
 macro_rules! outputs {
@@ -220,18 +243,35 @@ outputs! {
     i64 => Int64Array,
     i128 => Decimal128Array,
     f64 => Float64Array,
-    String => StringViewArray,
     &str => StringViewArray,
     IntervalMonthDayNano => IntervalMonthDayNanoArray,
 }
 
+impl Output for String {
+    fn size(&self) -> usize {
+        self.len()
+    }
+
+    fn collect(values: Vec<Option<Self>>) -> Result<ArrayRef> {
+        Ok(Arc::new(StringViewArray::from_iter(values)))
+    }
+}
+
 impl<T: Output> Output for Option<T> {
+    fn size(&self) -> usize {
+        self.as_ref().map_or(0, T::size)
+    }
+
     fn collect(values: Vec<Option<Self>>) -> Result<ArrayRef> {
         T::collect(values.into_iter().map(Option::flatten).collect())
     }
 }
 
 impl Output for Vec<u8> {
+    fn size(&self) -> usize {
+        self.len()
+    }
+
     fn collect(values: Vec<Option<Self>>) -> Result<ArrayRef> {
         check_offset(values.iter().flatten().map(Vec::len).sum())?;
         Ok(Arc::new(BinaryArray::from_iter(values)))
@@ -239,6 +279,10 @@ impl Output for Vec<u8> {
 }
 
 impl Output for Vec<String> {
+    fn size(&self) -> usize {
+        self.iter().map(|item| size_of::<String>() + item.len()).sum()
+    }
+
     fn collect(values: Vec<Option<Self>>) -> Result<ArrayRef> {
         check_offset(values.iter().flatten().flatten().map(String::len).sum())?;
         let mut lists = ListBuilder::new(StringBuilder::new());

@@ -26,6 +26,7 @@ use super::temporary::Temporary;
 use crate::delta::staged::Reads;
 use crate::delta::{Lake, Runner, Transaction};
 use crate::error::Result;
+use crate::load::queue::Ticket;
 use crate::storage::Location;
 use crate::system::pg_catalog::Images;
 use crate::system::sessions::{Backend, Sessions};
@@ -105,6 +106,7 @@ impl fmt::Display for Notice {
 #[derive(Default)]
 pub struct Trace {
     pub reads: Reads,
+    pub ticket: Arc<Ticket>,
     pub lineage: Mutex<Lineage>,
     /// The full names of the tables and views that the statement itself named.
     pub objects: Mutex<BTreeSet<String>>,
@@ -119,8 +121,8 @@ pub struct Trace {
 }
 
 impl Trace {
-    pub fn new(notices: Option<UnboundedSender<Notice>>) -> Arc<Self> {
-        Arc::new(Self { notices, ..Self::default() })
+    pub fn new(notices: UnboundedSender<Notice>, ticket: Arc<Ticket>) -> Arc<Self> {
+        Arc::new(Self { notices: Some(notices), ticket, ..Self::default() })
     }
 
     /// Says a thing once, however often the statement is bound.

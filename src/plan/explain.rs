@@ -31,7 +31,7 @@ pub async fn explain(plan: &LogicalPlan, mode: ExplainMode, env: &Env) -> Result
     lines.push("== Physical Plan ==".to_owned());
     let steps = engine.create_physical_plan(plan).await?;
     if mode == ExplainMode::Analyze {
-        execute_stream(Arc::clone(&steps), engine.task_ctx())?.try_for_each(|_| async { Ok(()) }).await?;
+        execute_stream(Arc::clone(&steps), env.runner.context())?.try_for_each(|_| async { Ok(()) }).await?;
     }
     let guarded = env.trace.is_guarded();
     let mut printer = Printer { mode, guarded, lines, shared: Vec::new() };

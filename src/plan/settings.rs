@@ -18,6 +18,7 @@ pub mod setting {
     pub const AUTO_MERGE: &str = "spark.databricks.delta.schema.automerge.enabled";
     pub const CACHE: &str = "spark.databricks.io.cache.enabled";
     pub const COMMIT_NOTE: &str = "spark.databricks.delta.commitinfo.usermetadata";
+    pub const IDLE_TIMEOUT: &str = "idle_in_transaction_session_timeout";
     pub const OPTIMIZE_FILE_SIZE: &str = "spark.databricks.delta.optimize.maxfilesize";
     pub const OPTIMIZER: &str = "tarn.optimizer.enabled";
     pub const OVERWRITE_MODE: &str = "spark.sql.sources.partitionoverwritemode";
@@ -71,6 +72,7 @@ const KNOWN: &[(&str, &str, Holds)] = &[
     (DIALECT, "databricks", Holds::OneOf(&["databricks", "postgres"])),
     (DOUBLE_QUOTES, "guess", Holds::OneOf(&["guess", "strings", "identifiers"])),
     ("extra_float_digits", "1", Holds::OneOf(&["1", "2", "3"])),
+    (setting::IDLE_TIMEOUT, "1800000", Holds::Millis),
     ("in_hot_standby", "off", Holds::ReadOnly),
     (SEARCH_PATH, "", Holds::Text),
     ("integer_datetimes", "on", Holds::ReadOnly),

@@ -54,7 +54,7 @@ impl Session {
         let recording = self.recording(parsed.text.clone(), Some(parsed.statement.kind_name()));
         let run = Run { trace: Arc::clone(&recording.trace), ..self.quiet_run() };
 
-        match self.dispatch(&all, &runs.concat(), false, &run).await {
+        match self.dispatch(&Arc::new(all), &runs.concat(), false, &run).await {
             Ok(_) => recording.finish(Ok(())),
             Err(error) if error.condition == Condition::QueryCanceled => {
                 recording.finish(Err(&error));

@@ -79,6 +79,7 @@ impl Session {
         if self.cursors.contains_key(&key(&declare.name)) {
             bail!(DuplicateCursor, "cursor \"{}\" already exists", declare.name.last());
         }
+        super::check_room_for_cursor(self.cursors.len())?;
         let query = Arc::new(Parsed { statement: declare.query.as_ref().clone(), ..parsed.clone() });
         let Outcome::Rows(mut rows) = Box::pin(self.execute(&query, parameters, false)).await? else {
             bail!(Internal, "a cursor's query gave no rows")

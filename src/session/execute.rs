@@ -1,6 +1,5 @@
 //! The one `execute`.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -8,7 +7,7 @@ use datafusion::arrow::datatypes::{DataType, SchemaRef};
 use parking_lot::Mutex;
 use tarn_catalog::{Id, Identity, Snapshot, Timestamp};
 use tarn_sql::ast::Transaction as Control;
-use tarn_sql::{Parsed, Statement, Syntax};
+use tarn_sql::{Parsed, Statement};
 use tokio_util::sync::CancellationToken;
 
 use super::cancel::Interrupt;
@@ -31,20 +30,20 @@ const PROGRESS_INTERVAL: Duration = Duration::from_secs(1);
 /// A statement with all that is needed to bind it.
 #[derive(Clone)]
 pub(super) struct Request {
-    pub statement: Arc<Statement>,
-    pub embedded: Arc<[Statement]>,
-    pub syntax: Syntax,
-    words: Option<Arc<BTreeSet<String>>>,
+    parsed: Arc<Parsed>,
+    embedded: Arc<[Statement]>,
 }
 
 impl Request {
+    fn whole(parsed: &Arc<Parsed>) -> Self {
+        Self { parsed: Arc::clone(parsed), embedded: parsed.embedded.as_slice().into() }
+    }
+
+    /// For `statement`, which is part of `parsed`.
     pub fn of(parsed: &Parsed, statement: &Statement) -> Self {
-        Self {
-            statement: Arc::new(statement.clone()),
-            embedded: parsed.embedded.as_slice().into(),
-            syntax: parsed.syntax.clone(),
-            words: parsed.words.clone(),
-        }
+        let (embedded, text) = (parsed.embedded.clone(), String::new());
+        let (syntax, words) = (parsed.syntax.clone(), parsed.words.clone());
+        Self::whole(&Arc::new(Parsed { statement: statement.clone(), embedded, text, syntax, words, ..*parsed }))
     }
 }
 
@@ -75,8 +74,9 @@ impl Session {
             Ok(Dispatched::Rows(source, schema)) => (source, schema),
             Ok(Dispatched::Output(Output::Plan(plan, schema))) => {
                 recording.plan = Some(Arc::clone(&plan));
-                (Source::Plan(plan, self.warehouse.services.engine.task_ctx()), schema)
+                (Source::Plan(plan, self.runner(Arc::clone(&run.trace)).context()), schema)
             }
+            Ok(Dispatched::Output(Output::Stream(rows, schema))) => (Source::Stream(rows), schema),
             Ok(Dispatched::Output(Output::Rows(batch))) => (Source::Batch(batch.clone()), batch.schema()),
             Ok(Dispatched::Output(Output::Done(tag))) => return Ok(finished(recording, Outcome::Done(tag))),
             Ok(Dispatched::Outcome(outcome)) => return Ok(finished(recording, outcome)),
@@ -91,7 +91,7 @@ impl Session {
 
     pub(super) async fn dispatch(
         &mut self,
-        parsed: &Parsed,
+        parsed: &Arc<Parsed>,
         parameters: &[Parameter],
         ends_batch: bool,
         run: &Run,
@@ -114,18 +114,18 @@ impl Session {
                 let made = self.filled(parsed, template, parameters, run).await?;
                 return self.execute_made(&made, parameters, ends_batch).await.map(Dispatched::Outcome);
             }
-            statement => match self.control(parsed, run).await? {
+            _ => match self.control(parsed, run).await? {
                 Some(outcome) => return Ok(Dispatched::Outcome(outcome)),
-                None => (Request::of(parsed, statement), parameters.to_vec()),
+                None => (Request::whole(parsed), parameters.to_vec()),
             },
         };
         if self.open().is_read_only
-            && std::iter::once(request.statement.as_ref()).chain(request.embedded.iter()).any(commands::writes)
+            && std::iter::once(&request.parsed.statement).chain(request.embedded.iter()).any(commands::writes)
         {
             bail!(
                 ReadOnlySqlTransaction,
                 "cannot execute {} in a read-only transaction",
-                request.statement.kind_name()
+                request.parsed.statement.kind_name()
             );
         }
         let commits = ends_batch && !self.open().is_explicit;
@@ -137,6 +137,8 @@ impl Session {
                     self.roll_back();
                     run.trace.release();
                     turns.clear();
+                    // Those with a slot in the queue may be waiting for this statement's turn to end.
+                    run.trace.ticket.exempt();
                     turns = self.take_turns(run).await?;
                 }
                 outcome => return outcome.map(Dispatched::Output),
@@ -158,9 +160,9 @@ impl Session {
         let frame = self.frame(request, Arc::clone(&tables), Parameters::Bound(parameters.to_vec()), run)?;
         let mut cx = Cx::new(frame, self.state.staged.clone(), self.author());
         (cx.has_turn, cx.input) = (!turns.is_empty(), self.input.take());
-        let statement = Arc::clone(&request.statement);
+        let parsed = Arc::clone(&request.parsed);
         let (output, staged) = self
-            .on_query_runtime(run, async move { Ok((commands::run(&mut cx, &statement).await?, cx.staged)) })
+            .on_query_runtime(run, async move { Ok((commands::run(&mut cx, &parsed.statement).await?, cx.staged)) })
             .await?;
         self.state.staged = staged;
         run.trace.contended.lock().extend(tables.written_tables());
@@ -207,17 +209,17 @@ impl Session {
                 }
                 Statement::Template(template) => {
                     let made = self.filled(parsed, template, &[], &self.quiet_run()).await?;
-                    self.describe_request(&Request::of(&made, &made.statement), types).await
+                    self.describe_request(&Request::whole(&made), types).await
                 }
                 Statement::ExecuteImmediate(statement) if statement.into.is_empty() => {
                     let (made, values) = self.immediate(parsed, statement, &[], &self.quiet_run()).await?;
                     let shadowed = self.name_arguments(statement, &values);
                     let known = values.iter().map(|value| Some(value.data_type())).collect();
-                    let described = self.describe_request(&Request::of(&made, &made.statement), known).await;
+                    let described = self.describe_request(&Request::whole(&made), known).await;
                     self.restore(shadowed);
                     Ok(Description { parameters: Vec::new(), ..described? })
                 }
-                statement => self.describe_request(&Request::of(parsed, statement), types).await,
+                _ => self.describe_request(&Request::whole(parsed), types).await,
             }
         };
         let described = described.await;
@@ -240,9 +242,9 @@ impl Session {
             let is_settled = types.iter().all(Option::is_some);
             let frame =
                 self.frame(request, self.tables_so_far(), Parameters::Described(Mutex::new(types.clone())), &run)?;
-            let (env, statement) = (Arc::clone(&frame.env), Arc::clone(&request.statement));
+            let (env, parsed) = (Arc::clone(&frame.env), Arc::clone(&request.parsed));
             let columns =
-                self.on_query_runtime(&run, async move { commands::describe(&frame, &statement).await }).await;
+                self.on_query_runtime(&run, async move { commands::describe(&frame, &parsed.statement).await }).await;
             if is_settled {
                 return Ok(Description { parameters: types.into_iter().flatten().collect(), columns: columns? });
             }
@@ -257,7 +259,7 @@ impl Session {
     }
 
     pub(super) fn quiet_run(&self) -> Run {
-        Run { trace: Trace::new(None), interrupt: self.interrupt(), stop: CancellationToken::new() }
+        Run { trace: Arc::<Trace>::default(), interrupt: self.interrupt(), stop: CancellationToken::new() }
     }
 
     fn check_usable(&self, statement: &Statement) -> Result<()> {
@@ -335,12 +337,13 @@ impl Session {
             trace: Arc::clone(&run.trace),
             runner: self.runner(Arc::clone(&run.trace)),
         };
-        let frame = Frame::new(Arc::new(env), request.syntax.clone(), Arc::clone(&request.embedded));
-        Ok(Frame { words: request.words.clone(), ..frame })
+        let frame = Frame::new(Arc::new(env), request.parsed.syntax.clone(), Arc::clone(&request.embedded));
+        Ok(Frame { words: request.parsed.words.clone(), ..frame })
     }
 
     /// Reports progress only for a statement that has run for a while, and then not too often.
     pub(super) fn runner(&self, trace: Arc<Trace>) -> Runner {
+        let ticket = Arc::clone(&trace.ticket);
         let next_report = Mutex::new(Instant::now() + QUIET_START);
         let progress = move |task: &str, done, total| {
             let (now, mut next) = (Instant::now(), next_report.lock());
@@ -350,7 +353,7 @@ impl Session {
             }
         };
         let engine = engine::as_set(&self.warehouse.services.engine, &self.state.staged.settings);
-        Runner { engine, progress: Arc::new(progress) }
+        Runner { engine, progress: Arc::new(progress), ticket }
     }
 
     pub(super) fn author(&self) -> Author {
@@ -374,10 +377,13 @@ impl Session {
         run: &Run,
         work: impl Future<Output = Result<T>> + Send + 'static,
     ) -> Result<T> {
-        let mut task = self.warehouse.runtime().spawn(work);
+        let mut task = self.warehouse.runtime().spawn(engine::interrupt::stopped_by(run.stop.clone(), work));
         tokio::select! {
             biased;
-            outcome = &mut task => outcome?,
+            outcome = &mut task => {
+                run.trace.ticket.leave();
+                outcome?
+            }
             reason = run.interrupt.fired() => {
                 run.stop.cancel();
                 task.abort();

@@ -19,6 +19,8 @@ use crate::error::{Condition, Error, Result};
 use crate::plan::{Settings, Temporary, setting};
 use crate::{bail, err, system};
 
+/// Sessions beyond the limit, so that an admin can still get in to end others.
+const ADMINS_RESERVE: usize = 3;
 const FIRST_DELAY: Duration = Duration::from_millis(100);
 const LONGEST_DELAY: Duration = Duration::from_secs(3);
 const FAILURES_LAST: Duration = Duration::from_secs(600);
@@ -92,7 +94,14 @@ impl Warehouse {
             login_name: user.map_or("(unknown)", |user| &user.name).to_owned(),
         };
         let user = user.map(|user| user.id);
-        let opened = proven.and_then(|(user, groups)| Ok((first_settings(&catalog, &user, &login)?, user.id, groups)));
+        let opened = proven.and_then(|(user, groups)| {
+            let settings = first_settings(&catalog, &user, &login)?;
+            let most = self.max_connections + if catalog.identity(user.id)?.is_admin { ADMINS_RESERVE } else { 0 };
+            let backend = self.services.sessions.register(user.id, login.peer, most).ok_or_else(|| {
+                err!(TooManyConnections, "sorry, too many clients already").hint("--max-connections sets the limit.")
+            })?;
+            Ok((settings, user.id, groups, backend))
+        });
         let application = login.parameters.iter().rfind(|(name, _)| name == setting::APPLICATION_NAME);
         origin.audit(&Event {
             user,
@@ -103,7 +112,7 @@ impl Warehouse {
             parameters: json!({"database": login.database}),
             failure: opened.as_ref().err(),
         });
-        let (settings, user, claimed_groups) = opened.map_err(|error| match error.condition {
+        let (settings, user, claimed_groups, backend) = opened.map_err(|error| match error.condition {
             Condition::InvalidPassword => {
                 err!(InvalidPassword, "password authentication failed for user \"{}\"", login.user)
             }
@@ -111,7 +120,6 @@ impl Warehouse {
         })?;
         let (notices, unclaimed) = mpsc::unbounded_channel();
         let staged = Staged { changes: Vec::new(), settings: settings.clone(), temporary: Temporary::default() };
-        let backend = self.services.sessions.register(user, origin.peer);
         let session = Session {
             warehouse: Arc::clone(self),
             login: user,

@@ -22,7 +22,9 @@ mod transaction;
 mod warehouse;
 
 use std::collections::HashMap;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use datafusion::arrow::datatypes::{DataType, SchemaRef};
@@ -39,9 +41,10 @@ use self::record::Origin;
 pub use self::rows::Rows;
 use self::transaction::{Open, State};
 pub use self::warehouse::{Config, Warehouse, generate_password};
+use crate::err;
 use crate::error::{Error, Result};
 pub use crate::plan::Notice;
-use crate::plan::{Input, Settings};
+use crate::plan::{Input, Settings, setting};
 pub use crate::system::sessions::Canceller;
 use crate::system::sessions::{CancelKey, Registration};
 use crate::types::Zone;
@@ -63,6 +66,28 @@ const REPORTED: [&str; 11] = [
 ];
 
 const CHUNKS_AHEAD: usize = 16;
+const LONG_TEXT: usize = 64 << 10;
+/// For each connection.
+const MOST_PREPARED: usize = 10_000;
+const MOST_CURSORS: usize = 1000;
+
+/// Refuses another prepared statement, where there are `count`.
+pub fn check_room_to_prepare(count: usize) -> Result<()> {
+    check_room(count, MOST_PREPARED, "prepared statements")
+}
+
+/// Refuses another cursor or portal, where there are `count`.
+pub fn check_room_for_cursor(count: usize) -> Result<()> {
+    check_room(count, MOST_CURSORS, "open cursors")
+}
+
+fn check_room(count: usize, most: usize, what: &str) -> Result<()> {
+    if count < most {
+        return Ok(());
+    }
+    Err(err!(ProgramLimitExceeded, "a connection can have at most {most} {what}")
+        .hint("Close those that are not in use."))
+}
 
 pub type Parameter = ScalarValue;
 
@@ -123,12 +148,20 @@ impl Session {
     /// Lexes the whole text before any of it runs.
     pub fn parse(&mut self, sql: &str) -> Result<Vec<Arc<Parsed>>> {
         let settings = &self.state.staged.settings;
-        match tarn_sql::parse_with_variables(sql, &settings.syntax(), &|key| settings.variable(key).map(str::to_owned))
-        {
+        let parse = || {
+            tarn_sql::parse_with_variables(sql, &settings.syntax(), &|key| settings.variable(key).map(str::to_owned))
+        };
+        let parse = || {
+            catch_unwind(AssertUnwindSafe(parse))
+                .map_err(|_| err!(Internal, "the parser panicked"))?
+                .map_err(Error::from)
+        };
+        // The other connections on this thread move to another meanwhile.
+        match if sql.len() > LONG_TEXT { tokio::task::block_in_place(parse) } else { parse() } {
             Ok(statements) => Ok(statements.into_iter().map(Arc::new).collect()),
             Err(error) => {
-                let error = Error::from(error);
-                self.recording(tarn_sql::redact_unparsed(sql), None).finish(Err(&error));
+                let start = &sql[..sql.floor_char_boundary(LONG_TEXT)];
+                self.recording(tarn_sql::redact_unparsed(start), None).finish(Err(&error));
                 self.fail();
                 Err(error)
             }
@@ -145,6 +178,16 @@ impl Session {
 
     pub fn charset(&self) -> Charset {
         self.state.staged.settings.charset()
+    }
+
+    /// How long a client may keep the server waiting while it holds a transaction or a result.
+    pub fn patience(&self) -> Option<Duration> {
+        self.state.staged.settings.parsed(setting::IDLE_TIMEOUT).filter(|millis| *millis > 0).map(Duration::from_millis)
+    }
+
+    /// Whether a transaction is open, even an implicit one.
+    pub fn is_busy(&self) -> bool {
+        self.transaction.is_some()
     }
 
     /// Opens the way for the rows of the next statement, which is a COPY FROM STDIN.

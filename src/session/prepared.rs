@@ -24,6 +24,7 @@ impl Session {
         if self.prepared.contains_key(&name) {
             bail!(DuplicatePreparedStatement, "prepared statement \"{name}\" already exists");
         }
+        super::check_room_to_prepare(self.prepared.len())?;
         let mut declared: Vec<_> = prepare
             .parameter_types
             .iter()

@@ -11,6 +11,7 @@ use uuid::Uuid;
 
 use super::Session;
 use crate::error::{Condition, Error, Result};
+use crate::load::metrics::METRICS;
 use crate::plan::lineage::Source;
 use crate::plan::{Trace, setting};
 
@@ -54,7 +55,7 @@ impl Origin {
             "response": {"status_code": event.failure.map_or(200, status_code), "error_message": event.failure.map(|error| &error.message)},
             "identity_metadata": {"run_by": self.login_name, "run_as": event.user_name},
         });
-        self.records.append(RecordKind::Audit, now, event.user, row.to_string());
+        self.records.append(RecordKind::Audit, now, event.user, move || row.to_string());
     }
 }
 
@@ -91,7 +92,7 @@ impl Session {
         text.truncate(text.floor_char_boundary(LONGEST_TEXT));
         let catalog = self.warehouse.services.metastore.snapshot();
         Recording {
-            trace: Trace::new(Some(self.notices.clone())),
+            trace: Trace::new(self.notices.clone(), self.warehouse.queue.ticket()),
             plan: None,
             produced: 0,
             origin: Arc::clone(&self.origin),
@@ -119,19 +120,31 @@ impl Recording {
         self.is_discarded = true;
     }
 
-    fn history(&self, id: &str, ended: Timestamp) -> Value {
-        let status = match &self.failure {
+    fn status(&self) -> &'static str {
+        match &self.failure {
             None => "FINISHED",
             Some(error) if error.condition == Condition::QueryCanceled => "CANCELED",
             Some(_) => "FAILED",
-        };
+        }
+    }
+
+    /// The log gets no text of the statement or of its error, which may hold users' data. `id` finds both in the history.
+    fn measure(&self, id: &str, ended: Timestamp) {
+        let (status, seconds) = (self.status(), (ended.0 - self.started.0) as f64 / 1e6);
+        METRICS.statements.get_or_create(&[("status", status)]).inc();
+        METRICS.statement_seconds.observe(seconds);
+        let (kind, sqlstate) = (self.kind.as_deref(), self.failure.as_ref().map(|error| error.condition.sqlstate()));
+        tracing::debug!(target: "tarn::statements", id, user = self.user_name, kind, status, sqlstate, seconds, "statement");
+    }
+
+    fn history(&self, id: &str, ended: Timestamp) -> Value {
         let shown = |figure: u64| (!self.trace.is_guarded()).then_some(figure);
         let (read_files, pruned_files, read_bytes) = self.trace.reads.totals();
         json!({
             "statement_id": id,
             "session_id": self.origin.session_id,
             "executed_by": self.user_name,
-            "execution_status": status,
+            "execution_status": self.status(),
             "statement_text": self.text,
             "statement_type": self.kind,
             "error_message": self.failure.as_ref().map(|error| &error.message),
@@ -165,7 +178,7 @@ impl Recording {
                 "source_column_name": columns.map(|(source, _)| source),
                 "target_column_name": columns.map(|(_, target)| target),
             });
-            self.origin.records.append(kind, ended, Some(self.user), row.to_string());
+            self.origin.records.append(kind, ended, Some(self.user), move || row.to_string());
         };
         lineage.sources.iter().for_each(|source| append(RecordKind::TableLineage, Some(source), None));
         if lineage.target.is_some() {
@@ -182,11 +195,14 @@ impl Recording {
 
 impl Drop for Recording {
     fn drop(&mut self) {
+        self.trace.ticket.exempt();
         if self.is_discarded {
             return;
         }
         let (id, ended) = (Uuid::new_v4().to_string(), Timestamp::now());
-        self.origin.records.append(RecordKind::Query, ended, Some(self.user), self.history(&id, ended).to_string());
+        self.measure(&id, ended);
+        let history = self.history(&id, ended);
+        self.origin.records.append(RecordKind::Query, ended, Some(self.user), move || history.to_string());
         let objects = self.trace.objects.lock().iter().map(String::as_str).collect::<Vec<_>>().join(", ");
         self.origin.audit(&Event {
             user: Some(self.user),

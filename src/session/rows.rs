@@ -1,9 +1,9 @@
 //! A result on its way to a client. The query runs ahead by two batches at most, and stops when this is dropped.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::execution::TaskContext;
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
@@ -17,8 +17,10 @@ use tokio_util::task::AbortOnDropHandle;
 use super::cancel::Interrupt;
 use super::record::Recording;
 use crate::error::Result;
+use crate::system::rows::as_described;
 
 const BATCHES_AHEAD: usize = 2;
+const SLOW_CLIENT: Duration = Duration::from_millis(200);
 
 pub struct Rows {
     schema: SchemaRef,
@@ -51,7 +53,7 @@ impl Rows {
         stop: DropGuard,
     ) -> Self {
         let (sender, batches) = mpsc::channel(BATCHES_AHEAD);
-        let shown = Arc::clone(&schema);
+        let (shown, ticket) = (Arc::clone(&schema), Arc::clone(&recording.trace.ticket));
         // Rows that are at hand are not worth waking another thread for.
         let runtime = if matches!(source, Source::Batch(_)) { &Handle::current() } else { runtime };
         let producer = runtime.spawn(async move {
@@ -61,10 +63,18 @@ impl Rows {
                 Source::Stream(stream) => stream,
             };
             while let Some(batch) = stream.try_next().await? {
-                if batch.num_rows() > 0 && sender.send(as_described(&batch, &shown)?).await.is_err() {
+                if batch.num_rows() == 0 {
+                    continue;
+                }
+                // A query that waits for its client keeps no other from running.
+                if tokio::time::timeout(SLOW_CLIENT, sender.reserve()).await.is_err() {
+                    ticket.exempt();
+                }
+                if sender.send(as_described(&batch, &shown)?).await.is_err() {
                     break;
                 }
             }
+            ticket.exempt();
             Ok(())
         });
         Self {
@@ -110,15 +120,4 @@ impl Rows {
         }
         end.map(|()| None)
     }
-}
-
-/// The optimizer may leave a column in another form of its type than the client was told of.
-fn as_described(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
-    let columns = batch
-        .columns()
-        .iter()
-        .zip(schema.fields())
-        .map(|(column, field)| cast(column, field.data_type()))
-        .collect::<Result<_, _>>()?;
-    Ok(RecordBatch::try_new(Arc::clone(schema), columns)?)
 }

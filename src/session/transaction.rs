@@ -114,7 +114,7 @@ impl Session {
         if let Some(tables) = open.tables.filter(|_| !written.is_empty() || !changes.is_empty()) {
             let (services, author, settings) =
                 (Arc::clone(&self.warehouse.services), self.author(), self.state.staged.settings.clone());
-            let (runner, cancelled) = (self.runner(Trace::new(None)), CancellationToken::new());
+            let (runner, cancelled) = (self.runner(Arc::<Trace>::default()), CancellationToken::new());
             let drops = changes.iter().any(|change| matches!(change, Change::Drop { .. }));
             let (has_turn, token) = (!turns.is_empty(), cancelled.clone());
             let mut task = self.warehouse.runtime().spawn(async move {

@@ -16,6 +16,9 @@ use crate::commands;
 use crate::delta::Lake;
 use crate::delta::vacuum::destroy;
 use crate::error::{Error, Result};
+use crate::load::metrics::{self, METRICS};
+use crate::load::queue::Queue;
+use crate::load::{machine, room};
 use crate::plan::{Services, TEMPORARY_FOLDER, engine};
 use crate::storage::cache::Cache;
 use crate::storage::{self, Location, Store};
@@ -27,6 +30,13 @@ const CATALOG_FILE: &str = "catalog.db";
 /// Deep expressions recurse in the binder and the optimizer. Untouched stack costs no memory.
 const STACK_BYTES: usize = 128 << 20;
 const DEFAULT_CACHE_BYTES: u64 = 2 << 30;
+const DEFAULT_SPILL_BYTES: u64 = 100 << 30;
+/// The rest of the machine's memory is for the kernel's cache of files, and for whatever else runs there.
+const DEFAULT_MEMORY_SHARE: f64 = 0.7;
+/// For a system that does not say how much it has.
+const ASSUMED_MEMORY: u64 = 8 << 30;
+const DEFAULT_MAX_CONNECTIONS: usize = 500;
+const DEFAULT_MAX_QUEUED: usize = 200;
 const UPKEEP_INTERVAL: Duration = Duration::from_secs(3600);
 
 #[derive(Default)]
@@ -35,6 +45,11 @@ pub struct Config {
     pub storage_root: Option<String>,
     pub memory_limit: Option<u64>,
     pub cache_size: Option<u64>,
+    pub spill_limit: Option<u64>,
+    /// How many long statements may run at once, and how many may wait.
+    pub max_running: Option<usize>,
+    pub max_queued: Option<usize>,
+    pub max_connections: Option<usize>,
     /// Used on the first start only.
     pub admin_password: Option<String>,
     /// How long the audit log, query history and lineage are kept. With `None`, this process deletes none.
@@ -46,6 +61,10 @@ pub struct Warehouse {
     pub(super) services: Arc<Services>,
     pub(super) jwt: Option<jwt::Verifier>,
     pub(super) failures: Failures,
+    pub(super) queue: Arc<Queue>,
+    pub(super) max_connections: usize,
+    memory_limit: u64,
+    cache: Arc<Cache>,
     runtime: QueryRuntime,
     is_new: bool,
     generated_password: Option<String>,
@@ -76,16 +95,8 @@ impl Warehouse {
             None => None,
         };
         let folder = &config.data_dir;
-        let unusable =
-            |error: std::io::Error| err!(IoError, "cannot use the data folder {}: {error}", folder.display());
-        let private = Self::private_folder(folder);
+        let (private, lock) = claim(folder)?;
         let spill = private.join("spill");
-        std::fs::create_dir_all(folder)
-            .and_then(|()| DirBuilder::new().recursive(true).mode(0o700).create(&private))
-            .map_err(unusable)?;
-        let lock = lock(&private.join("lock"), folder)?;
-        // Whatever is there was left by a crash.
-        std::fs::remove_dir_all(&spill).ok();
         let storage_root = config
             .storage_root
             .as_deref()
@@ -96,6 +107,12 @@ impl Warehouse {
             bail!(InvalidParameterValue, "the admin password cannot be empty");
         }
         let (metastore, is_new) = Metastore::open(&private.join(CATALOG_FILE), &password).await?;
+        let records = Records::open(&private.join("records.db")).await?;
+        // Whatever is there was left by a crash.
+        std::fs::remove_dir_all(&spill).ok();
+        let machine = machine::memory().unwrap_or(ASSUMED_MEMORY);
+        let memory_limit = config.memory_limit.unwrap_or((machine as f64 * DEFAULT_MEMORY_SHARE) as u64);
+        room::size_for(memory_limit);
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .thread_name("query")
             .thread_stack_size(STACK_BYTES)
@@ -105,23 +122,28 @@ impl Warehouse {
         let cache = Cache::new(config.cache_size.unwrap_or(DEFAULT_CACHE_BYTES))?;
         let services = Arc::new(Services {
             metastore,
-            records: Records::open(&private.join("records.db")).await?,
-            engine: engine::build(config.memory_limit, &cache, &spill)?,
-            lake: Lake::new(store, cache, runtime.handle.clone()),
+            records,
+            engine: engine::build(memory_limit, &cache, &spill, config.spill_limit.unwrap_or(DEFAULT_SPILL_BYTES))?,
+            lake: Lake::new(store, Arc::clone(&cache), runtime.handle.clone()),
             storage_root,
             private_folder: Location::of_path(&private)?,
             inspector: commands::inspect,
             sessions: Arc::default(),
             images: Arc::default(),
         });
-        commands::commit::recover(&services).await?;
+        commands::relocate::settle_in(&services, &Location::of_path(folder)?).await?;
         destroy(&services.lake, &services.storage_root.child(TEMPORARY_FOLDER)?).await?;
         runtime.handle.spawn(upkeep(Arc::clone(&services), config.record_retention.unwrap_or(Duration::MAX)));
+        let cores = runtime.handle.metrics().num_workers().max(2);
         let generated_password = (is_new && config.admin_password.is_none()).then_some(password);
         Ok(Arc::new(Self {
             services,
             jwt,
             failures: Failures::default(),
+            queue: Queue::new(config.max_running.unwrap_or(cores), config.max_queued.unwrap_or(DEFAULT_MAX_QUEUED)),
+            max_connections: config.max_connections.unwrap_or(DEFAULT_MAX_CONNECTIONS),
+            memory_limit,
+            cache,
             runtime,
             is_new,
             generated_password,
@@ -152,6 +174,37 @@ impl Warehouse {
         self.services.sessions.cancel(key);
     }
 
+    pub fn max_connections(&self) -> usize {
+        self.max_connections
+    }
+
+    /// In Prometheus's text format.
+    pub fn metrics(&self) -> Result<String> {
+        let runtime = self.services.engine.runtime_env();
+        for (gauge, value) in [
+            (&METRICS.sessions, self.services.sessions.count() as u64),
+            (&METRICS.memory_limit_bytes, self.memory_limit),
+            (&METRICS.memory_resident_bytes, machine::resident_memory().unwrap_or(0)),
+            (&METRICS.memory_reserved_bytes, runtime.memory_pool.reserved() as u64),
+            (&METRICS.spilled_bytes, runtime.disk_manager.used_disk_space()),
+            (&METRICS.cache_bytes, self.cache.bytes()),
+        ] {
+            gauge.set(value.cast_signed());
+        }
+        metrics::as_text().map_err(|error| err!(Internal, "cannot write the metrics: {error}"))
+    }
+
+    /// Copies the catalog to a new file. A server may be using the folder.
+    pub async fn back_up(data_dir: &Path, to: &Path) -> Result<()> {
+        Ok(Metastore::back_up(&Self::private_folder(data_dir).join(CATALOG_FILE), to).await?)
+    }
+
+    /// Puts a backup in the place of a folder's catalog. Returns where the one that it replaced is kept.
+    pub async fn restore(data_dir: &Path, from: &Path) -> Result<Option<PathBuf>> {
+        let (private, _lock) = claim(data_dir)?;
+        Ok(Metastore::restore(from, &private.join(CATALOG_FILE)).await?)
+    }
+
     /// Writes out the records that are still in memory.
     pub async fn close(&self) {
         let closed = [self.services.records.close().await, self.services.metastore.close().await];
@@ -169,11 +222,16 @@ pub fn generate_password() -> String {
     Alphanumeric.sample_string(&mut rand::rng(), 24)
 }
 
-/// The lock goes with the process, so a crash leaves nothing to clean up.
-fn lock(path: &Path, folder: &Path) -> Result<File> {
-    let file = File::options().create(true).append(true).mode(0o600).open(path)?;
+/// Makes the private folder if need be, and locks it. The lock goes with the process, so a crash leaves nothing to
+/// clean up.
+fn claim(folder: &Path) -> Result<(PathBuf, File)> {
+    let private = Warehouse::private_folder(folder);
+    std::fs::create_dir_all(folder)
+        .and_then(|()| DirBuilder::new().recursive(true).mode(0o700).create(&private))
+        .map_err(|error| err!(IoError, "cannot use the data folder {}: {error}", folder.display()))?;
+    let file = File::options().create(true).append(true).mode(0o600).open(private.join("lock"))?;
     match file.try_lock() {
-        Ok(()) => Ok(file),
+        Ok(()) => Ok((private, file)),
         Err(TryLockError::WouldBlock) => {
             let error = err!(ObjectInUse, "the data folder {} is in use by another Tarn process", folder.display());
             Err(error.hint("Connect to that one with psql, stop it, or choose another --data-dir."))

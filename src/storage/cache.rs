@@ -13,6 +13,7 @@ use super::Store;
 use super::parquet::{Chunk, FileId, Footer};
 use crate::err;
 use crate::error::Result;
+use crate::load::metrics::METRICS;
 
 const FOOTER_BYTES: u64 = 128 << 20;
 /// Sizes the memory of what was evicted, by which a scan is kept from flushing what is used often.
@@ -50,6 +51,10 @@ impl Cache {
         self.room.load(Ordering::Relaxed)
     }
 
+    pub fn bytes(&self) -> u64 {
+        self.columns.weight()
+    }
+
     /// Evicts columns until they fit in `bytes`, and holds no more until it is given more.
     pub fn limit_to(&self, bytes: u64) {
         let room = bytes.min(self.size);
@@ -82,7 +87,9 @@ impl Cache {
     }
 
     pub(super) fn column(&self, key: &ColumnKey) -> Option<Arc<[Chunk]>> {
-        self.columns.get(key)
+        let found = self.columns.get(key);
+        if found.is_some() { &METRICS.cache_hits } else { &METRICS.cache_misses }.inc();
+        found
     }
 
     pub(super) fn keep_column(&self, key: ColumnKey, chunks: Arc<[Chunk]>) {

@@ -100,6 +100,23 @@ impl Location {
     }
 }
 
+/// A folder's old place and its new one.
+pub struct Move {
+    pub from: Location,
+    pub to: Location,
+}
+
+impl Move {
+    /// Where something that was in the folder is now. `None` for anything else.
+    pub fn of(&self, location: &Location) -> Result<Option<Location>> {
+        self.of_url(&location.url).map(Location::of_url).transpose()
+    }
+
+    pub fn of_url(&self, url: &Url) -> Option<Url> {
+        Url::parse(&format!("{}{}", self.to.url, url.as_str().strip_prefix(self.from.url.as_str())?)).ok()
+    }
+}
+
 /// The object store's key for a URL.
 pub fn object_path(url: &Url) -> Result<Path> {
     local_path(url)?;

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use object_store::ObjectStore;
 
 pub use local::{DurableFiles, TEMPORARY_PREFIX};
-pub use location::{Location, object_path};
+pub use location::{Location, Move, object_path};
 
 pub type Store = Arc<dyn ObjectStore>;
 

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::arrow::json::ReaderBuilder;
 use serde_json::{Map, Value};
@@ -39,4 +40,15 @@ pub fn batch(schema: &SchemaRef, rows: impl IntoIterator<Item = Value>) -> Resul
 
 pub fn of(columns: &str, rows: impl IntoIterator<Item = Value>) -> Result<RecordBatch> {
     batch(&schema(columns)?, rows)
+}
+
+/// The optimizer may leave a column in another form of its type than the client was told of.
+pub fn as_described(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
+    let columns = batch
+        .columns()
+        .iter()
+        .zip(schema.fields())
+        .map(|(column, field)| cast(column, field.data_type()))
+        .collect::<Result<_, _>>()?;
+    Ok(RecordBatch::try_new(Arc::clone(schema), columns)?)
 }

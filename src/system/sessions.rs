@@ -112,8 +112,12 @@ pub struct Registration {
 }
 
 impl Sessions {
-    pub fn register(self: &Arc<Self>, login: Id, peer: Option<SocketAddr>) -> Registration {
+    /// `None` if there are `most` already.
+    pub fn register(self: &Arc<Self>, login: Id, peer: Option<SocketAddr>, most: usize) -> Option<Registration> {
         let mut sessions = self.by_process_id.lock();
+        if sessions.len() >= most {
+            return None;
+        }
         loop {
             // Drivers take a process id of zero to mean that there is no key.
             let key = CancelKey { process_id: rand::random_range(1..=i32::MAX), secret: rand::random() };
@@ -128,9 +132,13 @@ impl Sessions {
                     activity: Mutex::default(),
                     assignments: Mutex::default(),
                 }));
-                return Registration { sessions: Arc::clone(self), backend: Arc::clone(backend) };
+                return Some(Registration { sessions: Arc::clone(self), backend: Arc::clone(backend) });
             }
         }
+    }
+
+    pub fn count(&self) -> usize {
+        self.by_process_id.lock().len()
     }
 
     /// A wrong key gets no answer, and neither does the right one.

@@ -1,6 +1,8 @@
 //! The far end of a logged-in connection. Every wait goes through here, so that none outlasts the client, its user or
 //! the server.
 
+use std::time::Duration;
+
 use futures::FutureExt;
 use futures::future::BoxFuture;
 use pgwire::messages::Message;
@@ -14,6 +16,7 @@ use crate::error::{Error, Result};
 use crate::session::{Canceller, Notice, Session};
 
 const MESSAGE_LIMIT: usize = 128 << 20;
+const STOPPING: &str = "the server is stopping";
 
 pub struct Client {
     pub transport: Transport,
@@ -21,6 +24,8 @@ pub struct Client {
     canceller: Canceller,
     /// Resolves, with the reason, when the connection has to end. Not polled again after that: the fault is fatal.
     dismissal: BoxFuture<'static, Error>,
+    /// How long the client may stay silent in a transaction, or leave its rows unread.
+    pub patience: Option<Duration>,
 }
 
 impl Client {
@@ -29,20 +34,34 @@ impl Client {
         let dismissal = async move {
             let reason = tokio::select! {
                 reason = terminated => reason,
-                () = shutdown.cancelled() => "the server is stopping",
+                () = shutdown.cancelled() => STOPPING,
             };
-            err!(AdminShutdown, "terminating connection because {reason}")
+            dismissed(reason)
         };
         let notices = session.take_notices().unwrap_or_else(|| unbounded_channel().1);
-        Self { transport, notices, canceller: session.canceller(), dismissal: dismissal.boxed() }
+        Self {
+            transport,
+            notices,
+            canceller: session.canceller(),
+            dismissal: dismissal.boxed(),
+            patience: session.patience(),
+        }
     }
 
+    /// The next message of a transaction.
     pub async fn receive(&mut self) -> Result<Frame, Fault> {
-        unless(&mut self.dismissal, self.transport.receive(MESSAGE_LIMIT)).await
+        unless(&mut self.dismissal, self.patience, self.transport.receive(MESSAGE_LIMIT)).await
+    }
+
+    /// The next message, while the session holds nothing. A server that is stopping does not wait for it.
+    pub async fn receive_when_idle(&mut self, draining: &CancellationToken) -> Result<Frame, Fault> {
+        let frame =
+            draining.run_until_cancelled(unless(&mut self.dismissal, None, self.transport.receive(MESSAGE_LIMIT)));
+        frame.await.ok_or_else(|| Fault::Fatal(dismissed(STOPPING)))?
     }
 
     pub async fn peek_tag(&mut self) -> Result<u8, Fault> {
-        unless(&mut self.dismissal, self.transport.peek_tag()).await
+        unless(&mut self.dismissal, self.patience, self.transport.peek_tag()).await
     }
 
     /// Queues a message, behind the notices that were raised before it.
@@ -54,7 +73,7 @@ impl Client {
     }
 
     pub async fn flush(&mut self) -> Result<(), Fault> {
-        unless(&mut self.dismissal, self.transport.flush()).await
+        unless(&mut self.dismissal, self.patience, self.transport.flush()).await
     }
 
     /// The back-pressure: nothing more is produced until the client has taken a full buffer.
@@ -105,8 +124,13 @@ impl Client {
     }
 }
 
+fn dismissed(reason: &str) -> Error {
+    err!(AdminShutdown, "terminating connection because {reason}")
+}
+
 async fn unless<T>(
     dismissal: &mut BoxFuture<'static, Error>,
+    patience: Option<Duration>,
     io: impl Future<Output = Result<T, Fault>>,
 ) -> Result<T, Fault> {
     tokio::select! {
@@ -114,5 +138,8 @@ async fn unless<T>(
         biased;
         reason = dismissal => Err(Fault::Fatal(reason)),
         result = io => result,
+        () = async { tokio::time::sleep(patience.unwrap_or_default()).await }, if patience.is_some() => {
+            Err(Fault::Fatal(err!(IdleInTransactionSessionTimeout, "terminating connection due to idle-in-transaction timeout")))
+        }
     }
 }

@@ -9,6 +9,7 @@ use pgwire::messages::response::{self, CommandComplete, EmptyQueryResponse, Read
 use pgwire::messages::startup::{BackendKeyData, ParameterStatus, SecretKey};
 use tarn_sql::ast::{Distance, Fetch};
 use tarn_sql::{Parsed, Statement};
+use tokio_util::sync::CancellationToken;
 
 use super::Server;
 use super::batch::Batch;
@@ -37,12 +38,14 @@ pub struct Connection {
     reported: HashMap<&'static str, String>,
     /// After an error in the extended protocol, what the client had already sent up to its next Sync is ignored.
     skipping: bool,
+    draining: CancellationToken,
 }
 
 impl Connection {
     pub(super) fn new(transport: Transport, mut session: Session, server: &Server) -> Self {
         Self {
-            client: Client::new(transport, &mut session, server.shutdown.clone()),
+            client: Client::new(transport, &mut session, server.stop.ending.clone()),
+            draining: server.stop.draining.clone(),
             statements: HashMap::new(),
             portals: HashMap::new(),
             session,
@@ -63,9 +66,14 @@ impl Connection {
 
     async fn answer_messages(&mut self) -> Result<Infallible, Fault> {
         self.announce_ready().await?;
+        let mut closes_batch = true;
         loop {
-            let frame = self.client.receive().await?;
-            let closes_batch = matches!(frame.tag, tag::SYNC | tag::QUERY | tag::FUNCTION_CALL);
+            self.client.patience = self.session.patience();
+            let frame = match self.session.is_busy() || (!closes_batch && self.draining.is_cancelled()) {
+                true => self.client.receive().await?,
+                false => self.client.receive_when_idle(&self.draining).await?,
+            };
+            closes_batch = matches!(frame.tag, tag::SYNC | tag::QUERY | tag::FUNCTION_CALL);
             if self.skipping && !matches!(frame.tag, tag::SYNC | tag::TERMINATE) {
                 continue;
             }

@@ -15,7 +15,7 @@ use super::fault::Fault;
 use super::frontend::{Bind, Execute, Parse, Target, tag};
 use super::values::{Charset, Format, ParameterType, PgType};
 use crate::error::{Error, Result};
-use crate::session::{Description, Parameter, TransactionStatus};
+use crate::session::{self, Description, Parameter, TransactionStatus};
 use crate::{bail, err};
 
 /// A statement as it was described to the client. It holds no plan: the session plans each run afresh.
@@ -46,6 +46,8 @@ impl Connection {
             self.statements.remove(UNNAMED);
         } else if self.statements.contains_key(&name) {
             bail!(DuplicatePreparedStatement, "prepared statement \"{name}\" already exists");
+        } else {
+            session::check_room_to_prepare(self.statements.len())?;
         }
         let mut statements = self.session.parse(&sql)?;
         if statements.len() > 1 {
@@ -82,6 +84,9 @@ impl Connection {
         let prepared = self.statement(&bind.statement)?;
         if bind.portal != UNNAMED && self.portals.contains_key(&bind.portal) {
             bail!(DuplicateCursor, "portal \"{}\" already exists", bind.portal);
+        }
+        if bind.portal != UNNAMED {
+            session::check_room_for_cursor(self.portals.len())?;
         }
         let parameters = self.parameters(&prepared, &bind)?;
         let formats = match &prepared.columns {

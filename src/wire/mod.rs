@@ -37,6 +37,8 @@ pub use crate::values;
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(5);
 /// `accept` fails at once for as long as the process is out of descriptors, so trying again at once would spin.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+/// Connections beyond the limit on sessions: those that are logging in, being refused, or sending a cancel.
+const MOST_STRANGERS: usize = 1000;
 
 pub struct Security {
     /// Offered to clients that ask.
@@ -44,30 +46,47 @@ pub struct Security {
     pub requires_tls: bool,
 }
 
+/// The two steps of stopping.
+#[derive(Clone, Default)]
+pub struct Stop {
+    /// No more logins. Each connection ends once it has no statement or transaction open.
+    pub draining: CancellationToken,
+    /// Those that are left end now.
+    pub ending: CancellationToken,
+}
+
 /// What all connections share.
 struct Server {
     warehouse: Arc<Warehouse>,
     security: Security,
-    shutdown: CancellationToken,
+    stop: Stop,
 }
 
-/// Serves clients until `shutdown` is cancelled, then ends their connections.
-pub async fn serve(listener: TcpListener, warehouse: Arc<Warehouse>, security: Security, shutdown: CancellationToken) {
-    let server = Arc::new(Server { warehouse, security, shutdown });
-    let connections = TaskTracker::new();
-    while let Some(accepted) = server.shutdown.run_until_cancelled(listener.accept()).await {
-        match accepted {
-            Ok((stream, peer)) => {
-                connections.spawn(converse(stream, peer, Arc::clone(&server)));
-            }
-            Err(error) => {
-                tracing::warn!(%error, "could not accept a connection");
-                tokio::time::sleep(ACCEPT_PAUSE).await;
+/// Serves clients until it has been drained or ended.
+pub async fn serve(listener: TcpListener, warehouse: Arc<Warehouse>, security: Security, stop: Stop) {
+    let most = warehouse.max_connections() + MOST_STRANGERS;
+    let server = Arc::new(Server { warehouse, security, stop });
+    let (connections, Stop { draining, ending }) = (TaskTracker::new(), &server.stop);
+    // It goes on while draining, for the requests to cancel what still runs.
+    let accept = async {
+        loop {
+            match listener.accept().await {
+                Ok((_, peer)) if connections.len() >= most => tracing::warn!(%peer, "too many connections"),
+                Ok((stream, peer)) => drop(connections.spawn(converse(stream, peer, Arc::clone(&server)))),
+                Err(error) => {
+                    tracing::warn!(%error, "could not accept a connection");
+                    tokio::time::sleep(ACCEPT_PAUSE).await;
+                }
             }
         }
+    };
+    connections.close();
+    tokio::select! {
+        () = accept => {}
+        () = async { draining.cancelled().await; connections.wait().await } => {}
+        () = ending.cancelled() => {}
     }
     drop(listener);
-    connections.close();
     if tokio::time::timeout(SHUTDOWN_GRACE, connections.wait()).await.is_err() {
         tracing::warn!(connections = connections.len(), "stopping with connections still open");
     }

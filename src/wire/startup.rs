@@ -36,7 +36,7 @@ pub async fn admit(transport: &mut Transport, peer: SocketAddr, server: &Server)
     tokio::select! {
         admission = open(transport, peer, server) => admission,
         () = tokio::time::sleep(TIME_LIMIT) => bail!(QueryCanceled, "the login took too long"),
-        () = server.shutdown.cancelled() => bail!(AdminShutdown, "the server is shutting down"),
+        () = server.stop.ending.cancelled() => bail!(AdminShutdown, "the server is shutting down"),
     }
 }
 
@@ -61,6 +61,9 @@ async fn open(transport: &mut Transport, peer: SocketAddr, server: &Server) -> R
         }
         transport.flush().await?;
     };
+    if server.stop.draining.is_cancelled() {
+        bail!(CannotConnectNow, "the server is shutting down");
+    }
     negotiate_version(transport, &startup);
     let mut login = login_of(startup, peer)?;
     let sends_token = login.user == TOKEN_USER;

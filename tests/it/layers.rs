@@ -19,6 +19,7 @@ const LAYERS: &[&[&str]] = &[
     &["storage"],
     &["values"],
     &["types"],
+    &["load"],
     &["error"],
 ];
 

@@ -5,6 +5,7 @@ mod grants;
 mod lifecycle;
 mod policies;
 mod principals;
+mod relocate;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -50,6 +51,7 @@ impl Draft {
             Change::SetProperty { id, key, value } => self.edit(id, |object| set(&mut object.properties, key, value)),
             Change::SetTag { id, key, value } => self.edit(id, |object| set(&mut object.tags, key, value)),
 
+            Change::Relocate { from, to, except } => self.relocate(&from, &to, &except),
             Change::SetCloneSource { table, location } => self.edit_table(table, |table| table.clone_source = location),
             Change::SetRowFilter { table, filter } => self.set_row_filter(table, filter),
             Change::SetMask { table, column, mask } => self.set_mask(table, column, mask),

@@ -39,7 +39,7 @@ pub(super) async fn open(
 }
 
 /// SQLite gives its side files the mode of the database, so making that one private covers them all.
-async fn create_private(path: &Path) -> io::Result<()> {
+pub(super) async fn create_private(path: &Path) -> io::Result<()> {
     let mut options = tokio::fs::OpenOptions::new();
     options.write(true).create_new(true);
     #[cfg(unix)]

@@ -3,6 +3,7 @@
 //! Each has a SQLite file of its own, so that logging a query never waits for DDL. One process at a time may open
 //! them, which the caller ensures by locking the data folder.
 
+mod backup;
 mod database;
 mod metastore;
 mod records;

@@ -58,7 +58,7 @@ pub struct Records(mpsc::UnboundedSender<Request>);
 type Reply<T> = oneshot::Sender<Result<T>>;
 
 enum Request {
-    Append { kind: RecordKind, time: Timestamp, user: Option<Id>, json: String },
+    Append { kind: RecordKind, time: Timestamp, user: Option<Id>, json: Box<dyn FnOnce() -> String + Send> },
     Read { page: Page, reply: Reply<Vec<Record>> },
     Prune { before: Timestamp, reply: Reply<u64> },
     Close { reply: Reply<()> },
@@ -83,8 +83,15 @@ impl Records {
 
     /// Never waits. If the write fails it is tried again, and reads report the failure meanwhile. After
     /// [`Records::close`] it does nothing.
-    pub fn append(&self, kind: RecordKind, time: Timestamp, user: Option<Id>, json: String) {
-        let _ = self.0.send(Request::Append { kind, time, user, json });
+    /// `json` is called later, so that nobody waits for it.
+    pub fn append(
+        &self,
+        kind: RecordKind,
+        time: Timestamp,
+        user: Option<Id>,
+        json: impl FnOnce() -> String + Send + 'static,
+    ) {
+        let _ = self.0.send(Request::Append { kind, time, user, json: Box::new(json) });
     }
 
     /// Up to `limit` records, oldest first. `after` is 0 for the first page, and then the last `seq` that was read.
@@ -121,7 +128,7 @@ impl Log {
     async fn serve(mut self, mut requests: mpsc::UnboundedReceiver<Request>) {
         while let Some(request) = self.next_request(&mut requests).await {
             match request {
-                Request::Append { kind, time, user, json } => self.queue(kind, time, user, json),
+                Request::Append { kind, time, user, json } => self.queue(kind, time, user, json()),
                 Request::Read { page, reply } => drop(reply.send(self.read(page).await)),
                 Request::Prune { before, reply } => drop(reply.send(self.prune(before).await)),
                 Request::Close { reply } => return drop(reply.send(self.close().await)),

@@ -88,6 +88,16 @@ impl Rows {
         Ok(rows.into_iter().map(|(id, payload)| Intent { id: Id(id), payload }).collect())
     }
 
+    /// For a restored copy. The commits that were under way when it was taken have long been settled.
+    pub(super) async fn start_afresh(&mut self, least_next_id: u32) -> Result<()> {
+        sqlx::query("DELETE FROM intents").execute(&mut self.0).await?;
+        sqlx::query("UPDATE metastore SET next_id = $1 WHERE next_id < $1")
+            .bind(least_next_id)
+            .execute(&mut self.0)
+            .await?;
+        Ok(())
+    }
+
     pub(super) async fn close(self) -> Result<()> {
         Ok(self.0.close().await?)
     }

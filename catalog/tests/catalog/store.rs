@@ -146,7 +146,7 @@ async fn records_are_read_at_once_by_kind_user_and_page() {
     let path = folder.path().join("records.db");
     let records = Records::open(&path).await.unwrap();
     for n in 1..=5 {
-        records.append(RecordKind::Query, Timestamp(n), Some(Id(n as u32 % 2)), n.to_string());
+        records.append(RecordKind::Query, Timestamp(n), Some(Id(n as u32 % 2)), move || n.to_string());
     }
     let queries = async |records: &Records, user, after, limit| -> Vec<String> {
         let page = records.read(RecordKind::Query, user, after, limit).await.unwrap();
@@ -156,7 +156,7 @@ async fn records_are_read_at_once_by_kind_user_and_page() {
     assert_eq!(queries(&records, None, 2, 10).await, ["3", "4", "5"]);
     assert_eq!(queries(&records, Some(Id(0)), 0, 10).await, ["2", "4"]);
     assert_eq!(records.prune(Timestamp(4)).await.unwrap(), 3);
-    records.append(RecordKind::Audit, Timestamp(6), None, "login".into());
+    records.append(RecordKind::Audit, Timestamp(6), None, || "login".into());
     records.close().await.unwrap();
     assert!(matches!(records.prune(Timestamp(0)).await, Err(CatalogError::Closed)));
 
@@ -171,7 +171,7 @@ async fn records_reach_the_file_without_being_asked_for() {
     let folder = tempdir().unwrap();
     let path = folder.path().join("records.db");
     let (writer, reader) = (Records::open(&path).await.unwrap(), Records::open(&path).await.unwrap());
-    writer.append(RecordKind::Audit, Timestamp(1), None, "login".into());
+    writer.append(RecordKind::Audit, Timestamp(1), None, || "login".into());
     let arrival = async {
         while reader.read(RecordKind::Audit, None, 0, 1).await.unwrap().is_empty() {
             tokio::time::sleep(Duration::from_millis(20)).await;

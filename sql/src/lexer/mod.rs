@@ -19,7 +19,12 @@ use self::scanner::{Kind, Scanner};
 use self::variables::Expanded;
 use crate::error::Result;
 use crate::location::{bytes_of, location};
-use crate::{Dialect, DoubleQuotes, Syntax};
+use crate::{Dialect, DoubleQuotes, ParseError, Syntax};
+
+/// With its variables substituted.
+const MOST_BYTES: usize = 16 << 20;
+/// Each costs several hundred bytes by the time it has been planned.
+const MOST_TOKENS: usize = 1_500_000;
 
 /// A whole text, lexed.
 pub(crate) struct Script {
@@ -31,6 +36,7 @@ pub(crate) struct Script {
 
 impl Script {
     pub fn lex(text: &str, syntax: &Syntax, variables: &dyn Fn(&str) -> Option<String>) -> Result<Self> {
+        check_length(text)?;
         let expanded = Expanded::new(text, syntax, variables)?;
         let text = &*expanded.text;
         let mut positions = expanded.positions();
@@ -46,6 +52,9 @@ impl Script {
             tokens.push(TokenWithSpan::new(token, Span::new(start, end)));
             if bytes.is_empty() {
                 break;
+            }
+            if tokens.len() > MOST_TOKENS {
+                return Err(ParseError::too_long(MOST_TOKENS, "tokens"));
             }
         }
         expanded.check_quoted_values(&tokens)?;
@@ -72,6 +81,10 @@ impl Script {
     pub fn source(&self, token: &TokenWithSpan) -> &str {
         self.text.get(bytes_of(token.span)).unwrap_or_default()
     }
+}
+
+fn check_length(text: &str) -> Result<()> {
+    if text.len() > MOST_BYTES { Err(ParseError::too_long(MOST_BYTES, "bytes")) } else { Ok(()) }
 }
 
 /// A statement's tokens as the parser takes them: double quotes settled, and `Token::EOF` in place of the last.

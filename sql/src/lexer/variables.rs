@@ -48,6 +48,7 @@ impl<'a> Expanded<'a> {
                 is_quoted: !matches!(kind, Kind::Variable),
             });
             expanded.push_str(&replacement);
+            super::check_length(&expanded)?;
             copied = bytes.end;
         }
         expanded.push_str(&text[copied..]);

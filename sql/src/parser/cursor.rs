@@ -51,6 +51,10 @@ impl<'p> Parser<'p, '_> {
     }
 
     pub(super) fn is_ahead(&self, ahead: usize, phrase: &str) -> bool {
+        let first = |text: &str| text.bytes().next().map(|byte| byte.to_ascii_lowercase());
+        if first(self.text(ahead)) != first(phrase) {
+            return false;
+        }
         let mut words = phrase.as_bytes().split(|byte| *byte == b' ').zip(ahead..);
         words.all(|(word, ahead)| self.text(ahead).as_bytes().eq_ignore_ascii_case(word))
     }

@@ -77,10 +77,15 @@ fn parsed(
 /// `None` if the statement can reach columns without naming them, other than by a bare `*`.
 fn words(tokens: &[TokenWithSpan]) -> Option<BTreeSet<String>> {
     let mut words = BTreeSet::new();
+    // Only these two put an operand straight after a bracket.
+    let is_keyword =
+        |token: &Token| matches!(token, Token::Word(Word { keyword: Keyword::OPERATOR | Keyword::DISTINCT, .. }));
+    let aliases_follow_brackets = !tokens.iter().any(|token| is_keyword(&token.token));
     for run in tokens.windows(3) {
         match (&run[0].token, &run[1].token, &run[2].token) {
             (_, Token::Period, Token::Mul) => return None,
             (_, _, Token::Period) => {}
+            (Token::RParen, Token::Word(Word { keyword: Keyword::NoKeyword, .. }), _) if aliases_follow_brackets => {}
             (Token::Word(before), Token::Word(Word { keyword: Keyword::NoKeyword, .. }), _)
                 if before.keyword == Keyword::AS || keywords::is_pg_catalog_table(&before.value) => {}
             (_, Token::Word(Word { value: word, .. }) | Token::DoubleQuotedString(word), _) => {

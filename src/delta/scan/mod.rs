@@ -218,7 +218,7 @@ impl Scan {
     pub(super) async fn stream(&self, runner: &Runner) -> Result<SendableRecordBatchStream> {
         let (columns, files) = ((0..self.schema.fields().len()).collect(), (0..self.index.files().len()).collect());
         let task = Task { partitions: 1, ..self.task(runner.engine.as_ref(), columns, files, &[]).await? };
-        Ok(execute_stream(ScanExec::of(Arc::new(task)), runner.engine.task_ctx())?)
+        Ok(execute_stream(ScanExec::of(Arc::new(task)), runner.context())?)
     }
 
     async fn task(

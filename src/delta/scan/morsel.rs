@@ -26,6 +26,8 @@ const FILES_AHEAD: usize = 8;
 const CACHED_MORSEL_CHUNKS: usize = 4;
 /// A row group that is decoded in parts has its dictionaries decoded for each.
 const LEAST_DECODED_MORSEL_CHUNKS: usize = 4;
+/// A morsel's pages are fetched at once, and a scan for a rewrite reads every column.
+const COPIED_MORSEL_CHUNKS: usize = 12;
 
 pub(super) type Conditions = Arc<[Arc<Condition>]>;
 
@@ -117,6 +119,7 @@ async fn open(task: Arc<Task>, index: usize, conditions: Conditions, parts: usiz
         let size = match task.caching {
             _ if is_cached => CACHED_MORSEL_CHUNKS,
             Caching::Fill => usize::MAX,
+            _ if !scan.fills_cache && group.footer.has_page_index() => COPIED_MORSEL_CHUNKS,
             _ => (group.footer.rows() as usize).div_ceil(parts * CHUNK_ROWS).max(LEAST_DECODED_MORSEL_CHUNKS),
         };
         let counter = if chunks.is_empty() { &task.counts.groups_skipped } else { &task.counts.groups_read };

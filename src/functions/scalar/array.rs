@@ -17,6 +17,7 @@ use crate::functions::lists::{Lists, comparator};
 use crate::functions::registry::{Definition, MANY, Scalar, define};
 use crate::functions::row::Column;
 use crate::functions::{Context, Typed, boolean, common_type, null, scalar};
+use crate::load::room;
 use crate::types::{STRING, array_of, map_entry, nested};
 
 /// No function makes more elements in one batch from a number that it is given.
@@ -260,6 +261,11 @@ fn join(args: Args, if_empty: Option<&'static str>) -> Result<Typed> {
     args.or(2, null()).taking(&[array_of(STRING), STRING])?.arrays(STRING, move |batch| {
         let (lists, columns) = (Lists::of(&batch.full(0)?)?, batch.columns());
         let (values, separator, filler) = (Column::new(&lists.values), &columns[1], &columns[2]);
+        let between = |row| {
+            separator.text(row).len() + if has_filler && !filler.is_null(row) { filler.text(row).len() } else { 0 }
+        };
+        let rows = (0..batch.rows).filter(|row| !separator.is_null(*row));
+        room::check(rows.map(|row| lists.range(row).map_or(0, |range| range.len() * between(row))).sum())?;
         lists.map(|row, range| {
             let text =
                 |at| if values.is_null(at) { has_filler.then(|| filler.text(row)) } else { Some(values.text(at)) };

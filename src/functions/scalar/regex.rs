@@ -16,6 +16,7 @@ use crate::functions::operator::condition;
 use crate::functions::registry::{Definition, Scalar, define};
 use crate::functions::row::{Output, Row, map_rows};
 use crate::functions::{Context, Typed, scalar};
+use crate::load::room;
 use crate::types::{STRING, array_of};
 use crate::{bail, err};
 
@@ -208,6 +209,7 @@ fn replace(regex: &Regex, row: Row) -> Result<String> {
     for captures in java_matches(regex, text) {
         out.push_str(&text[copied..captures.get_match().start()]);
         expand(row.text(2), &captures, &mut out)?;
+        room::check(out.len())?;
         copied = captures.get_match().end();
     }
     Ok(out + &text[copied..])
@@ -216,6 +218,10 @@ fn replace(regex: &Regex, row: Row) -> Result<String> {
 /// In Java's replacements `$1` is a group, and a backslash makes the next character plain.
 fn expand(replacement: &str, captures: &Captures, out: &mut String) -> Result<()> {
     let malformed = || err!(InvalidParameterValue, "in a replacement, $ needs a group number and \\ a character");
+    if !replacement.contains('$') && !replacement.contains('\\') {
+        out.push_str(replacement);
+        return Ok(());
+    }
     let mut chars = replacement.chars().peekable();
     while let Some(c) = chars.next() {
         match c {

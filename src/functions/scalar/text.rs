@@ -14,6 +14,7 @@ use crate::functions::literal::int;
 use crate::functions::registry::{Definition, MANY, Scalar, define};
 use crate::functions::row::Row;
 use crate::functions::{Typed, string};
+use crate::load::room;
 use crate::types::{STRING, array_of};
 
 /// No function makes a longer string from a number that it is given.
@@ -46,7 +47,7 @@ pub const FUNCTIONS: &[Definition<Scalar>] = &[
     define("repeat", 2..=2, |a| a.taking(&[STRING, Int32])?.try_rows(STRING, |r| repeat(r.text(0), r.int(1)))),
     define("space", 1..=1, |a| a.taking(&[Int32])?.try_rows(STRING, |r| repeat(" ", r.int(0)))),
     define("reverse", 1..=1, reverse),
-    define("replace", 2..=3, |a| texts(a.or(2, string("")))?.rows(STRING, replace)),
+    define("replace", 2..=3, |a| texts(a.or(2, string("")))?.try_rows(STRING, replace)),
     define("translate", 3..=3, |a| texts(a)?.library(unicode::translate(), STRING)),
     define("instr strpos", 2..=4, |a| match a.values.len() {
         2 => texts(a)?.rows(Int32, |r| locate(r.text(1), r.text(0), 1)),
@@ -123,7 +124,11 @@ fn concat(args: Args) -> Result<Typed> {
     if !args.values.is_empty() && types().all(|data_type| *data_type == Binary) {
         return args.rows(Binary, |row| (0..row.width()).flat_map(|at| row.bytes(at)).copied().collect::<Vec<u8>>());
     }
-    texts(args)?.rows(STRING, |row| (0..row.width()).map(|at| row.text(at)).collect::<String>())
+    texts(args)?.try_rows(STRING, |row| {
+        let parts = || (0..row.width()).map(|at| row.text(at));
+        let length = parts().map(str::len).sum();
+        room::check(length).map(|()| parts().fold(String::with_capacity(length), |whole, part| whole + part))
+    })
 }
 
 fn concat_ws(args: Args) -> Result<Typed> {
@@ -280,8 +285,15 @@ fn reverse(args: Args) -> Result<Typed> {
     }
 }
 
-fn replace(row: Row) -> String {
-    if row.text(1).is_empty() { row.text(0).to_owned() } else { row.text(0).replace(row.text(1), row.text(2)) }
+fn replace(row: Row) -> Result<String> {
+    let (text, old, new) = (row.text(0), row.text(1), row.text(2));
+    if old.is_empty() {
+        return Ok(text.to_owned());
+    }
+    // Counting the matches is worth its time only if there could be too many.
+    room::check(text.len().saturating_mul(new.len()))
+        .or_else(|_| room::check(text.matches(old).count().saturating_mul(new.len())))?;
+    Ok(text.replace(old, new))
 }
 
 fn locate(needle: &str, text: &str, from: i64) -> i64 {

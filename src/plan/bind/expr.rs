@@ -11,6 +11,7 @@ use super::{Binder, Scope, any_node, is_aggregate, parameter_index};
 use crate::error::{Error, Result};
 use crate::functions::{self, Operator, Typed};
 use crate::plan::engine::subquery;
+use crate::plan::engine::{growth, interrupt};
 use crate::plan::env::Parameters;
 use crate::{bail, err};
 
@@ -28,9 +29,16 @@ pub(super) fn negated_if(negated: bool, value: Typed) -> Result<Typed> {
 
 impl Binder {
     pub fn expr(&mut self, expr: &ast::Expr, scope: &Scope) -> Result<Typed> {
+        let terms_before = self.terms;
+        let value = self.unplaced_expr(expr, scope).and_then(|value| {
+            interrupt::check()?;
+            growth::check_type(&value.data_type)?;
+            // Its parts have been counted, and so have its subqueries, which are no part of it.
+            self.terms = self.terms.max(terms_before + growth::check_expr(&value.expr)?);
+            growth::check_total(self.terms).map(|()| value)
+        });
         // Finding a position walks the tree, so it is done once, for the innermost expression that failed.
-        self.unplaced_expr(expr, scope)
-            .map_err(|error| if error.position.is_some() { error } else { error.at(position(expr)) })
+        value.map_err(|error| if error.position.is_some() { error } else { error.at(position(expr)) })
     }
 
     /// An expression of a clause that takes neither aggregates nor window functions.

@@ -81,6 +81,8 @@ pub struct Binder {
     /// The ids of CHAR(n) columns.
     padded: HashSet<String>,
     relations: usize,
+    /// The size of the expressions so far.
+    terms: usize,
     /// The views and functions that are being expanded.
     expanding: Vec<Id>,
     replaced_temporary: Option<String>,
@@ -121,6 +123,7 @@ impl Binder {
             read_types: HashMap::new(),
             padded: HashSet::new(),
             relations: 0,
+            terms: 0,
             expanding: Vec::new(),
             replaced_temporary: None,
             pg_catalog: None,
@@ -274,6 +277,7 @@ impl Binder {
     }
 
     fn count_relation(&mut self) -> Result<()> {
+        super::engine::interrupt::check()?;
         self.relations += 1;
         if self.relations > MOST_RELATIONS {
             bail!(

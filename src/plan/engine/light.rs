@@ -1,14 +1,16 @@
 //! A lighter setup for queries over `pg_catalog`. Their rows are few and in memory, so planning is most of their time.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::datasource::cte_worktable::CteWorkTable;
 use datafusion::datasource::{DefaultTableSource, MemTable};
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, lit};
+use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 use datafusion::physical_expr::OrderingRequirements;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_optimizer::ensure_coop::EnsureCooperative;
@@ -48,10 +50,49 @@ pub(super) fn attach(mut engine: SessionState) -> SessionState {
     config.options_mut().optimizer.join_reordering = true;
     let light = SessionStateBuilder::new_from_existing(engine.clone())
         .with_config(config)
-        .with_optimizer_rules(logical.cloned().collect())
+        .with_optimizer_rules(logical.cloned().map(only_if_wide).collect())
         .with_physical_optimizer_rules(vec![Arc::new(physical), Arc::new(EnsureCooperative::new())]);
     engine.config_mut().set_extension(Arc::new(Light(Arc::new(light.build()))));
     engine
+}
+
+type Rule = Arc<dyn OptimizerRule + Send + Sync>;
+
+fn only_if_wide(rule: Rule) -> Rule {
+    if rule.name() == "optimize_projections" { Arc::new(OnlyIfWide(rule)) } else { rule }
+}
+
+/// Pruning puts a projection above each join, which costs more to plan than a few columns cost to carry.
+#[derive(Debug)]
+struct OnlyIfWide(Rule);
+
+impl OptimizerRule for OnlyIfWide {
+    fn name(&self) -> &str {
+        self.0.name()
+    }
+
+    fn rewrite(&self, plan: LogicalPlan, config: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
+        const FEW_COLUMNS: usize = 20;
+        let mut read: HashSet<_> = plan.schema().fields().iter().map(|field| field.name().clone()).collect();
+        let mut has_waste = false;
+        // From the top down, so a column's readers come before the step that makes it.
+        for_each_plan(&plan, |node| {
+            has_waste |= match node {
+                LogicalPlan::TableScan(scan) => scan.projected_schema.fields().len() > FEW_COLUMNS,
+                // A value that nobody reads must not be computed: it could fail, or have effects.
+                LogicalPlan::Projection(step) => step.schema.fields().iter().any(|field| !read.contains(field.name())),
+                LogicalPlan::Filter(_) | LogicalPlan::Join(_) | LogicalPlan::Sort(_) | LogicalPlan::Limit(_) => false,
+                LogicalPlan::Window(_) | LogicalPlan::EmptyRelation(_) => false,
+                _ => true,
+            };
+            let mut note = |expr: &Expr| {
+                read.extend(expr.column_refs().into_iter().map(|column| column.name.clone()));
+                Ok(TreeNodeRecursion::Continue)
+            };
+            has_waste |= node.apply_expressions(&mut note).is_err();
+        });
+        if has_waste { self.0.rewrite(plan, config) } else { Ok(Transformed::no(plan)) }
+    }
 }
 
 type Plan = Arc<dyn ExecutionPlan>;

@@ -3,7 +3,10 @@
 mod apply;
 pub mod barrier;
 mod barrier_exec;
+mod bounded;
+pub mod growth;
 mod guards;
+pub mod interrupt;
 mod joins;
 mod light;
 pub mod mark;
@@ -44,15 +47,29 @@ use crate::storage::parquet::CHUNK_ROWS;
 
 /// The rest is left for what the pool does not count: batches in flight, footers and plans.
 const POOL_SHARE: f64 = 0.7;
+/// Left to itself, a merge takes all the memory that there is, and the steps above it get none.
+const SPILLS_MERGED_AT_ONCE: usize = 8;
+/// A merge holds four batches for each file, so a core needs room for about a hundred batches of ordinary rows.
+const BYTES_PER_BATCH_ROW: usize = 16 << 10;
+const LEAST_BATCH_ROWS: usize = 512;
 
-pub fn build(memory_bytes: Option<u64>, cache: &Arc<Cache>, spill_folder: &Path) -> Result<Arc<SessionState>> {
-    let mut runtime = RuntimeEnvBuilder::new().with_temp_file_path(spill_folder);
-    if let Some(bytes) = memory_bytes {
-        runtime = runtime
-            .with_memory_pool(Arc::new(pool::Pool::new((bytes as f64 * POOL_SHARE) as usize, Arc::clone(cache))));
-    }
-    let mut config = SessionConfig::new().with_create_default_catalog_and_schema(false).with_batch_size(CHUNK_ROWS);
+pub fn build(
+    memory_bytes: u64,
+    cache: &Arc<Cache>,
+    spill_folder: &Path,
+    spill_bytes: u64,
+) -> Result<Arc<SessionState>> {
+    let pool_bytes = (memory_bytes as f64 * POOL_SHARE) as usize;
+    let runtime = RuntimeEnvBuilder::new()
+        .with_temp_file_path(spill_folder)
+        .with_max_temp_directory_size(spill_bytes)
+        .with_max_spill_merge_fan_in(SPILLS_MERGED_AT_ONCE)
+        .with_memory_pool(Arc::new(pool::Pool::new(pool_bytes, Arc::clone(cache))));
+    let mut config = SessionConfig::new().with_create_default_catalog_and_schema(false);
+    let per_core = pool_bytes / config.target_partitions();
+    config = config.with_batch_size((per_core / BYTES_PER_BATCH_ROW).clamp(LEAST_BATCH_ROWS, CHUNK_ROWS));
     let options = config.options_mut();
+    options.execution.sort_spill_reservation_bytes = options.execution.sort_spill_reservation_bytes.min(per_core / 8);
     // That check compares nullability, which Tarn does not track.
     options.execution.skip_physical_aggregate_schema_check = true;
     options.execution.use_row_number_estimates_to_optimize_partitioning = true;
@@ -64,8 +81,11 @@ pub fn build(memory_bytes: Option<u64>, cache: &Arc<Cache>, spill_folder: &Path)
         .with_config(config)
         .with_runtime_env(runtime.build_arc()?)
         .with_default_features()
-        .with_optimizer_rules(Optimizer::new().rules.into_iter().map(barrier::guard_pushdown).collect())
+        .with_optimizer_rules(
+            Optimizer::new().rules.into_iter().map(barrier::guard_pushdown).map(interrupt::checking).collect(),
+        )
         .with_physical_optimizer_rules(PhysicalOptimizer::new().rules.into_iter().map(guards::guard).collect())
+        .with_physical_optimizer_rule(Arc::new(bounded::Bound))
         .with_query_planner(Arc::new(Planner));
     Ok(Arc::new(light::attach(state.build())))
 }

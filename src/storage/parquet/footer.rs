@@ -94,6 +94,11 @@ impl Footer {
         self.metadata().row_groups().iter().map(|group| group.num_rows().cast_unsigned()).sum()
     }
 
+    /// Whether a part of a row group can be read without the pages before it.
+    pub fn has_page_index(&self) -> bool {
+        self.metadata().offset_index().is_some()
+    }
+
     pub(super) fn leaves(&self, column: usize) -> Range<usize> {
         self.leaves[column].clone()
     }

@@ -1,0 +1,158 @@
+"""Big ordinary statements work. Absurd ones are refused, and the server lives on."""
+
+import random
+import socket
+import struct
+from contextlib import suppress
+from urllib.parse import urlsplit
+
+import pytest
+
+from own_server import own_server
+from raw_client import raw_client
+
+
+def listed(pattern, count, between=", "):
+    return between.join(pattern.format(n) for n in range(count))
+
+
+def doubling(first, step, levels):
+    """A chain of CTEs, each of which uses the one before it twice."""
+    chain = ", ".join(f"c{n + 1} AS ({step.format(f'c{n}')})" for n in range(levels))
+    return f"WITH c0 AS ({first}), {chain} SELECT * FROM c{levels}"
+
+
+BIG = {
+    "IN": (f"SELECT count(*) FROM t WHERE id IN ({listed('{}0', 10_000)})", 10),
+    "IN of strings": (f"SELECT count(*) FROM t WHERE s IN ({listed(repr('{}0'), 10_000)})", 9),
+    "OR": (f"SELECT count(*) FROM t WHERE {listed('id = {}0', 2000, ' OR ')}", 10),
+    "OR of pairs": (f"SELECT count(*) FROM t WHERE {listed('(id = {0} AND s > string({0}))', 2000, ' OR ')}", 0),
+    "VALUES": (f"SELECT sum(a) FROM VALUES {listed('({0}, {0}.5, NULL)', 50_000)} AS v(a, b, c)", 1_249_975_000),
+    "columns": (f"SELECT c999 FROM (SELECT {listed('id + {0} AS c{0}', 1000)} FROM t) WHERE c0 = 1", 1000),
+}
+ABSURD = {
+    "text": f"SELECT '{'x' * 17_000_000}'",
+    "tokens": f"SELECT 1 IN (1{',1' * 1_000_000})",
+    "brackets": f"SELECT {'(' * 100_000}1{')' * 100_000}",
+    "chain": f"SELECT 1{' + 1' * 100_000}",
+    "unions": f"SELECT 1{' UNION SELECT 1' * 50_000}",
+    "type": f"SELECT CAST(NULL AS {'ARRAY<' * 100_000}INT{'>' * 100_000})",
+    "JSON": "SET LOCAL dialect = postgres; SELECT (repeat('[', 2000) || repeat(']', 2000))::jsonb",
+    "plan": doubling("SELECT 1 AS n", "SELECT * FROM {0} UNION ALL SELECT * FROM {0}", 40),
+    "aliases": f"SELECT id AS a0, {', '.join(f'a{n} + a{n} AS a{n + 1}' for n in range(40))} FROM t",
+    "nested BETWEEN": f"SELECT {'(' * 40}id IN ({listed('{}', 2000)}){' BETWEEN false AND true)' * 40} FROM t",
+    "nested nullif": f"SELECT {'nullif(' * 40}id{', 1)' * 40} FROM t",
+    "struct": doubling("SELECT id AS v FROM t", "SELECT struct(v, v AS w) AS v FROM {0}", 40),
+    "pushed filter": doubling("SELECT id AS v FROM t", "SELECT v + v AS v FROM {0}", 40) + " WHERE v > 0",
+    "one string": "SELECT repeat('x', 2000000000)",
+    "a batch of strings": "SELECT repeat('x', 30000000 + int(id)) FROM t",
+    "replace": "SELECT replace(repeat('x', 1000000), 'x', repeat('y', 1000000))",
+    "regexp_replace": "SELECT regexp_replace(repeat('x', 1000000), 'x', repeat('y', 1000000))",
+    "array_join": "SELECT array_join(sequence(1, 10000), repeat('y', 1000000))",
+    "doubled string": doubling("SELECT s FROM t", "SELECT s || s AS s FROM {0}", 40),
+    "one array": "SELECT sequence(1, 2000000000)",
+    "doubled array": doubling("SELECT sequence(id, id + 9999) AS v FROM t", "SELECT concat(v, v) AS v FROM {0}", 40),
+}
+
+
+@pytest.fixture(scope="module")
+def limited(binary, tmp_path_factory):
+    with own_server(binary, tmp_path_factory.mktemp("limited"), "--memory-limit", "1GiB") as server:
+        server.connect().run("CREATE TABLE t AS SELECT id, string(id) AS s FROM range(100)")
+        yield server
+
+
+@pytest.mark.parametrize("name", BIG)
+def test_a_big_statement_works(limited, name):
+    query, expected = BIG[name]
+    assert limited.connect().column(query) == [expected]
+
+
+def test_a_table_of_a_thousand_columns(limited):
+    client = limited.connect()
+    client.run(f"CREATE TABLE wide ({listed('c{} INT', 1000)})", f"INSERT INTO wide VALUES ({listed('{}', 1000)})")
+    assert client.count("UPDATE wide SET c0 = -1") == 1
+    assert client.rows("TABLE wide") == [(-1, *range(1, 1000))]
+
+
+@pytest.mark.parametrize("name", ABSURD)
+def test_an_absurd_statement_is_refused(limited, name):
+    client = limited.connect()
+    assert client.error(ABSURD[name])[0][:2] in ("53", "54")
+    assert client.column("SELECT 1") == [1]
+
+
+def test_a_variable_cannot_double_without_end(limited):
+    with raw_client(limited.url) as client:
+        client.query("SET v = xxxxxxxxxxxxxxxx")
+        assert "ERROR 54000, Ready I" in (client.query("SET v = ${v}${v}") for _ in range(25))
+
+
+def test_views_nest_only_so_deep(limited):
+    with raw_client(limited.url) as client:
+        client.query("CREATE TEMPORARY VIEW v0 AS SELECT 1 AS n")
+        made = (client.query(f"CREATE TEMPORARY VIEW v{n + 1} AS TABLE v{n}") for n in range(100))
+        assert "ERROR 54001, Ready I" in made
+
+
+def test_prepared_statements_and_portals_are_limited(limited):
+    with raw_client(limited.url) as client:
+        for start in range(0, 10_000, 500):
+            for n in range(start, start + 500):
+                client.parse("", name=f"s{n}")
+            assert client.sync().endswith("Parsed, Ready I")
+        assert client.parse("", name="one more").sync() == "ERROR 54000, Ready I"
+        for n in range(1001):
+            client.bind(statement="s0", portal=f"p{n}")
+        assert client.sync().endswith("Bound, ERROR 54000, Ready I")
+
+
+def random_message(client, choose):
+    name, text = (
+        choose(["", "a", "b"]),
+        choose(["", "SELECT $1", "TABLE t", "BEGIN", "COMMIT", "COPY t FROM STDIN", "?"]),
+    )
+    choose(
+        [
+            lambda: client.message("Q", text.encode() + b"\0"),
+            lambda: client.parse(text, name, choose([(), (23,), (0, 999999)])),
+            lambda: client.bind(
+                *choose([(), ("1",), (b"\xff", None)]), statement=name, formats=choose([(), (1,), (7,)])
+            ),
+            lambda: client.bind(statement=name, portal=name, results=choose([(), (1,), (1, 1, 1)])),
+            lambda: client.execute(name, choose([0, 1, -1])),
+            lambda: client.describe_statement(name),
+            lambda: client.describe_portal(name),
+            lambda: client.message(choose("SHcfCd"), choose([b"", b"S\0", b"1\tx\n"])),
+        ]
+    )()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_random_and_cut_off_messages_end_no_more_than_their_connection(limited, seed):
+    chance = random.Random(seed)
+    for _ in range(25):
+        with raw_client(limited.url) as client:
+            for _ in range(30):
+                random_message(client, chance.choice)
+            sent = bytearray(client.queued[: chance.randrange(len(client.queued))])
+            for _ in range(chance.choice([0, 0, 1, 5]) if sent else 0):
+                sent[chance.randrange(len(sent))] = chance.randrange(256)
+            assert b"CXX000" not in exchange(client.stream, sent)
+        address = urlsplit(limited.url)
+        with socket.create_connection((address.hostname, address.port), timeout=30) as stranger:
+            start = struct.pack("!ii", chance.choice([0, 8, 40, 2**30]), chance.choice([196608, 80877102, 80877103, 7]))
+            assert b"CXX000" not in exchange(stranger, start + chance.randbytes(chance.randrange(40)))
+    assert limited.connect().column("SELECT 1") == [1]
+    assert "panicked" not in (limited.folder / "server.log").read_text()
+
+
+def exchange(stream, sent):
+    """All that the server says before it closes the connection."""
+    received = b""
+    with suppress(ConnectionError):
+        stream.sendall(sent)
+        stream.shutdown(socket.SHUT_WR)
+        while more := stream.recv(65536):
+            received += more
+    return received

@@ -1,0 +1,11 @@
+USE shop;
+SELECT * FROM people ORDER BY id;
+SELECT count(*) AS at_first FROM people VERSION AS OF 1;
+SELECT id, _change_type FROM table_changes('people', 2);
+SELECT email FROM twin ORDER BY id;
+DESCRIBE EXTENDED people region;
+SHOW GRANTS ana ON TABLE twin;
+SELECT count(*) AS recorded FROM system.query.history WHERE statement_type = 'CREATE POLICY';
+SET SESSION AUTHORIZATION ana;
+SELECT region, email FROM people;
+SELECT * FROM regions;
