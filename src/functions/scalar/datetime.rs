@@ -3,7 +3,7 @@
 use datafusion::arrow::datatypes::DataType::{self, Date32, Float64, Int32, Int64};
 
 use super::session::now;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::functions::args::{Args, Compiled};
 use crate::functions::calendar::{self, DAY, DAY_NAMES, Date, HOUR, MINUTE, MONTH_NAMES, SECOND, thursday, weekday};
 use crate::functions::cast::{is_datetime, is_interval};
@@ -13,7 +13,9 @@ use crate::functions::pattern::Pattern;
 use crate::functions::registry::{Definition, Scalar, define};
 use crate::functions::row::{Row, overflow};
 use crate::functions::{CastMode, Context, Typed, cast, field, string};
-use crate::types::{CALENDAR_INTERVAL, DAY_TIME_INTERVAL, STRING, TIMESTAMP_NTZ, YEAR_MONTH_INTERVAL, Zone, timestamp};
+use crate::types::{
+    CALENDAR_INTERVAL, DAY_TIME_INTERVAL, STRING, TIME, TIMESTAMP_NTZ, YEAR_MONTH_INTERVAL, Zone, timestamp,
+};
 use crate::{bail, err};
 
 const DEFAULT_PATTERN: &str = "yyyy-MM-dd HH:mm:ss";
@@ -70,8 +72,8 @@ pub const FUNCTIONS: &[Definition<Scalar>] = &[
     define("make_date", 3..=3, |a| a.taking(&[Int32])?.try_rows(Date32, |r| date_of(r).map(Date::days))),
     define("make_timestamp make_timestamp_ltz", 1..=7, |a| make_timestamp(a, timestamp())),
     define("try_make_timestamp try_make_timestamp_ltz", 1..=7, |a| make_timestamp(a.lenient(), timestamp())),
-    define("make_timestamp_ntz", 6..=6, |a| make_timestamp(a, TIMESTAMP_NTZ)),
-    define("try_make_timestamp_ntz", 6..=6, |a| make_timestamp(a.lenient(), TIMESTAMP_NTZ)),
+    define("make_timestamp_ntz", 2..=6, |a| make_timestamp(a, TIMESTAMP_NTZ)),
+    define("try_make_timestamp_ntz", 2..=6, |a| make_timestamp(a.lenient(), TIMESTAMP_NTZ)),
     define("make_interval", 0..=7, make_interval),
     define("try_make_interval", 0..=7, |a| make_interval(a.lenient())),
     define("make_ym_interval", 0..=2, |a| {
@@ -271,12 +273,19 @@ fn date_of(row: Row) -> Result<Date> {
 }
 
 fn make_timestamp(args: Args, returns: DataType) -> Result<Typed> {
+    let session = if returns == TIMESTAMP_NTZ { Zone::UTC } else { args.ctx.time_zone };
     match args.values.len() {
         1 if args.type_of(0) == Date32 => return Ok(args.coerce(0, &returns)?.get(0)),
-        ..6 => return Err(Error::unsupported(format!("{} of a date and a TIME", args.name))),
+        count @ (2 | 3) if count == 2 || returns != TIMESTAMP_NTZ => {
+            return args.taking(&[Date32, TIME, STRING])?.try_rows(returns, move |row| {
+                let zone = if row.width() > 2 { Zone::parse(row.text(2))? } else { session };
+                let local = calendar::at_time(row.int(0), row.int(1));
+                local.map(|local| zone.to_utc(local)).ok_or_else(|| overflow(&timestamp()))
+            });
+        }
+        ..6 => bail!(UndefinedFunction, "{} takes a date and a time, or six fields", args.name),
         _ => {}
     }
-    let session = if returns == TIMESTAMP_NTZ { Zone::UTC } else { args.ctx.time_zone };
     let args = args.taking(&[Int32, Int32, Int32, Int32, Int32, DataType::Decimal128(16, 6), STRING])?;
     args.try_rows(returns, move |row| {
         let (days, micros) = (date_of(row)?.days(), row.unscaled(5) as i64);
