@@ -152,6 +152,11 @@ impl Snapshot {
         self.dropped.values()
     }
 
+    /// Every table whose files are still wanted: those in use, and those that could be undropped.
+    pub fn tables_with_dropped(&self) -> impl Iterator<Item = &crate::Table> {
+        self.objects().chain(self.dropped_tables().map(|dropped| &dropped.table)).filter_map(|object| object.as_table())
+    }
+
     pub fn principal(&self, id: Id) -> Result<&Arc<Principal>> {
         self.principals.get(&id).ok_or(CatalogError::Vanished(id))
     }

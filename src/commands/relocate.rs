@@ -1,5 +1,5 @@
 //! A data folder that was moved or copied. The catalog holds whole locations, so it notes where its folder was, and at
-//! the next start moves all that lay beneath. A copy therefore never writes to the tables of its original.
+//! the next start moves all that lay beneath. A table whose files did not come along is still used in the old folder.
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -40,18 +40,11 @@ pub async fn settle_in(services: &Arc<Services>, home: &Location) -> Result<()> 
     Ok(())
 }
 
-fn tables(catalog: &Snapshot) -> impl Iterator<Item = &Table> {
-    catalog
-        .objects()
-        .chain(catalog.dropped_tables().map(|dropped| &dropped.table))
-        .filter_map(|object| object.as_table())
-}
-
 /// The tables that did not come along, as when only a backup of the catalog was restored here.
 fn left_behind(catalog: &Snapshot, moved: &Move) -> Result<BTreeSet<String>> {
     let exists = |location: &Location| Path::new(&location.to_string()).exists();
     let mut left = BTreeSet::new();
-    for table in tables(catalog) {
+    for table in catalog.tables_with_dropped() {
         let old = Location::from_stored(&table.location)?;
         if moved.of(&old)?.is_some_and(|new| !exists(&new) && exists(&old)) {
             left.insert(table.location.clone());
@@ -76,7 +69,7 @@ async fn repoint_clones(services: &Arc<Services>, moved: &Move, except: &BTreeSe
     let follows = |table: &&Table| {
         table.clone_source.as_ref().is_some_and(|source| !except.contains(source)) && !except.contains(&table.location)
     };
-    for table in tables(&catalog).filter(follows) {
+    for table in catalog.tables_with_dropped().filter(follows) {
         // One outside the folder may still be in use by the original of a copy.
         let Some(location) = moved.of(&Location::from_stored(&table.location)?)? else { continue };
         let transaction = Transaction::begin(&services.lake);

@@ -54,11 +54,8 @@ pub async fn vacuum(cx: &mut Cx, statement: &ast::Vacuum) -> Result<RecordBatch>
 
 /// The shallow clones of a table, counting those that are dropped but could be undropped.
 pub(super) fn clones_of(catalog: &Snapshot, table: &Location) -> Result<Vec<Location>> {
-    let tables = catalog
-        .objects()
-        .chain(catalog.dropped_tables().map(|dropped| &dropped.table))
-        .filter_map(|object| object.as_table());
-    tables
+    catalog
+        .tables_with_dropped()
         .filter(|clone| clone.clone_source.as_deref() == Some(table.url()))
         .map(|clone| Location::from_stored(&clone.location))
         .collect()
