@@ -3,9 +3,12 @@
 //! An [`Error`] crosses DataFusion and Arrow inside their `External` variants and comes out whole, so no caller ever
 //! matches on message text.
 
+use std::panic::AssertUnwindSafe;
+
 use datafusion::arrow::error::ArrowError;
 use datafusion::error::DataFusionError;
 use datafusion::parquet::errors::ParquetError;
+use futures::FutureExt;
 use tarn_catalog::{CatalogError, ObjectType};
 use tarn_sql::{ParseError, ParseErrorKind};
 
@@ -169,6 +172,12 @@ impl Error {
         }
         found
     }
+}
+
+/// Turns a panic into an error, for work whose failure must be followed by something.
+pub async fn without_panic<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+    let outcome = AssertUnwindSafe(work).catch_unwind().await;
+    outcome.unwrap_or_else(|_| Err(Error::new(Condition::Internal, "a task panicked")))
 }
 
 /// `err!(UndefinedTable, "table {name} does not exist")` makes an [`Error`].

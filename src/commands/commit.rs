@@ -15,7 +15,7 @@ use crate::delta::actions::to_json;
 use crate::delta::commit::{Author, Commit, Intent};
 use crate::delta::{Runner, Transaction};
 use crate::err;
-use crate::error::{Condition, Error, Result};
+use crate::error::{Condition, Error, Result, without_panic};
 use crate::load::metrics::METRICS;
 use crate::plan::Services;
 use crate::storage::Move;
@@ -98,7 +98,7 @@ async fn publish(metastore: Metastore, mut commit: Commit, writer: Option<Writer
         }
         Ok::<_, Error>(())
     };
-    let outcome = published.await;
+    let outcome = without_panic(published).await;
     drop(writer);
     let Err(failure) = outcome else {
         commit.finish().await;

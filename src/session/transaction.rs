@@ -11,7 +11,7 @@ use super::{Notice, Session, TransactionStatus};
 use crate::commands::commit::Committing;
 use crate::commands::{self, Staged};
 use crate::delta::{self, Transaction, Turn};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, without_panic};
 use crate::plan::{Settings, Trace, setting};
 use crate::{bail, err};
 
@@ -124,12 +124,12 @@ impl Session {
                 drop(tables);
                 // The commit stands whatever becomes of the tidying up.
                 for table in &written {
-                    commands::auto_compact(&committing, table, &settings)
+                    without_panic(commands::auto_compact(&committing, table, &settings))
                         .await
                         .unwrap_or_else(|error| tracing::debug!(%error, "auto-compaction gave way"));
                 }
                 if drops {
-                    commands::purge_expired(&services)
+                    without_panic(commands::purge_expired(&services))
                         .await
                         .unwrap_or_else(|error| tracing::warn!(%error, "could not delete a dropped table"));
                 }

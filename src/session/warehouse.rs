@@ -64,7 +64,6 @@ pub struct Warehouse {
     pub(super) queue: Arc<Queue>,
     pub(super) max_connections: usize,
     memory_limit: u64,
-    cache: Arc<Cache>,
     runtime: QueryRuntime,
     is_new: bool,
     generated_password: Option<String>,
@@ -124,7 +123,7 @@ impl Warehouse {
             metastore,
             records,
             engine: engine::build(memory_limit, &cache, &spill, config.spill_limit.unwrap_or(DEFAULT_SPILL_BYTES))?,
-            lake: Lake::new(store, Arc::clone(&cache), runtime.handle.clone()),
+            lake: Lake::new(store, cache, runtime.handle.clone()),
             storage_root,
             private_folder: Location::of_path(&private)?,
             inspector: commands::inspect,
@@ -143,7 +142,6 @@ impl Warehouse {
             queue: Queue::new(config.max_running.unwrap_or(cores), config.max_queued.unwrap_or(DEFAULT_MAX_QUEUED)),
             max_connections: config.max_connections.unwrap_or(DEFAULT_MAX_CONNECTIONS),
             memory_limit,
-            cache,
             runtime,
             is_new,
             generated_password,
@@ -187,7 +185,7 @@ impl Warehouse {
             (&METRICS.memory_resident_bytes, machine::resident_memory().unwrap_or(0)),
             (&METRICS.memory_reserved_bytes, runtime.memory_pool.reserved() as u64),
             (&METRICS.spilled_bytes, runtime.disk_manager.used_disk_space()),
-            (&METRICS.cache_bytes, self.cache.bytes()),
+            (&METRICS.cache_bytes, self.services.lake.cache.bytes()),
         ] {
             gauge.set(value.cast_signed());
         }

@@ -24,6 +24,8 @@ enum Fault {
     Unacknowledged,
     /// Every write fails from then on.
     DiskFull,
+    /// One write panics.
+    Panic,
 }
 
 #[derive(Debug)]
@@ -41,6 +43,7 @@ impl Faulty {
         let kind = match self.fault {
             Fault::DiskFull if left <= 0 => io::ErrorKind::StorageFull,
             _ if left != 0 => return write.await,
+            Fault::Panic => panic!("a bug"),
             Fault::Unacknowledged => write.await.map(|_| io::ErrorKind::Other)?,
             _ => io::ErrorKind::Other,
         };
@@ -155,7 +158,11 @@ async fn fail_each_write(fault: Fault) {
             let context = format!("{fault:?} at write {writes_before} of {sql}: {outcome:?}");
             let expected = if outcome.is_ok() { after } else { BEFORE };
             if let Err(error) = &outcome {
-                let allowed = if fault == Fault::DiskFull { ["53100", "40003"] } else { ["58030"; 2] };
+                let allowed: &[&str] = match fault {
+                    Fault::DiskFull => &["53100", "40003"],
+                    Fault::Panic => &["XX000"],
+                    Fault::Refused | Fault::Unacknowledged => &["58030"],
+                };
                 assert!(allowed.contains(&error.condition.sqlstate()), "{context}");
             }
             assert_eq!(batch(&mut session, STATE).await.unwrap(), expected, "{context}");
@@ -189,4 +196,9 @@ async fn a_write_that_lands_unacknowledged_leaves_the_tables_whole() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_full_disk_leaves_the_tables_whole() {
     fail_each_write(Fault::DiskFull).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_panic_fails_one_statement() {
+    fail_each_write(Fault::Panic).await;
 }

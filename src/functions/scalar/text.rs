@@ -1,5 +1,6 @@
 //! String functions. Positions count characters, from 1.
 
+use datafusion::arrow::array::AsArray;
 use datafusion::arrow::datatypes::DataType::{self, Binary, Boolean, Float64, Int32, Int64};
 use datafusion::functions::unicode;
 use datafusion_spark::function::string as spark;
@@ -10,6 +11,7 @@ use crate::bail;
 use crate::error::Result;
 use crate::functions::args::Args;
 use crate::functions::datum::Datum;
+use crate::functions::kernel::Kernel;
 use crate::functions::literal::int;
 use crate::functions::registry::{Definition, MANY, Scalar, define};
 use crate::functions::row::Row;
@@ -76,7 +78,7 @@ pub const FUNCTIONS: &[Definition<Scalar>] = &[
     define("collation", 1..=1, |a| only_text(a).map(|_| string("SYSTEM.BUILTIN.UTF8_BINARY"))),
     define("soundex", 1..=1, |a| texts(a)?.library(spark::soundex(), STRING)),
     define("luhn_check", 1..=1, |a| texts(a)?.library(spark::luhn_check(), Boolean)),
-    define("format_string printf", 1..=MANY, |a| a.coerce(0, &STRING)?.library(spark::format_string(), STRING)),
+    define("format_string printf", 1..=MANY, format_string),
     define("mask", 1..=5, mask),
 ];
 
@@ -129,6 +131,26 @@ fn concat(args: Args) -> Result<Typed> {
         let length = parts().map(str::len).sum();
         room::check(length).map(|()| parts().fold(String::with_capacity(length), |whole, part| whole + part))
     })
+}
+
+/// The library pads to whatever width a format asks for, so the format is checked on its way in.
+fn format_string(args: Args) -> Result<Typed> {
+    let mut args = args.coerce(0, &STRING)?;
+    let checked = Kernel::new("format", STRING, |batch| {
+        let formats = datafusion::arrow::compute::cast(&batch.full(0)?, &STRING)?;
+        room::check(formats.as_string_view().iter().flatten().map(padding_of).fold(0, usize::saturating_add))?;
+        Ok(formats)
+    });
+    // With the other arguments, so that a constant format is counted once for each row.
+    args.values[0] = checked.call(args.values.clone());
+    args.library(spark::format_string(), STRING)
+}
+
+/// The sum of a format's widths and precisions.
+fn padding_of(format: &str) -> usize {
+    let specifiers = format.split('%').skip(1).filter_map(|rest| rest.split(char::is_alphabetic).next());
+    let numbers = specifiers.flat_map(|specifier| specifier.split(|c: char| !c.is_ascii_digit()));
+    numbers.filter_map(|digits| digits.parse().ok()).fold(0, usize::saturating_add)
 }
 
 fn concat_ws(args: Args) -> Result<Typed> {
