@@ -9,6 +9,7 @@ mod estimate;
 mod filters;
 mod order;
 mod selectivity;
+mod semi;
 
 pub(super) use self::build_side::{BuildSideExec, choose_modes};
 pub(super) use self::estimate::{Sight, estimate};

@@ -1,7 +1,7 @@
 //! The order of joins, and the build side of each.
 //!
 //! A tree of inner joins is taken apart into its relations and conditions. It is put together again by always making the
-//! join with the smallest result next. Other joins stay where they are. The smaller side goes left, where it is built.
+//! join with the smallest result next. Outer and anti joins stay where they are. The smaller side goes left, where it is built.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -19,8 +19,12 @@ type Set = u64;
 
 /// The work grows with the cube of this. A larger tree is ordered in pieces.
 const MOST_RELATIONS: usize = 40;
+const WIDEST_COUNTED: usize = 4;
 
 pub fn arrange(plan: LogicalPlan, sight: Sight) -> Result<LogicalPlan> {
+    if let Some(lowered) = super::semi::lowered(&plan, sight)? {
+        return arrange(lowered, sight);
+    }
     if is_inner(&plan) && matches!(plan, LogicalPlan::Join(_)) {
         let (columns, mut tree) = (plan.schema().columns(), Tree::default());
         tree.add(plan.clone(), sight, &mut (MOST_RELATIONS - 1))?;
@@ -54,8 +58,10 @@ fn builds_second(first: (f64, bool), second: (f64, bool)) -> bool {
 
 fn with_smaller_side_left(join: Join, sight: Sight) -> Result<LogicalPlan> {
     let size = |side| {
-        let Estimate { rows, is_broadcast, .. } = estimate(side, sight);
-        (rows, is_broadcast)
+        let Estimate { rows, is_broadcast, columns } = estimate(side, sight);
+        // The subquery of a semi join is often its keys alone, and much cheaper to hold than as many outer rows.
+        let width = if join.join_type == JoinType::LeftSemi { columns.len().clamp(1, WIDEST_COUNTED) } else { 1 };
+        (rows * width as f64, is_broadcast)
     };
     if join.null_aware || !join.join_type.supports_swap() || !builds_second(size(&join.left), size(&join.right)) {
         return Ok(LogicalPlan::Join(join));
@@ -67,7 +73,7 @@ fn with_smaller_side_left(join: Join, sight: Sight) -> Result<LogicalPlan> {
 }
 
 /// Whether it is an inner join, perhaps beneath filters and choices of columns.
-fn is_inner(plan: &LogicalPlan) -> bool {
+pub(super) fn is_inner(plan: &LogicalPlan) -> bool {
     match plan {
         LogicalPlan::Join(join) => {
             let is_plain = join.join_type == JoinType::Inner && join.null_equality == NullEquality::NullEqualsNothing;
