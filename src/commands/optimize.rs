@@ -10,6 +10,7 @@ use tarn_sql::sqlparser::ast::Expr;
 
 use super::Cx;
 use super::commit::Committing;
+use crate::delta::definition::Definition;
 use crate::delta::draft::Draft;
 use crate::delta::file::DataFile;
 use crate::delta::optimize::{self, Goal};
@@ -172,11 +173,13 @@ fn sizes(sizes: Vec<u64>) -> Value {
 /// After a commit, merges small files where the session or the table asks for it.
 pub async fn auto_compact(committing: &Committing<'_>, location: &Location, settings: &Settings) -> Result<()> {
     let asked = settings.get(setting::AUTO_COMPACT).filter(|value| !value.is_empty()).map(|value| value != "false");
-    let reader = Transaction::begin(&committing.services.lake);
-    let Some(table) = reader.open(location).await? else { return Ok(()) };
-    if !asked.unwrap_or_else(|| table.definition().properties().is_on(properties::AUTO_COMPACT)) {
+    let lake = &committing.services.lake;
+    let is_wanted = |table: &Definition| asked.unwrap_or_else(|| table.properties().is_on(properties::AUTO_COMPACT));
+    if lake.log(location).known_definition().is_some_and(|known| !is_wanted(&known)) {
         return Ok(());
     }
+    let reader = Transaction::begin(lake);
+    let Some(table) = reader.open(location).await?.filter(|table| is_wanted(table.definition())) else { return Ok(()) };
     let goal = Goal::Compact { least_files: settings.parsed(setting::AUTO_COMPACT_FILES).unwrap_or(usize::MAX) };
     let mut write = Write::new(&table, "OPTIMIZE")?;
     write.parameters.insert("auto", true.to_string());

@@ -1,5 +1,7 @@
 //! Keeping the log short: a checkpoint every so many commits, and removal of the entries that have expired.
 
+use std::sync::Arc;
+
 use super::actions::{Version, now_millis};
 use super::history::Timeline;
 use super::log::TableLog;
@@ -8,14 +10,17 @@ use super::snapshot::Snapshot;
 use crate::error::Result;
 
 pub async fn after_commit(log: &TableLog, version: Version) -> Result<()> {
-    let latest = log.existing().await?;
-    let properties = latest.definition.properties();
+    let definition = match log.known_definition() {
+        Some(known) => known,
+        None => Arc::clone(&log.existing().await?.definition),
+    };
+    let properties = definition.properties();
     if version == 0 || version % properties.checkpoint_interval() != 0 {
         return Ok(());
     }
     log.kernel.write_checkpoint(&log.location, version).await?;
     if properties.get(properties::LOG_CLEANUP).is_none() || properties.is_on(properties::LOG_CLEANUP) {
-        remove_expired(log, &latest).await?;
+        remove_expired(log, log.existing().await?.as_ref()).await?;
     }
     Ok(())
 }

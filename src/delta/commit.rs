@@ -26,7 +26,7 @@ use super::runner::Runner;
 use super::snapshot::{Snapshot, UNBORN, definition_after};
 use super::transaction::Transaction;
 use super::visibility::Hidden;
-use crate::error::Result;
+use crate::error::{Result, without_panic};
 use crate::storage::{Location, Move};
 
 /// All that a restart needs to finish or undo a commit.
@@ -70,7 +70,11 @@ struct Part {
     merged: Merged,
     /// Every version up to this one is known not to conflict.
     checked: Version,
+    /// The table at that version, until the first try to publish.
+    validated: Option<Arc<Snapshot>>,
     published: Option<Version>,
+    /// Whether a remote store may yet act on a write that it has not answered.
+    is_in_doubt: bool,
 }
 
 impl Commit {
@@ -81,7 +85,7 @@ impl Commit {
         let (mut parts, mut shared_turns, mut locks) = (Vec::new(), Vec::new(), Vec::new());
         for pinned in &written {
             let merged = merge(pinned, &id, author, runner).await?;
-            parts.push(Part { log: Arc::clone(&pinned.log), merged, checked: pinned.base.version, published: None });
+            parts.push(Part::new(Arc::clone(&pinned.log), merged, pinned.base.version));
         }
         for part in parts.iter().filter(|part| !has_turn && part.can_cause_conflicts()) {
             shared_turns.push(Arc::clone(&part.log.turn).read_owned().await);
@@ -101,7 +105,8 @@ impl Commit {
             }
             if let Some(latest) = latest {
                 part.check_through(latest.version, &commit.id).await?;
-                part.log.recent.record(&commit._hidden, latest);
+                part.log.recent.record(&commit._hidden, Arc::clone(&latest));
+                part.validated = Some(latest);
             }
         }
         Ok(commit)
@@ -141,7 +146,7 @@ impl Commit {
 
     /// Ends a commit that was undone and that no restart will pick up. Files that no version names are deleted.
     pub fn abandon(self) {
-        let unpublished = self.parts.iter().filter(|part| part.published.is_none());
+        let unpublished = self.parts.iter().filter(|part| part.published.is_none() && !part.is_in_doubt);
         unpublished.flat_map(|part| &part.merged.files).for_each(|files| files.set_claimed(false));
     }
 
@@ -151,7 +156,7 @@ impl Commit {
             self.parts.iter().filter_map(|part| Some((Arc::clone(&part.log), part.published?))).collect();
         drop(self);
         for (log, version) in published {
-            if let Err(error) = checkpoint::after_commit(&log, version).await {
+            if let Err(error) = without_panic(checkpoint::after_commit(&log, version)).await {
                 tracing::warn!(table = %log.location, %error, "could not write a checkpoint; the commit stands");
             }
         }
@@ -162,7 +167,7 @@ impl Commit {
         let part = |intended: IntendedEntry| {
             let dependencies = Dependencies { reads: Vec::new(), minds_appends: false };
             let merged = Merged { entry: intended.entry, dependencies, files: Vec::new() };
-            Part { log: lake.log(&intended.location), merged, checked: intended.after, published: None }
+            Part::new(lake.log(&intended.location), merged, intended.after)
         };
         let parts = intent.tables.into_iter().map(part).collect();
         let mut commit =
@@ -184,6 +189,10 @@ impl Commit {
 }
 
 impl Part {
+    fn new(log: Arc<TableLog>, merged: Merged, checked: Version) -> Self {
+        Self { log, merged, checked, validated: None, published: None, is_in_doubt: false }
+    }
+
     fn can_cause_conflicts(&self) -> bool {
         let entry = &self.merged.entry;
         entry.changes_definition() || entry.info("isBlindAppend") != Some(&Value::Bool(true))
@@ -191,8 +200,10 @@ impl Part {
 
     async fn check_through(&mut self, version: Version, id: &str) -> Result<()> {
         while self.checked < version && self.published.is_none() {
-            let Some((winner, _)) = self.log.read(self.checked + 1).await? else {
-                return Err(conflict("the table's log was cleaned while the transaction was open"));
+            let cleaned = || conflict("the table's log was cleaned while the transaction was open");
+            let winner = match self.log.recent.entry(self.checked + 1) {
+                Some(own) => own,
+                None => Arc::new(self.log.read(self.checked + 1).await?.ok_or_else(cleaned)?.0),
             };
             if has_id(&winner, id) {
                 self.published = Some(self.checked + 1);
@@ -206,12 +217,18 @@ impl Part {
 
     async fn publish(&mut self, id: &str) -> Result<()> {
         loop {
-            let latest = self.log.latest().await?;
+            let latest = match self.validated.take() {
+                None => self.log.latest().await?,
+                validated => validated,
+            };
             self.check_through(latest.as_ref().map_or(UNBORN, |latest| latest.version), id).await?;
             if self.published.is_some() {
                 return Ok(());
             }
-            if write_after(&self.log, latest.as_deref(), self.merged.entry.clone()).await? {
+            let written = write_after(&self.log, latest.as_deref(), self.merged.entry.clone()).await;
+            self.is_in_doubt = written.is_err() && self.log.location.is_remote();
+            if written? {
+                self.log.recent.publish(self.checked + 1, self.merged.entry.clone());
                 self.published = Some(self.checked + 1);
                 return Ok(());
             }

@@ -39,6 +39,8 @@ pub struct TableLog {
     /// Held alone by VACUUM while it decides and deletes, so that no old version is picked up meanwhile.
     pub(super) vacuuming: tokio::sync::RwLock<()>,
     latest: tokio::sync::Mutex<Option<Latest>>,
+    /// How many looks for a newer version have begun.
+    looks: AtomicU64,
     /// How often this process has written an entry that changes the definition.
     redefinitions: AtomicU64,
     lake_redefinitions: Arc<AtomicU64>,
@@ -52,6 +54,8 @@ struct Latest {
     snapshot: Arc<Snapshot>,
     /// The snapshot's own log entry as it stood when it was read.
     entry: Option<ObjectMeta>,
+    /// The last look at the store that ran to its end.
+    look: u64,
 }
 
 /// The files of a log folder.
@@ -83,6 +87,7 @@ impl TableLog {
             turn: Arc::default(),
             vacuuming: tokio::sync::RwLock::default(),
             latest: tokio::sync::Mutex::default(),
+            looks: AtomicU64::new(0),
             redefinitions: AtomicU64::new(0),
             known: Mutex::default(),
             snapshots: Mutex::default(),
@@ -90,26 +95,36 @@ impl TableLog {
         }
     }
 
-    /// The newest version, or `None` if there is no table here.
+    /// The newest version, or `None` if there is no table here. Callers that wait together share one look at the store.
     pub async fn latest(&self) -> Result<Option<Arc<Snapshot>>> {
+        let looks_before = self.looks.load(Ordering::SeqCst);
         let mut cached = self.latest.lock().await;
+        if let Some(latest) = cached.as_ref().filter(|latest| latest.look > looks_before) {
+            return Ok(Some(Arc::clone(&latest.snapshot)));
+        }
+        let look = self.looks.fetch_add(1, Ordering::SeqCst) + 1;
         let redefinitions = self.redefinitions.load(Ordering::Acquire);
+        let (mut stands, mut next) = (false, None);
+        if let Some(Latest { snapshot, entry: Some(entry), .. }) = &*cached {
+            let (own, following) = tokio::try_join!(self.head(snapshot.version), self.read(snapshot.version + 1))?;
+            (stands, next) = (own.as_ref() == Some(entry), following);
+        }
         // Another engine may have cleaned the log or made the table again. Then the entry is not the one we read.
-        let stands = match &*cached {
-            Some(Latest { snapshot, entry: Some(entry) }) => self.head(snapshot.version).await?.as_ref() == Some(entry),
-            _ => false,
-        };
         if !stands {
+            self.recent.forget_entries();
             *cached = self.load().await?;
+            next = None;
         }
         let Some(latest) = cached.as_mut() else {
             self.know(None);
             return Ok(None);
         };
-        while let Some((entry, object)) = self.read(latest.snapshot.version + 1).await? {
-            let snapshot = latest.snapshot.apply(&entry, latest.snapshot.version + 1)?;
-            *latest = Latest { snapshot: self.share(snapshot), entry: Some(object) };
+        while let Some((entry, object)) = next {
+            latest.snapshot = self.share(latest.snapshot.apply(&entry, latest.snapshot.version + 1)?);
+            latest.entry = Some(object);
+            next = self.read(latest.snapshot.version + 1).await?;
         }
+        latest.look = look;
         self.know(Some((redefinitions, Arc::clone(&latest.snapshot.definition))));
         Ok(Some(Arc::clone(&latest.snapshot)))
     }
@@ -140,7 +155,7 @@ impl TableLog {
             return Ok(None);
         }
         let snapshot = self.kernel.replay(&self.location, None).await?.snapshot;
-        Ok(Some(Latest { entry: self.head(snapshot.version).await?, snapshot: self.share(snapshot) }))
+        Ok(Some(Latest { entry: self.head(snapshot.version).await?, snapshot: self.share(snapshot), look: 0 }))
     }
 
     /// An earlier version of the table whose newest known state is `now`.

@@ -9,6 +9,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 
+use super::actions::{Entry, Version};
 use super::snapshot::Snapshot;
 
 #[derive(Default)]
@@ -69,24 +70,49 @@ impl Drop for Hidden {
     }
 }
 
-/// One table's state before each commit that some reader may not see yet, oldest first.
+/// One table's commits that some reader may not see yet, oldest first.
 #[derive(Default)]
-pub struct RecentCommits(Mutex<VecDeque<(Arc<AtomicU64>, Arc<Snapshot>)>>);
+pub struct RecentCommits(Mutex<VecDeque<Recent>>);
+
+struct Recent {
+    visible_from: Arc<AtomicU64>,
+    before: Arc<Snapshot>,
+    /// Every writer that began earlier checks itself against this, and would otherwise read it from the store.
+    published: Option<(Version, Arc<Entry>)>,
+}
 
 impl RecentCommits {
     pub fn record(&self, commit: &Hidden, before: Arc<Snapshot>) {
         self.forget(commit.clock.horizon());
-        self.0.lock().push_back((Arc::clone(&commit.visible_from), before));
+        self.0.lock().push_back(Recent { visible_from: Arc::clone(&commit.visible_from), before, published: None });
+    }
+
+    /// Notes what the commit that was last recorded has written.
+    pub fn publish(&self, version: Version, entry: Entry) {
+        if let Some(last) = self.0.lock().back_mut() {
+            last.published = Some((version, Arc::new(entry)));
+        }
+    }
+
+    pub fn entry(&self, version: Version) -> Option<Arc<Entry>> {
+        let commits = self.0.lock();
+        let mut published = commits.iter().rev().filter_map(|commit| commit.published.as_ref());
+        published.find(|(at, _)| *at == version).map(|(_, entry)| Arc::clone(entry))
+    }
+
+    /// For a log that another engine may have made anew.
+    pub fn forget_entries(&self) {
+        self.0.lock().iter_mut().for_each(|commit| commit.published = None);
     }
 
     /// The state to read in place of the latest, if the table has a commit that `reader` may not see.
     pub fn state_at(&self, reader: &ReadPoint) -> Option<Arc<Snapshot>> {
         let commits = self.0.lock();
-        let unseen = commits.iter().find(|(visible_from, _)| visible_from.load(Ordering::Acquire) > reader.tick);
-        unseen.map(|(_, before)| Arc::clone(before))
+        let unseen = commits.iter().find(|commit| commit.visible_from.load(Ordering::Acquire) > reader.tick);
+        unseen.map(|commit| Arc::clone(&commit.before))
     }
 
     pub fn forget(&self, horizon: u64) {
-        self.0.lock().retain(|(visible_from, _)| visible_from.load(Ordering::Acquire) > horizon);
+        self.0.lock().retain(|commit| commit.visible_from.load(Ordering::Acquire) > horizon);
     }
 }

@@ -60,6 +60,10 @@ impl Location {
         &self.url
     }
 
+    pub fn is_remote(&self) -> bool {
+        self.url.scheme() != "file"
+    }
+
     /// Its key in the object store.
     pub fn path(&self) -> &Path {
         &self.path
