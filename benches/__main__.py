@@ -8,7 +8,7 @@ from pathlib import Path
 
 import psycopg
 
-from benches import appends, bounded, catalog, lookup, merge, policies, summary, tpcds, tpch, transfer, zorder
+from benches import appends, bounded, catalog, growth, limits, lookup, merge, policies, soak, summary, tpcds, tpch, transfer, zorder
 from benches.benchmark import Options, Outcome
 from benches.workspace import tarn_binary
 
@@ -28,6 +28,11 @@ WITH_BARS: Benchmarks = {
 BENCHMARKS: Benchmarks = {
     **WITH_BARS,
     "bounded": (bounded.run, "TPC-H, a MERGE and a ZORDER at ten times the scale, in 1 GiB"),
+    "rows": (growth.by_rows, "TPC-H with no cache, and at ten times the scale"),
+    "files": (growth.by_files, "planning a query on one partition among 100,000 files, beside delta-rs"),
+    "start": (growth.by_tables, "the time to start with many tables"),
+    "limits": (limits.run, "big statements, and the refusal of absurd ones, in 1 GiB"),
+    "soak": (soak.run, "ten minutes of reads, writes and cancels on 200 connections"),
     "zorder": (zorder.run, "the files that look-ups read after OPTIMIZE ZORDER BY"),
 }
 EPILOG = """\
@@ -70,7 +75,7 @@ def _arguments() -> argparse.Namespace:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("benchmarks", nargs="*", metavar="BENCHMARK", help="what to run (default: all but bounded and zorder)")
+    add("benchmarks", nargs="*", metavar="BENCHMARK", help="what to run (default: those from tpch to catalog)")
     add("--scale", type=float, default=1.0, help="the TPC scale factor, which scales the other data too (default: 1)")
     add("--rounds", type=int, default=3, help="timed runs of each statement; the best counts (default: 3)")
     add("--only", type=_query_names, default=(), metavar="Q1,Q5", help="run only these queries of TPC-H or TPC-DS")

@@ -36,7 +36,15 @@ def best_times(contenders: Sequence[Callable[[], float]], rounds: int) -> list[f
 
 def peak_mebibytes(pid: int) -> float:
     """The most resident memory that a running process has had. Only Linux tells."""
-    peak = re.search(r"^VmHWM:\s*(\d+) kB", Path(f"/proc/{pid}/status").read_text(), re.MULTILINE)
-    if not peak:
-        raise SystemExit(f"process {pid} has no peak memory on record")
-    return int(peak[1]) / 1024
+    return _status_mebibytes(pid, "VmHWM")
+
+
+def resident_mebibytes(pid: int) -> float:
+    return _status_mebibytes(pid, "VmRSS")
+
+
+def _status_mebibytes(pid: int, key: str) -> float:
+    size = re.search(rf"^{key}:\s*(\d+) kB", Path(f"/proc/{pid}/status").read_text(), re.MULTILINE)
+    if not size:
+        raise SystemExit(f"process {pid} has no memory on record")
+    return int(size[1]) / 1024

@@ -1,5 +1,9 @@
 """Under a small --memory-limit, operators spill and give the rows that they give in memory, or fail alone."""
 
+import os
+import signal
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
 from own_server import eventually, own_server
@@ -85,4 +89,33 @@ def test_spill_space_is_limited_and_cleared(binary, tmp_path):
         client = server.connect()
         client.run(SETUP)
         assert client.error(DIGEST.format(SPILLING["FULL"]))[0] == "53100"
-        eventually(lambda: not [file for file in tmp_path.glob("data/metastore/spill/**/*") if file.is_file()])
+        eventually(lambda: not spill_files(tmp_path))
+
+
+def test_spill_space_is_cleared_after_a_cancel_and_a_crash(binary, tmp_path):
+    endless_sort = "SELECT md5(string(id)) AS s FROM range(1000000000000) ORDER BY s"
+    with ThreadPoolExecutor() as pool, own_server(binary, tmp_path, "--memory-limit", "64MiB") as server:
+        client = server.connect()
+        sorting = pool.submit(client.error, endless_sort)
+        eventually(lambda: spill_files(tmp_path))
+        client.connection.cancel_safe()
+        assert sorting.result()[0] == "57014"
+        eventually(lambda: not spill_files(tmp_path))
+
+        pool.submit(client.error, endless_sort)
+        eventually(lambda: spill_files(tmp_path))
+        server.signal(signal.SIGKILL)
+    assert spill_files(tmp_path)
+    with own_server(binary, tmp_path):
+        assert not spill_files(tmp_path)
+
+
+def test_thousands_of_partitions_are_written_a_few_at_a_time(small):
+    client = small.connect()
+    client.run("CREATE TABLE parted PARTITIONED BY (p) AS SELECT id, id % 2000 AS p FROM range(40000)")
+    assert client.rows("SELECT numFiles FROM (DESCRIBE DETAIL parted)") == [(2000,)]
+    assert client.rows("SELECT count(*), count_if(id % 2000 = p) FROM parted") == [(40000, 40000)]
+
+
+def spill_files(folder):
+    return [name for _, _, names in os.walk(folder / "data/metastore/spill") for name in names]

@@ -1,0 +1,2 @@
+\set id random(0, 999999)
+SELECT shop, amount FROM sales WHERE id = :id;
