@@ -104,7 +104,18 @@ fn settle(setup: &Setup, file: &str, columns: &mut Members, habits: &Habits) {
     let mut leaves = Vec::new();
     columns.leaves("", &mut leaves);
     for (path, evidence) in leaves {
-        if evidence.settle(habits.of(&path)) && setup.typed(&path).is_none() {
+        let is_in_doubt = evidence.settle(habits.of(&path));
+        if setup.typed(&path).is_some() {
+            continue;
+        }
+        if let Some(value) = evidence.spoiler() {
+            let place = format!("{file}, value {value}");
+            setup.notices.guess(
+                &place,
+                &format!("column {} is read as strings, as not all its values are numbers or dates", shown(&path)),
+            );
+        }
+        if is_in_doubt {
             let notice = format!("column {} has only ambiguous values; to read it, give locale => '...'", shown(&path));
             setup.notices.guess(file, &notice);
         }

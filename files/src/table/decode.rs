@@ -98,12 +98,22 @@ impl Decoder {
             records.iter().enumerate().filter(|(_, record)| !self.layout.fits(record, splitter, &self.unnamed));
         let mut faults: Vec<_> = misfits.map(|(row, _)| (row, Fault::Row)).collect();
         for (&(place, index), column) in self.decoded.iter().zip(columns) {
-            for (row, record) in records.iter().enumerate() {
-                if place >= record.cells.len() {
-                    column.push_null();
-                } else if let Err(problem) = column.push(splitter.cell(record.cells.start + place)) {
-                    faults.push((row, Fault::Value { place, column: Some(index), problem }));
+            let cell = |record: &Record| {
+                Some(record.cells.start + place).filter(|cell| *cell < record.cells.end).map(|cell| splitter.cell(cell))
+            };
+            let mut row = 0;
+            loop {
+                row += column.extend_quickly(records[row..].iter().map_while(cell));
+                match records.get(row).map(cell) {
+                    None => break,
+                    Some(None) => column.push_null(),
+                    Some(Some(cell)) => {
+                        let problem = column.push_slowly(cell).err();
+                        faults
+                            .extend(problem.map(|problem| (row, Fault::Value { place, column: Some(index), problem })));
+                    }
                 }
+                row += 1;
             }
         }
         for &place in &self.unexpected {

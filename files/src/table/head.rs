@@ -17,8 +17,7 @@ pub struct Head<'a> {
 
 impl<'a> Head<'a> {
     pub fn new(text: &'a str, is_whole: bool, dialect: &'a Dialect) -> Self {
-        let end = if is_whole { None } else { dialect.last_record_end(text.as_bytes()) };
-        let mut splitter = Splitter::new(&text[..end.unwrap_or(text.len())], dialect);
+        let mut splitter = Splitter::over_head(text, is_whole, dialect);
         let rows = std::iter::from_fn(|| splitter.next_record()).take(ROWS).collect();
         Self { splitter, rows, is_sheet: dialect.is_sheet }
     }
@@ -70,7 +69,7 @@ impl<'a> Head<'a> {
             let is_phrase = self.values(row).any(|cell| cell.contains(' '));
             (is_remark(row) && is_short)
                 || (is_set_apart && (is_short || is_over_data))
-                || (!is_frame_header && count == 1 && (is_over_data || is_phrase || usual > 2))
+                || (!is_frame_header && count == 1 && (is_over_data || is_phrase || has_table_width || usual > 2))
                 || (!is_frame_header && is_short && is_over_data && !self.has_data(row) && count * 2 <= usual)
         };
         let is_titled = repeated(self.values(names)).is_none() && self.rows[..header].iter().enumerate().all(is_title);

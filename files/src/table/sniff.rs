@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 
 use super::head::Head;
-use super::split::Dialect;
+use super::split::{Dialect, Record, Splitter};
 use crate::Format;
 use crate::input::LineEnd;
 use crate::options::Options;
@@ -87,9 +87,13 @@ pub fn separator(text: &str, is_whole: bool, dialect: &Dialect) -> Option<&'stat
 pub fn has_backslashes(text: &str, is_whole: bool, dialect: &Dialect) -> bool {
     let flaws = |escape| {
         let dialect = Dialect { escape, ..dialect.clone() };
-        let end = if is_whole { None } else { dialect.line_end.last(text.as_bytes()) };
-        let mut splitter = super::split::Splitter::new(&text[..end.unwrap_or(text.len())], &dialect);
-        std::iter::from_fn(|| splitter.next_record()).filter(|row| row.has_open_quote || row.has_stray_quote).count()
+        let (mut splitter, mut width) = (Splitter::over_head(text, is_whole, &dialect), 0);
+        let is_flawed = |row: &Record| {
+            std::mem::replace(&mut width, row.cells.len()) != row.cells.len()
+                || row.has_open_quote
+                || row.has_stray_quote
+        };
+        std::iter::from_fn(|| splitter.next_record()).filter(is_flawed).count()
     };
     text.contains("\\\"") && flaws(Some(b'\\')) < flaws(None)
 }

@@ -32,7 +32,7 @@ enum Closing {
     },
     /// The cell only begins with something quoted, as `"5" nails` does. It is plain text from here on.
     Stray(usize),
-    /// A stray quote on a later line: the opening one was most likely never closed.
+    /// A stray quote on a later line, or after a backslash that is not known as the escape. Reading on would garble.
     Broken(usize),
     Never,
 }
@@ -46,6 +46,7 @@ impl Dialect {
         }
     }
 
+    #[inline(always)]
     fn closing(&self, text: &[u8], opening: usize) -> Closing {
         let quote = text[opening];
         let escape = self.escape.unwrap_or(quote);
@@ -63,7 +64,7 @@ impl Dialect {
                 return if rest.is_empty() || self.starts_with_separator(rest) || self.line_end.at_start(rest).is_some()
                 {
                     Closing::At { quote: at, end, has_escapes }
-                } else if self.line_end.first(&text[opening..at]).is_some() {
+                } else if text[at - 1] == b'\\' || self.line_end.first(&text[opening..at]).is_some() {
                     Closing::Broken(at)
                 } else {
                     Closing::Stray(at + 1)
@@ -111,28 +112,33 @@ impl Dialect {
         }
     }
 
-    /// Goes from quote to quote, and so takes a fraction of the time that splitting does.
+    /// The last line end outside quotes. Going from quote to quote takes a fraction of the time that splitting does.
     pub fn last_record_end(&self, text: &[u8]) -> Option<usize> {
         let Some(quote) = self.quote.filter(|_| !self.is_sheet) else { return self.line_end.last(text) };
-        // The stretch outside quotes that is being searched, and the last record's end in any before it.
-        let (mut outside, mut at, mut last) = (0, 0, None);
-        let last_in = |range: Range<usize>| self.line_end.last(&text[range.clone()]).map(|end| range.start + end);
+        let (mut outside, mut start, mut end, mut at) = (Vec::new(), 0, text.len(), 0);
         while let Some(found) = memchr2(quote, self.comment.unwrap_or(quote), &text[at..]) {
             let mark = at + found;
             at = mark + 1;
             if text[mark] != quote && (mark == 0 || self.ends_with_line_end(&text[..mark])) {
                 at = self.line_end.first(&text[mark..]).map_or(text.len(), |end| mark + end.end);
             } else if text[mark] == quote && self.is_cell_start(&text[..mark]) {
-                last = last_in(outside..at).or(last);
                 at = match self.closing(text, mark) {
                     Closing::At { end, .. } | Closing::Stray(end) => end,
                     Closing::Broken(stray) if self.line_end.first(&text[stray..]).is_some() => at,
-                    Closing::Broken(_) | Closing::Never => return last,
+                    Closing::Broken(_) | Closing::Never => {
+                        end = mark + 1;
+                        break;
+                    }
                 };
-                outside = at;
+                outside.push(start as u32..mark as u32 + 1);
+                start = at;
             }
         }
-        last_in(outside..text.len()).or(last)
+        let stretches = outside.iter().map(|stretch| stretch.start as usize..stretch.end as usize);
+        stretches
+            .chain(std::iter::once(start..end))
+            .rev()
+            .find_map(|stretch| Some(stretch.start + self.line_end.last(&text[stretch])?))
     }
 }
 
@@ -165,10 +171,8 @@ pub struct Splitter<'a> {
     text: &'a str,
     dialect: &'a Dialect,
     at: usize,
-    /// The bytes that may end a cell, and a bit for each of them in the 64 bytes from `window` on.
-    stops: [u8; 3],
-    window: usize,
-    mask: u64,
+    /// The bytes that may end a cell or quote it.
+    stops: [u8; 4],
     spans: Vec<Span>,
     unescaped: String,
 }
@@ -176,12 +180,19 @@ pub struct Splitter<'a> {
 impl<'a> Splitter<'a> {
     pub fn new(text: &'a str, dialect: &'a Dialect) -> Self {
         let first = |mark: &str| mark.bytes().next().unwrap_or(b'\n');
+        let separator = first(&dialect.separator);
+        let quote = dialect.quote.unwrap_or(separator);
         let stops = match &dialect.line_end {
-            LineEnd::Usual => [first(&dialect.separator), b'\n', b'\r'],
-            LineEnd::Given(end) => [first(&dialect.separator), first(end), first(end)],
+            LineEnd::Usual => [separator, quote, b'\n', b'\r'],
+            LineEnd::Given(end) => [separator, quote, first(end), first(end)],
         };
-        let mask = mask_of(text.as_bytes(), stops);
-        Self { text, dialect, at: 0, stops, window: 0, mask, spans: Vec::new(), unescaped: String::new() }
+        Self { text, dialect, at: 0, stops, spans: Vec::new(), unescaped: String::new() }
+    }
+
+    /// Over the start of a file, less any record that is cut short.
+    pub fn over_head(text: &'a str, is_whole: bool, dialect: &'a Dialect) -> Self {
+        let end = if is_whole { None } else { dialect.last_record_end(text.as_bytes()) };
+        Self::new(&text[..end.unwrap_or(text.len())], dialect)
     }
 
     /// Forgets the cells of the records so far.
@@ -190,7 +201,7 @@ impl<'a> Splitter<'a> {
         self.unescaped.clear();
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn cell(&self, index: usize) -> Cell<'_> {
         let Span { start, end, kind } = self.spans[index];
         let text = if kind == SpanKind::Unescaped { &self.unescaped } else { self.text };
@@ -232,6 +243,9 @@ impl<'a> Splitter<'a> {
         let mut record = Record { range, cells, has_open_quote: false, has_stray_quote: false, follows_blank };
         let mut start = self.at;
         loop {
+            if dialect.quote.is_none_or(|quote| text.get(start) != Some(&quote)) {
+                start = self.plain_cells(start);
+            }
             let opening = dialect.after_spaces(text, start);
             let end = if dialect.quote.is_some_and(|quote| text.get(opening) == Some(&quote)) {
                 self.quoted_cell(start, opening, &mut record)
@@ -248,19 +262,37 @@ impl<'a> Splitter<'a> {
         }
     }
 
+    /// Adds cells for as long as a one-byte separator ends them and they hold no quote. Says where the next starts.
+    #[inline(always)]
+    fn plain_cells(&mut self, mut start: usize) -> usize {
+        let (text, &[separator]) = (self.text.as_bytes(), self.dialect.separator.as_bytes()) else { return start };
+        let (mut window, mut mask) = (start, mask_of(&text[start..], self.stops));
+        loop {
+            while mask == 0 {
+                window += 64;
+                let Some(rest) = text.get(window..) else { return start };
+                mask = mask_of(rest, self.stops);
+            }
+            let end = window + mask.trailing_zeros() as usize;
+            if text[end] != separator {
+                return start;
+            }
+            self.spans.push(Span { start: start as u32, end: end as u32, kind: SpanKind::Bare });
+            (start, mask) = (end + 1, mask & (mask - 1));
+        }
+    }
+
     /// Adds the cell from `start` to the first separator or line end after `at`, and says where that is.
     #[inline(always)]
     fn bare_cell(&mut self, start: usize, mut at: usize) -> usize {
         let (text, dialect) = (self.text.as_bytes(), self.dialect);
         let end = loop {
-            let ahead = u32::try_from(at - self.window).ok().and_then(|skip| self.mask.checked_shr(skip)).unwrap_or(0);
-            if ahead == 0 {
-                at = at.max(self.window + 64);
-                let Some(rest) = text.get(at..) else { break text.len() };
-                (self.window, self.mask) = (at, mask_of(rest, self.stops));
+            let Some(rest) = text.get(at..) else { break text.len() };
+            let ahead = mask_of(rest, self.stops).trailing_zeros() as usize;
+            at += ahead;
+            if ahead == 64 {
                 continue;
             }
-            at += ahead.trailing_zeros() as usize;
             if dialect.starts_with_separator(&text[at..]) || dialect.line_end.at_start(&text[at..]).is_some() {
                 break at;
             }
@@ -306,8 +338,8 @@ impl<'a> Splitter<'a> {
 
 /// A bit for each of the first 64 bytes that is one of `stops`. Written so that the compiler vectorizes it.
 #[inline]
-fn mask_of(text: &[u8], [a, b, c]: [u8; 3]) -> u64 {
-    let is_stop = |byte: u8| u8::from((byte == a) | (byte == b) | (byte == c));
+fn mask_of(text: &[u8], [a, b, c, d]: [u8; 4]) -> u64 {
+    let is_stop = |byte: u8| u8::from((byte == a) | (byte == b) | (byte == c) | (byte == d));
     let Some(window) = text.first_chunk::<64>() else {
         return text.iter().rev().fold(0, |mask, byte| mask << 1 | u64::from(is_stop(*byte)));
     };

@@ -1,6 +1,5 @@
 //! One cell as a value of a given type, in any of its spellings. Nothing is cut off or rounded without a word.
 
-use arrow_array::types::Date32Type;
 use chrono::{NaiveTime, Timelike};
 
 use super::habit::Votes;
@@ -165,7 +164,7 @@ impl<'a> CellReader<'a> {
         let micros = local.and_utc().timestamp_micros();
         match (time, offset) {
             (Time::Date, _) if local.time() != NaiveTime::MIN => Err(Problem::LosesTime),
-            (Time::Date, _) => Ok(Date32Type::from_naive_date(local.date()).into()),
+            (Time::Date, _) => Ok(local.date().to_epoch_days().into()),
             (Time::Local, None | Some(0)) => Ok(micros),
             (Time::Local, Some(_)) => Err(Problem::LosesOffset),
             (Time::Instant, Some(offset)) => Ok(micros - i64::from(offset) * 1_000_000),

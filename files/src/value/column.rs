@@ -11,9 +11,7 @@ use arrow_schema::DataType;
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::cell::{CellReader, Guess, boolean, is_dumped_null};
-use super::moment::quick_date;
-use super::number::{self, POWERS};
-use super::{Cell, Origin, Problem, Time, is_null_word, may_have_spaces, trimmed};
+use super::{Cell, Origin, Problem, Time, is_null_word, may_have_spaces, quick, trimmed};
 use crate::reader::Visit;
 
 /// Narrow types are gathered in wide ones, after a check of their range.
@@ -77,39 +75,53 @@ impl<'a> Column<'a> {
     /// Adds one value, which is NULL if there is a problem.
     #[inline]
     pub fn push(&mut self, cell: Cell<'_>) -> Result<(), Problem> {
-        if self.reader.spelling.null.is_none() && self.push_quickly(cell).is_some() {
-            self.nulls.append_non_null();
-            return Ok(());
-        }
-        self.push_slowly(cell)
+        if self.extend_quickly(std::iter::once(cell)) == 1 { Ok(()) } else { self.push_slowly(cell) }
     }
 
+    /// Adds cells up to the first that is not in its plainest spelling, and says how many that was.
     #[inline]
-    fn push_quickly(&mut self, cell: Cell<'_>) -> Option<()> {
-        let (bytes, trusts_point) = (cell.text.as_bytes(), self.reader.trusts_point || cell.origin == Origin::Typed);
-        match &mut self.values {
-            Values::Integer(values, range) => {
-                values.push(number::quick(bytes, false).filter(|(n, scale)| *scale == 0 && range.contains(n))?.0);
-            }
-            Values::Double(values) => values.push(number::quick_double(bytes, trusts_point)?),
-            Values::Decimal { values, scale, bound } => {
-                let (digits, given) = number::quick(bytes, trusts_point)?;
-                let value = i128::from(digits) * i128::from(*POWERS.get(usize::try_from(*scale - given as i32).ok()?)?);
-                values.push((value.unsigned_abs() < *bound).then_some(value)?);
-            }
-            Values::Time(values, Time::Date) if self.reader.spelling.patterns.is_empty() => {
-                values.push(Date32Type::from_naive_date(quick_date(bytes)?).into());
-            }
-            Values::View(values) if !may_have_spaces(cell.text) && !is_dumped_null(cell.text) => {
-                values.append_value(cell.text);
-            }
-            _ => return None,
+    pub fn extend_quickly<'c>(&mut self, cells: impl Iterator<Item = Cell<'c>>) -> usize {
+        #[inline(always)]
+        fn extend<T>(values: &mut Vec<T>, more: impl Iterator<Item = T>) -> usize {
+            let before = values.len();
+            more.for_each(|value| values.push(value));
+            values.len() - before
         }
-        Some(())
+        let (spelling, trusts_point) = (self.reader.spelling, self.reader.trusts_point);
+        let trusts = |cell: Cell<'_>| trusts_point || cell.origin == Origin::Typed;
+        let null = spelling.null.as_deref();
+        let cells = cells.take_while(|cell| null != Some(cell.text));
+        let count = match &mut self.values {
+            Values::Integer(values, range) => {
+                let integer = |cell: Cell<'_>| quick::integer(cell.text.as_bytes()).filter(|n| range.contains(n));
+                extend(values, cells.map_while(integer))
+            }
+            Values::Double(values) => {
+                extend(values, cells.map_while(|cell| quick::double(cell.text.as_bytes(), trusts(cell))))
+            }
+            Values::Decimal { values, scale, bound } => {
+                let decimal = |cell: Cell<'_>| quick::decimal(cell.text.as_bytes(), trusts(cell), *scale);
+                extend(values, cells.map_while(|cell| decimal(cell).filter(|value| value.unsigned_abs() < *bound)))
+            }
+            Values::Time(values, Time::Date) if spelling.patterns.is_empty() => {
+                extend(values, cells.map_while(|cell| quick::date(cell.text.as_bytes()).map(i64::from)))
+            }
+            Values::View(values) => {
+                let is_plain = |cell: &Cell<'_>| match cell.origin {
+                    Origin::Bare => !may_have_spaces(cell.text) && !is_dumped_null(cell.text),
+                    _ => !cell.text.is_empty(),
+                };
+                cells.take_while(is_plain).map(|cell| values.append_value(cell.text)).count()
+            }
+            _ => 0,
+        };
+        self.nulls.append_n_non_nulls(count);
+        count
     }
 
+    /// As [`Column::push`], for a cell that [`Column::extend_quickly`] has stopped at.
     #[inline(never)]
-    fn push_slowly(&mut self, cell: Cell<'_>) -> Result<(), Problem> {
+    pub fn push_slowly(&mut self, cell: Cell<'_>) -> Result<(), Problem> {
         let pushed = self.try_push(cell);
         if matches!(pushed, Ok(true)) {
             self.nulls.append_non_null()

@@ -6,9 +6,10 @@ use arrow_schema::{DECIMAL128_MAX_PRECISION, DataType, TimeUnit};
 
 use super::habit::Votes;
 use super::moment::{Day, Order, Reading};
-use super::number::{self, Mark, Number, Readings};
-use super::{Cell, Habit, Origin, Spelling, Time, is_null_word, trimmed, truth_word};
+use super::number::{Mark, Number, Readings};
+use super::{Cell, Habit, Origin, Spelling, Time, is_null_word, quick, trimmed, truth_word};
 use crate::columns::{STRING, timestamp};
+use crate::error::shown;
 
 const TEXT: u16 = 1;
 const TRUTH: u16 = 1 << 1;
@@ -39,6 +40,10 @@ pub struct Evidence {
     doubtful_point: bool,
     doubtful_comma: bool,
     doubtful_order: bool,
+    /// How many values had a type and how many were text, with the start of the first of those.
+    typed: u64,
+    texts: u64,
+    first_text: String,
 }
 
 impl Evidence {
@@ -59,9 +64,20 @@ impl Evidence {
             && let Some((time, _)) = spelling.by_pattern(text, Time::Date)
         {
             self.kinds |= [DATE, INSTANT, LOCAL][time as usize];
-        } else if !(self.see_number(text, cell.origin) || self.see_moment(text) || self.see_word(text, spelling)) {
+        } else if self.see_number(text, cell.origin) || self.see_moment(text) {
+            self.typed += 1;
+        } else if !self.see_word(text, spelling) {
+            if self.texts == 0 {
+                self.first_text = shown(text);
+            }
+            self.texts += 1;
             self.see_text();
         }
+    }
+
+    /// A quoted value that keeps a column of mostly numbers or dates from having their type.
+    pub fn spoiler(&self) -> Option<&str> {
+        (self.texts > 0 && self.typed > self.texts && self.kinds != TEXT).then_some(&self.first_text)
     }
 
     /// For a JSON string, which may be taken for a time and for nothing else.
@@ -73,7 +89,7 @@ impl Evidence {
     }
 
     fn see_number(&mut self, text: &str, origin: Origin) -> bool {
-        if let Some((digits, scale)) = number::quick(text.as_bytes(), origin == Origin::Typed)
+        if let Some((digits, scale)) = quick::number(text.as_bytes(), origin == Origin::Typed)
             && text.len() <= 15
             && !matches!(text.trim_start_matches('-').as_bytes(), [b'0', b'0'..=b'9', ..])
         {

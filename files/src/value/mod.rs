@@ -10,6 +10,7 @@ mod habit;
 mod moment;
 mod number;
 mod problem;
+mod quick;
 
 use std::sync::Arc;
 

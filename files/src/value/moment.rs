@@ -2,6 +2,8 @@
 
 use chrono::{NaiveDate, NaiveDateTime, NaiveTime};
 
+use super::quick;
+
 #[derive(Clone, Copy, PartialEq)]
 pub enum Order {
     DayFirst,
@@ -35,18 +37,6 @@ pub struct Reading {
     pub is_weak: bool,
 }
 
-/// `2024-01-31` as a date.
-#[inline]
-pub fn quick_date(text: &[u8]) -> Option<NaiveDate> {
-    let &[a, b, c, d, b'-', e, f, b'-', g, h] = text else { return None };
-    let digits = [a, b, c, d, e, f, g, h].map(|byte| u32::from(byte.wrapping_sub(b'0')));
-    let [a, b, c, d, e, f, g, h] = digits;
-    if digits.iter().fold(false, |is_wrong, digit| is_wrong | (*digit > 9)) {
-        return None;
-    }
-    NaiveDate::from_ymd_opt((a * 1000 + b * 100 + c * 10 + d) as i32, e * 10 + f, g * 10 + h)
-}
-
 const MONTHS: [&str; 12] = [
     "january",
     "february",
@@ -69,7 +59,7 @@ impl Reading {
             return None;
         }
         let mut rest = Rest(text.as_bytes());
-        let mut reading = match text.as_bytes().get(..10).and_then(quick_date) {
+        let mut reading = match text.as_bytes().get(..10).and_then(quick::date).and_then(NaiveDate::from_epoch_days) {
             Some(date) => {
                 rest.0 = &rest.0[10..];
                 Self::on(Day::Certain(date))

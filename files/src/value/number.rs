@@ -1,4 +1,4 @@
-//! Numbers. The `quick` functions take only the plainest spelling, and leave the rest to [`Number`].
+//! Numbers in their usual spellings: with either decimal mark, groups of thousands, an exponent or a sign at the end.
 
 use std::io::Write;
 
@@ -7,51 +7,6 @@ use std::io::Write;
 pub enum Mark {
     Point,
     Comma,
-}
-
-/// Up to 18 digits with at most one point, as the sign, the digits and the number of those after the point.
-#[inline]
-fn quick_parts(text: &[u8]) -> Option<(bool, u64, usize)> {
-    let (is_negative, body) = match text {
-        [b'-', body @ ..] => (true, body),
-        _ => (false, text),
-    };
-    if body.is_empty() || body.len() > 18 {
-        return None;
-    }
-    let (mut digits, mut scale) = (0, 0);
-    for (index, byte) in body.iter().enumerate() {
-        match byte.wrapping_sub(b'0') {
-            digit @ 0..=9 => digits = digits * 10 + u64::from(digit),
-            _ if *byte == b'.' && scale == 0 && index + 1 < body.len() => scale = body.len() - index - 1,
-            _ => return None,
-        }
-    }
-    Some((is_negative, digits, scale))
-}
-
-/// As [`quick_parts`], signed. It leaves out what might be a thousands point unless `trusts_point`.
-#[inline]
-pub fn quick(text: &[u8], trusts_point: bool) -> Option<(i64, usize)> {
-    let (is_negative, digits, scale) = quick_parts(text)?;
-    let is_doubtful = scale == 3 && !trusts_point && (1000..1_000_000).contains(&digits);
-    (!is_doubtful).then_some((if is_negative { -(digits as i64) } else { digits as i64 }, scale))
-}
-
-pub const POWERS: [i64; 19] = {
-    let (mut powers, mut index) = ([1; 19], 1);
-    while index < powers.len() {
-        powers[index] = powers[index - 1] * 10;
-        index += 1;
-    }
-    powers
-};
-
-/// Both parts of the division are exact doubles, so the result is correctly rounded.
-#[inline]
-pub fn quick_double(text: &[u8], trusts_point: bool) -> Option<f64> {
-    let (digits, scale) = quick(text, trusts_point).filter(|(digits, _)| digits.unsigned_abs() <= 1 << 53)?;
-    Some((digits as f64 / POWERS[scale] as f64).copysign(if text[0] == b'-' { -1.0 } else { 1.0 }))
 }
 
 pub fn is_number(text: &str) -> bool {
