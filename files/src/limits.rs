@@ -14,6 +14,8 @@ pub const DEPTH: usize = 64;
 pub const COLUMNS: usize = 16_384;
 /// Values in one batch. NULLs take room in a batch and none in a file, so sparse records get smaller blocks.
 pub const CELLS: usize = 32 << 20;
+/// Bad values in one record.
+pub const FAULTS: usize = 1 << 20;
 
 /// Input up to this stored size is surveyed in full, unless it unpacks to more than [`SURVEY_UNPACKED`].
 pub const SURVEY_ALL: u64 = 32 << 20;

@@ -64,12 +64,12 @@ pub fn parse(
     }
     if matches!(format, Csv | Tsv | Json | Excel) {
         options.infers_types = given.flag(&["inferColumnTypes", "inferSchema"])?.unwrap_or(true);
-        given.read_values(&mut spelling)?;
     }
     if matches!(format, Csv | Tsv | Excel) {
         given.read_cells(&mut options, &mut spelling)?;
     }
     if matches!(format, Csv | Tsv | Json | Excel | Avro) {
+        given.read_values(&mut spelling)?;
         given.read_faults(&mut options)?;
     }
     if matches!(format, Json | Avro) {

@@ -12,7 +12,7 @@ use crate::notices::{Loss, Notices};
 use crate::options::{self, Mode, Options};
 use crate::survey::{self, Survey};
 use crate::value::{Habit, Habits, Spelling};
-use crate::{Calendar, Error, ErrorKind, File, Format, Result, Wanted, avro, plain, table, tree};
+use crate::{Calendar, Error, ErrorKind, File, Format, Result, Wanted, avro, limits, plain, table, tree};
 
 /// All that is known before any file is read.
 pub(crate) struct Setup {
@@ -72,6 +72,12 @@ impl Reader {
     /// For the end of a read: as [`Reader::take_notices`], with the sums for files too many to tell one by one.
     pub fn take_last_notices(&self) -> Vec<String> {
         self.setup.notices.take_last()
+    }
+
+    /// How many rows one batch may hold.
+    pub(crate) fn most_rows(&self) -> usize {
+        let width: usize = self.columns.iter().map(|column| columns::width(column.field.data_type())).sum();
+        limits::CELLS.div_ceil(width.max(1))
     }
 
     /// Cuts a file into blocks of whole records. It need not be one that was surveyed.

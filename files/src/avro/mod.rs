@@ -46,11 +46,11 @@ pub fn cutter(visit: Arc<Visit>, progress: Progress) -> Result<Cutter> {
     }
     let mut container = Container::open(&visit.file, progress).map_err(|error| error.at(visit.file.name()))?;
     check_bytes(&visit, &container.schema.shape())?;
-    let mut before = 0;
+    let (most_records, mut before) = (visit.reader.most_rows().min(RECORDS), 0);
     Ok(Box::new(move || {
         let (mut blocks, mut bytes, mut records) = (Vec::new(), 0, 0);
         while bytes < STORED_BYTES
-            && records < RECORDS
+            && records < most_records
             && let Some(block) = container.next_block().map_err(|error| error.at(visit.file.name()))?
         {
             (bytes, records) = (bytes + block.bytes.len() + 1, records + block.records);

@@ -1,5 +1,7 @@
 //! Excel workbooks. One sheet is streamed as separated text and read by `table`, so that titles, headers and numbers
 //! stored as text are treated as they are in CSV.
+//!
+//! A spreadsheet crate would give each number as a double, which loses long ids and padded codes.
 
 mod address;
 mod sheet;

@@ -1,4 +1,4 @@
-//! A piece of separated text as a batch. Rows are split a few hundred at a time, then read column by column.
+//! A piece of separated text as a batch. Rows are split some dozens at a time, then read column by column.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -17,7 +17,7 @@ use crate::value::{Column, Problem, trimmed};
 use crate::{Result, limits};
 
 /// Few enough for their text and cells to stay in the processor's cache.
-const ROWS_AT_ONCE: usize = 256;
+const ROWS_AT_ONCE: usize = 96;
 
 pub struct Decoder {
     pub dialect: Dialect,
@@ -61,7 +61,7 @@ impl Decoder {
             && reader.setup.options.rescued_column.is_none()
             && !self.dialect.is_sheet;
         let least_row = if is_strict { self.layout.names.len().max(2) } else { 2 };
-        (limits::CELLS / reader.columns.len().max(1) * least_row).min(limits::BLOCK)
+        (reader.most_rows() * least_row).min(limits::BLOCK)
     }
 
     pub fn decode(&self, piece: &Piece) -> Result<RecordBatch> {
@@ -70,8 +70,8 @@ impl Decoder {
         let most_rows = piece.lines().min(piece.text.len() / self.layout.names.len().max(1) + 1);
         let column = |(_, column): &(usize, usize)| {
             let planned = &visit.reader.columns[*column];
-            let may_round = planned.source != Source::Inferred;
-            Column::new(planned.field.name(), planned.field.data_type(), may_round, visit, most_rows)
+            let is_declared = planned.source != Source::Inferred;
+            Column::new(planned.field.name(), planned.field.data_type(), is_declared, visit, most_rows)
         };
         let mut columns: Vec<_> = self.decoded.iter().map(column).collect();
         let (mut records, mut rows) = (Vec::with_capacity(ROWS_AT_ONCE), 0);

@@ -33,7 +33,7 @@ impl<'a> Rows<'a> {
             let (field, source) = (&planned[index].field, planned[index].source);
             let minds_others = source != Source::Declared || setup.options.rescued_column.is_some();
             let rules =
-                Rules { visit, minds_others, may_round: source != Source::Inferred && setup.format != Format::Avro };
+                Rules { visit, minds_others, is_declared: source != Source::Inferred && setup.format != Format::Avro };
             decoded.binary_search(&index).is_ok().then(|| Builder::new(field.name(), field.data_type(), rules))
         };
         let fields = planned.iter().enumerate().map(|(index, column)| (column.field.name().as_str(), builder(index)));
@@ -50,8 +50,10 @@ impl<'a> Rows<'a> {
             None => self.columns.push(record, &mut pass),
         }
         if pass.is_spent() {
-            let error =
-                Error::new(ErrorKind::TooLarge, "the records are too large once their missing fields are added");
+            let error = Error::new(
+                ErrorKind::TooLarge,
+                "the records are too large, with too many missing fields or bad values",
+            );
             return Err(error
                 .at(self.visit.file.name())
                 .hint("Read sparse objects as maps, with schemaHints => '...'."));
@@ -91,7 +93,7 @@ impl<'a> Rows<'a> {
 #[derive(Clone, Copy)]
 struct Rules<'a> {
     visit: &'a Visit,
-    may_round: bool,
+    is_declared: bool,
     /// Whether a field that a struct lacks is a fault.
     minds_others: bool,
 }
@@ -117,7 +119,7 @@ impl<'a, 'n> Pass<'a, 'n> {
     }
 
     fn is_spent(&self) -> bool {
-        self.cells > 2 * limits::CELLS
+        self.cells > 2 * limits::CELLS || self.faults.len() > limits::FAULTS
     }
 }
 
@@ -210,7 +212,7 @@ impl<'a> Builder<'a> {
             {
                 Parts::Map(entries, entry, Box::new([inner(key), inner(value)]))
             }
-            _ => Parts::Flat(Box::new(Column::new(path, data_type, rules.may_round, rules.visit, 0))),
+            _ => Parts::Flat(Box::new(Column::new(path, data_type, rules.is_declared, rules.visit, 0))),
         };
         Self { path: path.to_owned(), data_type, parts, nulls: NullBufferBuilder::new(0), lengths: Vec::new() }
     }

@@ -14,7 +14,6 @@ pub use build::Rows;
 pub use records::too_deep;
 pub use tape::Tape;
 
-use crate::columns::width;
 use crate::input::{Pieces, Progress};
 use crate::options::Mode;
 use crate::reader::{Cutter, Setup, Visit};
@@ -27,8 +26,7 @@ use tape::{Kind, Node};
 
 pub fn cutter(visit: Arc<Visit>, progress: Progress) -> Result<Cutter> {
     let mut pieces = JsonPieces::new(Pieces::of_text(&visit.reader.setup, &visit.file, progress)?);
-    let cells: usize = visit.reader.columns.iter().map(|column| width(column.field.data_type())).sum();
-    let size = (limits::CELLS / cells.max(1) * "{}".len()).min(limits::BLOCK);
+    let size = (visit.reader.most_rows() * "{}".len()).min(limits::BLOCK);
     Ok(Box::new(move || {
         let Some(piece) = pieces.next(size)? else { return Ok(None) };
         let visit = Arc::clone(&visit);

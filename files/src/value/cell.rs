@@ -5,7 +5,7 @@ use chrono::{NaiveTime, Timelike};
 use super::habit::Votes;
 use super::moment::{Day, Moment, Order, Reading};
 use super::number::{Mark, Number, Readings};
-use super::{Cell, Habit, Origin, Problem, Spelling, Time, is_any_of, is_space, trimmed, truth_word};
+use super::{Cell, Habit, Origin, Problem, Spelling, Time, is_any_of, is_space, quick, trimmed, truth_word};
 use crate::error::shown;
 use crate::reader::Visit;
 
@@ -42,7 +42,7 @@ pub struct CellReader<'a> {
     name: String,
     pub spelling: &'a Spelling,
     pub visit: &'a Visit,
-    may_round: bool,
+    pub is_declared: bool,
     habit: Option<Habit>,
     /// Whether `1.234` is known to be a fraction.
     pub trusts_point: bool,
@@ -50,9 +50,9 @@ pub struct CellReader<'a> {
 }
 
 impl<'a> CellReader<'a> {
-    pub fn new(name: &str, may_round: bool, visit: &'a Visit) -> Self {
+    pub fn new(name: &str, is_declared: bool, visit: &'a Visit) -> Self {
         let (name, spelling) = (name.to_owned(), &visit.reader.setup.spelling);
-        Self { name, spelling, visit, may_round, habit: None, trusts_point: false, told: 0 }
+        Self { name, spelling, visit, is_declared, habit: None, trusts_point: false, told: 0 }
     }
 
     pub fn string<'t>(&mut self, cell: Cell<'t>) -> Option<&'t str>
@@ -108,6 +108,9 @@ impl<'a> CellReader<'a> {
                 (mark, read(mark)?)
             }
         };
+        if !self.is_declared && number.has_leading_zero() {
+            return Err(Problem::LosesDigits);
+        }
         if self.spelling.locale.mark.is_none() {
             if mark == Mark::Comma && number.has_fraction {
                 self.tell(Guess::DecimalComma);
@@ -130,7 +133,8 @@ impl<'a> CellReader<'a> {
         }
         // What programs print: too many digits for the quick way, and too many after the point to be thousands.
         let point = cell.text.bytes().take(16).position(|byte| byte == b'.');
-        if point.is_some_and(|point| cell.text.len() - point > 4 && (self.may_round || cell.text.len() <= 24))
+        if point.is_some_and(|point| cell.text.len() - point > 4 && (self.is_declared || cell.text.len() <= 24))
+            && !quick::has_leading_zero(cell.text.as_bytes())
             && let Ok(value) = lexical_core::parse::<f64>(cell.text.as_bytes())
             && value.is_normal()
         {
@@ -139,7 +143,7 @@ impl<'a> CellReader<'a> {
         let number = self.number(cell)?;
         let value = number.float::<f64>().filter(|value| value.is_finite() && (*value != 0.0 || number.is_zero()));
         let value = value.ok_or(Problem::OutOfRange)?;
-        if self.may_round || number.fits_double() { Ok(value) } else { Err(Problem::LosesDigits) }
+        if self.is_declared || number.fits_double() { Ok(value) } else { Err(Problem::LosesDigits) }
     }
 
     pub fn float(&mut self, cell: Cell<'_>) -> Result<f32, Problem> {
@@ -149,7 +153,7 @@ impl<'a> CellReader<'a> {
             return Err(Problem::OutOfRange);
         }
         let is_kept = || double.is_nan() || f64::from(float) == double || float.to_string().parse() == Ok(double);
-        if self.may_round || is_kept() { Ok(float) } else { Err(Problem::LosesDigits) }
+        if self.is_declared || is_kept() { Ok(float) } else { Err(Problem::LosesDigits) }
     }
 
     /// Days or microseconds since the epoch.

@@ -35,8 +35,8 @@ pub struct Column<'a> {
 }
 
 impl<'a> Column<'a> {
-    /// Unless the user chose the type (`may_round`), a number must keep its digits even as a float.
-    pub fn new(name: &str, data_type: &'a DataType, may_round: bool, visit: &'a Visit, rows: usize) -> Self {
+    /// Unless the user chose the type (`is_declared`), a number may neither be rounded nor lose leading zeros.
+    pub fn new(name: &str, data_type: &'a DataType, is_declared: bool, visit: &'a Visit, rows: usize) -> Self {
         let integer = |min: i64, max: i64| Values::Integer(Vec::with_capacity(rows), min..=max);
         let time = |time| Values::Time(Vec::with_capacity(rows), time);
         let values = match data_type {
@@ -59,7 +59,7 @@ impl<'a> Column<'a> {
             DataType::Utf8 => Values::String(StringBuilder::with_capacity(rows, 0)),
             _ => Values::View(StringViewBuilder::with_capacity(rows)),
         };
-        let reader = CellReader::new(name, may_round, visit);
+        let reader = CellReader::new(name, is_declared, visit);
         Self { values, nulls: NullBufferBuilder::new(rows), data_type, reader }
     }
 
@@ -89,19 +89,26 @@ impl<'a> Column<'a> {
         }
         let (spelling, trusts_point) = (self.reader.spelling, self.reader.trusts_point);
         let trusts = |cell: Cell<'_>| trusts_point || cell.origin == Origin::Typed;
-        let null = spelling.null.as_deref();
+        let (null, is_declared) = (spelling.null.as_deref(), self.reader.is_declared);
+        let is_no_code = |cell: &Cell<'_>| is_declared || !quick::has_leading_zero(cell.text.as_bytes());
         let cells = cells.take_while(|cell| null != Some(cell.text));
         let count = match &mut self.values {
             Values::Integer(values, range) => {
                 let integer = |cell: Cell<'_>| quick::integer(cell.text.as_bytes()).filter(|n| range.contains(n));
-                extend(values, cells.map_while(integer))
+                extend(values, cells.take_while(is_no_code).map_while(integer))
             }
-            Values::Double(values) => {
-                extend(values, cells.map_while(|cell| quick::double(cell.text.as_bytes(), trusts(cell))))
-            }
+            Values::Double(values) => extend(
+                values,
+                cells.take_while(is_no_code).map_while(|cell| quick::double(cell.text.as_bytes(), trusts(cell))),
+            ),
             Values::Decimal { values, scale, bound } => {
                 let decimal = |cell: Cell<'_>| quick::decimal(cell.text.as_bytes(), trusts(cell), *scale);
-                extend(values, cells.map_while(|cell| decimal(cell).filter(|value| value.unsigned_abs() < *bound)))
+                extend(
+                    values,
+                    cells
+                        .take_while(is_no_code)
+                        .map_while(|cell| decimal(cell).filter(|value| value.unsigned_abs() < *bound)),
+                )
             }
             Values::Time(values, Time::Date) if spelling.patterns.is_empty() => {
                 extend(values, cells.map_while(|cell| quick::date(cell.text.as_bytes()).map(i64::from)))

@@ -91,7 +91,7 @@ impl Evidence {
     fn see_number(&mut self, text: &str, origin: Origin) -> bool {
         if let Some((digits, scale)) = quick::number(text.as_bytes(), origin == Origin::Typed)
             && text.len() <= 15
-            && !matches!(text.trim_start_matches('-').as_bytes(), [b'0', b'0'..=b'9', ..])
+            && !quick::has_leading_zero(text.as_bytes())
         {
             self.kinds |= if scale > 0 { FRACTION } else { integer_kind(Some(digits.into())) };
             self.widen(text.len() - usize::from(text.starts_with('-')) - scale - usize::from(scale > 0), scale);

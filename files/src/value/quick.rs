@@ -78,6 +78,11 @@ fn long_unsigned(text: &[u8]) -> Option<(u64, usize)> {
     Some((digits, scale))
 }
 
+#[inline(always)]
+pub fn has_leading_zero(text: &[u8]) -> bool {
+    matches!(text, [b'0', b'0'..=b'9', ..] | [b'-', b'0', b'0'..=b'9', ..])
+}
+
 /// The digits and the scale. What might be a thousands point is left out unless `trusts_point`.
 #[inline(always)]
 pub fn number(text: &[u8], trusts_point: bool) -> Option<(i64, usize)> {

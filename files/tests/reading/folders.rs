@@ -22,6 +22,7 @@ fn a_file_that_was_not_surveyed_loses_nothing_in_silence() {
     let error = first().and_unsurveyed("b.csv", "n\nmany\n").error();
     assert!(error.message.starts_with("b.csv, line 2, column \"n\"") && error.hint.unwrap().contains("schemaHints"));
     assert!(first().and_unsurveyed("b.csv", "n\n12345678901234567891\n").error().message.contains("lose digits"));
+    assert!(first().and_unsurveyed("b.csv", "n\n007\n").error().message.contains("lose digits"));
     assert!(first().and_unsurveyed("b.csv", "n,new\n1,x\n").only(&[]).error().message.contains("column \"new\""));
     assert!(json(r#"{"a":1}"#).and_unsurveyed("b.json", r#"{"a":1,"b":2}"#).error().message.contains("column \"b\""));
 }
