@@ -249,6 +249,9 @@ fn classify_parquet(error: &ParquetError) -> Error {
 fn classify_store(error: &object_store::Error) -> Error {
     match error {
         object_store::Error::NotFound { path, .. } => err!(UndefinedFile, "file {path} does not exist"),
+        object_store::Error::PermissionDenied { .. } | object_store::Error::Unauthenticated { .. } => {
+            err!(IoError, "the object store refused access").hint("Check the storage credential of this location.")
+        }
         _ => err!(IoError, "{error}"),
     }
 }
@@ -280,6 +283,12 @@ from_library! {
 impl From<Error> for DataFusionError {
     fn from(error: Error) -> Self {
         Self::External(Box::new(error))
+    }
+}
+
+impl From<Error> for object_store::Error {
+    fn from(error: Error) -> Self {
+        Self::Generic { store: "Tarn", source: Box::new(error) }
     }
 }
 
@@ -330,9 +339,10 @@ impl From<CatalogError> for Error {
             Catalog::ReservedName(_) | Catalog::BuiltIn(_) => Condition::ReservedName,
             Catalog::WrongObjectType { .. } | Catalog::WrongPrincipalType { .. } => Condition::WrongObjectType,
             Catalog::LocationOverlap { .. } | Catalog::InvalidPolicy(_) => Condition::InvalidObjectDefinition,
-            Catalog::NotEmpty(_) | Catalog::DependentObjects { .. } | Catalog::OwnsObjects { .. } => {
-                Condition::DependentObjectsStillExist
-            }
+            Catalog::NotEmpty(_)
+            | Catalog::DependentObjects { .. }
+            | Catalog::KeyInUse { .. }
+            | Catalog::OwnsObjects { .. } => Condition::DependentObjectsStillExist,
             Catalog::LastAdmin | Catalog::NewerSchema { .. } => Condition::ObjectNotInPrerequisiteState,
             Catalog::MembershipCycle { .. }
             | Catalog::InapplicablePrivilege { .. }

@@ -166,13 +166,21 @@ impl<'a> Access<'a> {
         if self.identity.is_admin { Ok(()) } else { Err(CatalogError::NotAdmin) }
     }
 
-    /// Requires raw access to the files at a canonical URL, by a privilege on the external location that holds it.
-    /// A table's files are for admins alone. A listing must still skip [`Snapshot::table_locations_under`].
+    /// Requires raw access to the files at a canonical URL, by a privilege on the volume or else the external location
+    /// that holds it. A table's files are for admins alone. A listing must still skip [`Snapshot::claims_under`].
     pub fn require_path(&self, privilege: Privilege, url: &str) -> Result<()> {
         if self.identity.is_admin {
             return Ok(());
         }
         let denied = || CatalogError::PathDenied { url: url.to_owned(), privilege };
+        if let Some(volume) = self.snapshot.volume_holding(url) {
+            return match privilege {
+                _ if !self.can_see(volume) => Err(denied()),
+                Privilege::ReadFiles => self.require(Privilege::ReadVolume, volume),
+                Privilege::WriteFiles => self.require(Privilege::WriteVolume, volume),
+                _ => Err(denied()),
+            };
+        }
         let location = self.snapshot.external_location_holding(url).filter(|location| self.can_see(location));
         self.require(privilege, location.ok_or_else(denied)?)?;
         if self.snapshot.claim_holding(url).is_some() { Err(denied()) } else { Ok(()) }

@@ -16,7 +16,8 @@ use crate::{
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub enum Change {
     Create(Box<Object>),
-    /// Replaces the definition of a view, function, policy or external location. Its id, owner and grants stay.
+    /// Replaces the definition of a view, function, policy, external location, credential or secret.
+    /// Its id, owner and grants stay.
     Redefine {
         id: Id,
         kind: Box<Kind>,

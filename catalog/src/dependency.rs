@@ -33,7 +33,7 @@ impl Snapshot {
 
     /// The object and everything under it.
     pub(crate) fn subtree(&self, id: Id) -> BTreeSet<Id> {
-        let below = Namespace::ALL.into_iter().flat_map(|namespace| self.children(id, namespace));
+        let below = Namespace::NESTED.into_iter().flat_map(|namespace| self.children(id, namespace));
         below.flat_map(|child| self.subtree(child.id)).chain([id]).collect()
     }
 

@@ -43,6 +43,8 @@ pub enum CatalogError {
     /// `dependent` is a table or policy. It is not named, since the user may not be allowed to see it.
     #[error("cannot {action} {target}: a row filter, column mask or policy depends on it")]
     DependentObjects { action: &'static str, target: String, dependent: Id },
+    #[error("cannot drop {key}: some {by} uses it")]
+    KeyInUse { key: ObjectName, by: ObjectType },
     #[error("cannot drop {}: it owns {count} object(s)", quote(name))]
     OwnsObjects { name: String, count: usize },
     #[error("{} is built in, and cannot be changed in this way", quote(.0))]
@@ -101,7 +103,7 @@ impl CatalogError {
             Self::PermissionDenied(denial) => return Some(denial.hint()),
             Self::PathDenied { privilege, .. } => {
                 return Some(format!(
-                    "A path needs {privilege} on an external location that holds it, and must lie outside every table."
+                    "A path needs {privilege} on an external location that holds it, or the like on a volume, and must lie outside every table."
                 ));
             }
             Self::NotEmpty(_) => "Add CASCADE to drop what it holds too.",

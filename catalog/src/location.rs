@@ -1,4 +1,4 @@
-//! From a URL to the table or external location that governs it.
+//! From a URL to the table, volume or external location that governs it.
 //!
 //! URLs must come in canonical, with `..` and links resolved. They are compared by whole segments, so `/inbox` does
 //! not hold `/inbox2`.
@@ -11,12 +11,16 @@ use crate::{CatalogError, Id, Kind, Namespace, Object, ObjectType, Result, Snaps
 impl Snapshot {
     /// The table whose location is `url` or holds it.
     pub fn table_holding(&self, url: &str) -> Option<&Arc<Object>> {
-        self.object(self.claim_holding(url)?).ok()
+        self.object(self.claim_holding(url)?).ok().filter(|object| object.as_table().is_some())
     }
 
-    /// The table locations strictly under `url`, which a listing of it must skip. Dropped managed tables count until
-    /// they are purged.
-    pub fn table_locations_under(&self, url: &str) -> impl Iterator<Item = &str> {
+    pub fn volume_holding(&self, url: &str) -> Option<&Arc<Object>> {
+        self.object(self.claim_holding(url)?).ok().filter(|object| object.as_volume().is_some())
+    }
+
+    /// The locations of tables and volumes strictly under `url`, which a listing of it must skip. Dropped managed ones
+    /// count until they are purged.
+    pub fn claims_under(&self, url: &str) -> impl Iterator<Item = &str> {
         let prefix = format!("{}/", url.trim_end_matches('/'));
         let from_prefix = self.locations.range(prefix.clone()..).map(|(location, _)| location.as_str());
         from_prefix.take_while(move |location| location.starts_with(&prefix))
@@ -28,7 +32,7 @@ impl Snapshot {
             .find(|external| external.location().is_some_and(|location| holds(location, url)))
     }
 
-    /// The table, or dropped managed table, whose files `url` is among.
+    /// The table or volume, or the dropped managed one, whose files `url` is among.
     pub(crate) fn claim_holding(&self, url: &str) -> Option<Id> {
         successors(Some(url), |url| Some(url.rsplit_once('/')?.0)).find_map(|url| self.locations.get(url).copied())
     }
@@ -38,11 +42,12 @@ impl Snapshot {
     pub(crate) fn check_location_is_free(&self, object: &Object) -> Result<()> {
         let Some(url) = object.location() else { return Ok(()) };
         let overlap = |other| Err(CatalogError::LocationOverlap { url: url.to_owned(), other });
-        let is_table = matches!(object.kind, Kind::Table(_));
-        if self.claim_holding(url).is_some() || (is_table && self.table_locations_under(url).next().is_some()) {
-            return overlap(ObjectType::Table);
+        let is_table = matches!(object.kind, Kind::Table(_) | Kind::Volume(_));
+        let inner = self.claims_under(url).next().filter(|_| is_table);
+        if let Some(claimed) = self.claim_holding(url).map(|_| url).or(inner) {
+            return overlap(self.volume_holding(claimed).map_or(ObjectType::Table, |_| ObjectType::Volume));
         }
-        // A table may lie in an external location, or be the whole of one.
+        // A table or a volume may lie in an external location, or be the whole of one.
         let collides = |other: &str| match is_table {
             true => holds(url, other) && url != other,
             false => holds(url, other) || holds(other, url),

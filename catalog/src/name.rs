@@ -20,13 +20,18 @@ pub enum Namespace {
     /// Tables and views.
     Relation,
     Function,
+    Volume,
     ExternalLocation,
+    StorageCredential,
+    SecretScope,
+    Secret,
     Policy,
 }
 
 impl Namespace {
-    pub(crate) const ALL: [Self; 6] =
-        [Self::Catalog, Self::Schema, Self::Relation, Self::Function, Self::ExternalLocation, Self::Policy];
+    /// Those that an object other than the metastore can have children in.
+    pub(crate) const NESTED: [Self; 6] =
+        [Self::Schema, Self::Relation, Self::Function, Self::Volume, Self::Secret, Self::Policy];
 
     /// Pairs each part of a full name with the namespace to look it up in. A policy has no full name, since its
     /// parent may stand at any depth.
@@ -37,6 +42,10 @@ impl Namespace {
             Self::Relation => &[Self::Catalog, Self::Schema, Self::Relation],
             Self::Function => &[Self::Catalog, Self::Schema, Self::Function],
             Self::ExternalLocation => &[Self::ExternalLocation],
+            Self::Volume => &[Self::Catalog, Self::Schema, Self::Volume],
+            Self::StorageCredential => &[Self::StorageCredential],
+            Self::SecretScope => &[Self::SecretScope],
+            Self::Secret => &[Self::SecretScope, Self::Secret],
             Self::Policy => &[],
         };
         if path.is_empty() || path.len() != name.len() {
@@ -54,6 +63,10 @@ impl Namespace {
             Self::Relation => ObjectType::Table,
             Self::Function => ObjectType::Function,
             Self::ExternalLocation => ObjectType::ExternalLocation,
+            Self::Volume => ObjectType::Volume,
+            Self::StorageCredential => ObjectType::StorageCredential,
+            Self::SecretScope => ObjectType::SecretScope,
+            Self::Secret => ObjectType::Secret,
             Self::Policy => ObjectType::Policy,
         }
     }

@@ -1,5 +1,6 @@
-//! The object tree: the metastore holds catalogs and external locations, a catalog holds schemas, and a schema holds
-//! tables, views and functions. Policies hang under a catalog, a schema or a table.
+//! The object tree: the metastore holds catalogs, external locations, storage credentials and scopes of secrets. A
+//! catalog holds schemas, and a schema holds tables, views, functions and volumes. Policies hang under a catalog, a
+//! schema or a table.
 //!
 //! These types are stored as JSON, so a new field needs `#[serde(default)]`, and a renamed one a migration.
 
@@ -10,7 +11,10 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::name::fold;
-use crate::{Binding, FullName, Grant, Id, Identity, Namespace, Policy, Reference, Timestamp};
+use crate::{
+    Binding, Credential, FullName, Grant, Id, Identity, Namespace, PlainFiles, Policy, Reference, Sealed, Setting,
+    Timestamp, Volume,
+};
 
 /// A tag without a value has the empty string.
 pub type Tags = BTreeMap<String, String>;
@@ -74,11 +78,34 @@ impl Object {
         if let Kind::Policy(policy) = &self.kind { Some(policy) } else { None }
     }
 
-    /// The URL of a table or an external location.
+    pub fn as_volume(&self) -> Option<&Volume> {
+        if let Kind::Volume(volume) = &self.kind { Some(volume) } else { None }
+    }
+
+    /// The URL of a table, a volume or an external location.
     pub fn location(&self) -> Option<&str> {
         match &self.kind {
-            Kind::Table(Table { location: url, .. }) | Kind::ExternalLocation { url } => Some(url),
+            Kind::Table(Table { location: url, .. })
+            | Kind::Volume(Volume { location: url, .. })
+            | Kind::ExternalLocation { url, .. } => Some(url),
             _ => None,
+        }
+    }
+
+    /// Whether it has files that are deleted with it.
+    pub fn is_managed(&self) -> bool {
+        matches!(self.kind, Kind::Table(Table { managed: true, .. }) | Kind::Volume(Volume { managed: true, .. }))
+    }
+
+    /// The credential of an external location, or the secrets of a credential.
+    pub(crate) fn keys_used(&self) -> Vec<Id> {
+        match &self.kind {
+            Kind::ExternalLocation { credential, .. } => Vec::from_iter(*credential),
+            Kind::StorageCredential(credential) => {
+                let secret = |setting: &Setting| if let Setting::Secret(id) = setting { Some(*id) } else { None };
+                credential.options.values().filter_map(secret).collect()
+            }
+            _ => Vec::new(),
         }
     }
 }
@@ -91,7 +118,15 @@ pub enum Kind {
     Table(Table),
     View(View),
     Function(Function),
-    ExternalLocation { url: String },
+    Volume(Volume),
+    ExternalLocation {
+        url: String,
+        #[serde(default)]
+        credential: Option<Id>,
+    },
+    StorageCredential(Credential),
+    SecretScope,
+    Secret(Sealed),
     Policy(Policy),
 }
 
@@ -105,6 +140,10 @@ impl Kind {
             Self::View(_) => ObjectType::View,
             Self::Function(_) => ObjectType::Function,
             Self::ExternalLocation { .. } => ObjectType::ExternalLocation,
+            Self::Volume(_) => ObjectType::Volume,
+            Self::StorageCredential(_) => ObjectType::StorageCredential,
+            Self::SecretScope => ObjectType::SecretScope,
+            Self::Secret(_) => ObjectType::Secret,
             Self::Policy(_) => ObjectType::Policy,
         }
     }
@@ -117,6 +156,10 @@ impl Kind {
             Self::Table(_) | Self::View(_) => Some(Namespace::Relation),
             Self::Function(_) => Some(Namespace::Function),
             Self::ExternalLocation { .. } => Some(Namespace::ExternalLocation),
+            Self::Volume(_) => Some(Namespace::Volume),
+            Self::StorageCredential(_) => Some(Namespace::StorageCredential),
+            Self::SecretScope => Some(Namespace::SecretScope),
+            Self::Secret(_) => Some(Namespace::Secret),
             Self::Policy(_) => Some(Namespace::Policy),
         }
     }
@@ -135,6 +178,9 @@ pub enum ObjectType {
     Function,
     Volume,
     ExternalLocation,
+    StorageCredential,
+    SecretScope,
+    Secret,
     Connection,
     Policy,
 }
@@ -153,6 +199,9 @@ impl ObjectType {
             Self::Function => "FUNCTION",
             Self::Volume => "VOLUME",
             Self::ExternalLocation => "EXTERNAL LOCATION",
+            Self::StorageCredential => "STORAGE CREDENTIAL",
+            Self::SecretScope => "SECRET SCOPE",
+            Self::Secret => "SECRET",
             Self::Connection => "CONNECTION",
             Self::Policy => "POLICY",
         }
@@ -181,6 +230,9 @@ pub struct Table {
     /// What ANALYZE last counted.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub statistics: BTreeMap<ColumnKey, ColumnStatistics>,
+    /// `None` for a Delta table.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub plain_files: Option<Box<PlainFiles>>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -276,7 +328,8 @@ pub struct ReturnColumn {
     pub comment: Option<String>,
 }
 
-/// A table that UNDROP can bring back, with its grants and policies, until it is purged.
+/// A table that UNDROP can bring back, with its grants and policies, until it is purged. A managed volume waits
+/// here too, for its files to be deleted.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct DroppedTable {
     pub table: Arc<Object>,

@@ -30,6 +30,7 @@ privileges! {
     CreateConnection = "CREATE CONNECTION",
     CreateExternalLocation = "CREATE EXTERNAL LOCATION",
     CreateExternalTable = "CREATE EXTERNAL TABLE",
+    CreateExternalVolume = "CREATE EXTERNAL VOLUME",
     CreateForeignCatalog = "CREATE FOREIGN CATALOG",
     CreateFunction = "CREATE FUNCTION",
     CreateMaterializedView = "CREATE MATERIALIZED VIEW",
@@ -43,6 +44,7 @@ privileges! {
     Manage = "MANAGE",
     Modify = "MODIFY",
     ReadFiles = "READ FILES",
+    ReadSecret = "READ SECRET",
     ReadVolume = "READ VOLUME",
     Refresh = "REFRESH",
     Select = "SELECT",
@@ -61,16 +63,18 @@ impl Privilege {
             Self::AllPrivileges | Self::Manage => !matches!(on, Metastore | Policy),
             Self::CreateCatalog
             | Self::CreateConnection
-            | Self::CreateExternalLocation
             | Self::CreateRecipient
             | Self::CreateShare
             | Self::CreateStorageCredential => on == Metastore,
+            Self::CreateExternalLocation => matches!(on, Metastore | StorageCredential),
+            Self::ReadSecret => matches!(on, SecretScope | Secret),
             Self::UseCatalog | Self::CreateSchema | Self::Browse => on == Catalog,
             Self::UseSchema
             | Self::CreateTable
             | Self::CreateFunction
             | Self::CreateVolume
             | Self::CreateMaterializedView => matches!(on, Catalog | Schema),
+            Self::ApplyTag if on == Volume => true,
             Self::Select | Self::ApplyTag => {
                 matches!(on, Catalog | Schema | Table | View | MaterializedView | StreamingTable)
             }
@@ -78,7 +82,9 @@ impl Privilege {
             Self::Refresh => matches!(on, Catalog | Schema | MaterializedView | StreamingTable),
             Self::Execute => matches!(on, Catalog | Schema | Function),
             Self::ReadVolume | Self::WriteVolume => matches!(on, Catalog | Schema | Volume),
-            Self::ReadFiles | Self::WriteFiles | Self::CreateExternalTable => on == ExternalLocation,
+            Self::ReadFiles | Self::WriteFiles | Self::CreateExternalTable | Self::CreateExternalVolume => {
+                on == ExternalLocation
+            }
             Self::UseConnection | Self::CreateForeignCatalog => on == Connection,
         }
     }

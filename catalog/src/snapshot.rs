@@ -26,7 +26,7 @@ pub struct Snapshot {
     tokens: OrdMap<Id, Arc<Token>>,
     object_names: OrdMap<(Id, Namespace, String), Id>,
     principal_names: OrdMap<String, Id>,
-    /// Of tables, and of dropped managed tables, whose files stay until they are purged.
+    /// Of tables and volumes, and of dropped managed ones, whose files stay until they are purged.
     pub(crate) locations: OrdMap<String, Id>,
 }
 
@@ -49,13 +49,12 @@ impl Entry {
         }
     }
 
-    fn claimed_location(&self) -> Option<&String> {
-        let table = match self {
-            Self::Object(object) => object.as_table(),
-            Self::Dropped(dropped) => dropped.table.as_table().filter(|table| table.managed),
-            Self::Principal(_) | Self::Token(_) => None,
-        };
-        table.map(|table| &table.location)
+    fn claimed_location(&self) -> Option<&str> {
+        match self {
+            Self::Object(object) if matches!(object.kind, Kind::Table(_) | Kind::Volume(_)) => object.location(),
+            Self::Dropped(dropped) if dropped.table.is_managed() => dropped.table.location(),
+            _ => None,
+        }
     }
 }
 
@@ -224,7 +223,7 @@ impl Snapshot {
     pub(crate) fn insert(&mut self, entry: Entry) {
         let id = entry.id();
         if let Some(location) = entry.claimed_location() {
-            self.locations.insert(location.clone(), id);
+            self.locations.insert(location.to_owned(), id);
         }
         match entry {
             Entry::Object(object) => {

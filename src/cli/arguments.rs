@@ -233,9 +233,12 @@ pub struct Engine {
     /// The disk space for what queries spill [default: 100GiB]
     #[arg(long, env = "TARN_SPILL_LIMIT", value_name = "SIZE")]
     spill_limit: Option<ByteSize>,
-    /// Where managed tables go [default: inside the data folder]
+    /// Where managed tables and volumes go: a folder, or an s3://, abfss:// or gs:// URL [default: inside the data folder]
     #[arg(long, env = "TARN_STORAGE_ROOT", value_name = "URL")]
     storage_root: Option<String>,
+    /// Reach object stores as this machine, where the environment has no keys for them
+    #[arg(long, env = "TARN_MACHINE_IDENTITY", value_parser = BoolishValueParser::new())]
+    machine_identity: bool,
 }
 
 #[derive(Clone)]
@@ -282,6 +285,7 @@ impl Engine {
         Config {
             data_dir,
             storage_root: self.storage_root.clone(),
+            machine_identity: self.machine_identity,
             memory_limit: self.memory_limit.map(|size| size.as_u64()),
             cache_size: self.cache_size.map(|size| size.as_u64()),
             spill_limit: self.spill_limit.map(|size| size.as_u64()),

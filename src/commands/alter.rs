@@ -12,6 +12,8 @@ use crate::delta::draft::Draft;
 use crate::delta::{Write, properties};
 use crate::error::{Error, Result};
 use crate::plan::{Authorized, Located, Need};
+use crate::storage::Location;
+use crate::system::plain_definition;
 use crate::{bail, err, types};
 
 pub async fn alter(cx: &mut Cx, alter: &Alter) -> Result<()> {
@@ -42,6 +44,9 @@ pub async fn alter(cx: &mut Cx, alter: &Alter) -> Result<()> {
             | AlterAction::SetQuery(_),
             Some(object),
         ) => alter_entry(cx, &object, &alter.action),
+        (AlterAction::SetComment(_), Some(object)) if plain_definition(&object).is_some() => {
+            alter_entry(cx, &object, &alter.action)
+        }
         (_, Some(object)) if !in_the_log => alter_entry(cx, &object, &alter.action),
         _ => {
             let opened = cx.frame.open(located, need_of(&alter.action), &alter.name.to_string()).await?;
@@ -107,18 +112,27 @@ fn alter_entry(cx: &mut Cx, object: &Arc<Object>, action: &AlterAction) -> Resul
             cx.change(Change::SetOwner { id, owner })
         }
         AlterAction::Rename(to) => rename(cx, object, to),
-        AlterAction::SetUrl { url, .. } => {
-            // Pointing it elsewhere is as much as making a new one.
-            cx.frame
-                .access()
-                .require(Privilege::CreateExternalLocation, cx.catalog.object(tarn_catalog::Id::METASTORE)?)?;
-            cx.change(Change::Redefine { id, kind: Box::new(namespaces::external_location(cx, url)?) })
-        }
+        AlterAction::SetUrl { url, .. } => repoint(cx, object, Some(url), None),
+        AlterAction::SetCredential(name) => repoint(cx, object, None, Some(name)),
         AlterAction::AlterColumns(changes) => comment_view_columns(cx, object, changes),
         _ => {
             bail!(WrongObjectType, "{} is a {}, which cannot be altered in this way", object.name, object.object_type())
         }
     }
+}
+
+/// Pointing an external location elsewhere is as much as making a new one.
+fn repoint(cx: &mut Cx, location: &Object, to: Option<&str>, by: Option<&Name>) -> Result<()> {
+    let Kind::ExternalLocation { url, credential } = &location.kind else {
+        bail!(WrongObjectType, "{} is not an external location", location.name)
+    };
+    cx.frame.access().require(Privilege::CreateExternalLocation, cx.catalog.object(tarn_catalog::Id::METASTORE)?)?;
+    let url = to.map_or(Location::from_stored(url)?.to_string(), str::to_owned);
+    let credential = by.map(|name| namespaces::credential_named(cx, name)).transpose()?.or(*credential);
+    cx.change(Change::Redefine {
+        id: location.id,
+        kind: Box::new(namespaces::external_location(cx, &url, credential)?),
+    })
 }
 
 fn rename(cx: &mut Cx, object: &Object, to: &Name) -> Result<()> {
@@ -132,6 +146,7 @@ fn rename(cx: &mut Cx, object: &Object, to: &Name) -> Result<()> {
         Kind::Table(_) | Kind::View(_) => {
             (super::names::find(&cx.frame, Namespace::Schema, &full)?, Privilege::CreateTable)
         }
+        Kind::Volume(_) => (super::names::find(&cx.frame, Namespace::Schema, &full)?, Privilege::CreateVolume),
         Kind::Schema => (super::names::find(&cx.frame, Namespace::Catalog, &full)?, Privilege::CreateSchema),
         _ => return cx.change(Change::Rename { id: object.id, parent: tarn_catalog::Id::METASTORE, name }),
     };

@@ -10,7 +10,7 @@ use crate::delta::draft::Draft;
 use crate::delta::{clone, convert};
 use crate::error::{Error, Result};
 use crate::plan::lineage::Source;
-use crate::plan::{Binder, Located, Need};
+use crate::plan::{Binder, Listing, Located, Need};
 use crate::system::rows;
 use crate::{bail, err};
 
@@ -88,7 +88,7 @@ pub async fn convert(cx: &mut Cx, statement: &ConvertToDelta) -> Result<()> {
         cx.inform(already());
         return Ok(());
     }
-    let (root, files) = cx.frame.list_files(&path).await?;
+    let Listing { root, files, .. } = cx.frame.list_files(&path).await?.require_some(&path)?;
     if root != location
         || files.iter().any(|file| file.location == *root.path())
         || cx.catalog.table_holding(root.url()).is_some()

@@ -133,7 +133,9 @@ pub(super) async fn recover(services: &Arc<Services>, moved: &Move) -> Result<()
         let Recorded { tables, changes } = serde_json::from_str(&intent.payload)
             .map_err(|error| err!(DataCorrupted, "an unfinished commit cannot be read: {error}"))?;
         let writer = services.metastore.lock().await;
-        let stands = Commit::recover(&services.lake, tables.after(moved)?, writer.check(&changes).is_ok()).await?;
+        // Its tables may lie in a location that the same transaction made.
+        let lent = services.metastore.snapshot().apply_all(&changes).map(|catalog| services.keyring.lend(catalog));
+        let stands = Commit::recover(&services.lake, tables.after(moved)?, lent.is_ok()).await?;
         writer.commit(if stands { &changes } else { &[] }, Some(intent.id)).await?;
         tracing::info!(stands, "settled a commit that was interrupted");
     }

@@ -9,7 +9,7 @@ use tarn_sql::ast::{ColumnValue, CreateMode, CreateTable, Name, OnCommit};
 use uuid::Uuid;
 
 use super::names::{already_exists, destination};
-use super::{Cx, Output, columns, constraints, masks};
+use super::{Cx, Output, columns, constraints, masks, plain_table};
 use crate::delta::definition::Definition;
 use crate::delta::draft::Draft;
 use crate::delta::log::no_table;
@@ -43,7 +43,7 @@ impl Site {
                 cx.frame.check_table_path(&location, Privilege::ReadFiles)?;
                 cx.frame.check_table_path(&location, Privilege::WriteFiles)?;
                 if cx.catalog.table_holding(location.url()).is_some()
-                    || cx.catalog.table_locations_under(location.url()).next().is_some()
+                    || cx.catalog.claims_under(location.url()).next().is_some()
                 {
                     bail!(InvalidObjectDefinition, "location {location} overlaps that of another table");
                 }
@@ -154,9 +154,7 @@ fn register(cx: &mut Cx, schema: Id, name: &str, asked: Option<Location>) -> Res
 pub async fn create(cx: &mut Cx, create: &CreateTable) -> Result<Output> {
     let clauses = &create.clauses;
     if let Some(format) = clauses.format.as_ref().filter(|format| *format != "delta") {
-        return Err(
-            Error::unsupported(format_args!("CREATE TABLE ... USING {format}")).hint("Tarn's tables are Delta tables.")
-        );
+        return plain_table::create(cx, create, format).await.map(|()| Output::Done("CREATE TABLE".to_owned()));
     }
     let path_option =
         clauses.options.iter().find(|(name, _)| name.eq_ignore_ascii_case("path")).map(|(_, path)| path.as_str());
@@ -183,7 +181,9 @@ pub async fn create(cx: &mut Cx, create: &CreateTable) -> Result<Output> {
             check_matches(cx, create, present.definition(), says_nothing).await?;
             Arc::clone(present.definition())
         }
-        None if says_nothing => return Err(no_table(&site.location).hint("Give the new table columns, or AS SELECT.")),
+        None if says_nothing && location.is_some() => {
+            return Err(no_table(&site.location).hint("Give the new table columns, or AS SELECT."));
+        }
         _ => {
             let definition = define(cx, create, source.as_ref(), site.replaced()?).await?;
             let mut write = site.start(cx, Arc::clone(&definition), operation(create))?;
@@ -199,9 +199,8 @@ pub async fn create(cx: &mut Cx, create: &CreateTable) -> Result<Output> {
             definition
         }
     };
-    let masked = create.columns.iter().filter_map(|column| Some((&column.name, column.mask.as_ref()?)));
     let Some(object) = &site.object else {
-        if masked.count() > 0 || clauses.row_filter.is_some() {
+        if create.columns.iter().any(|column| column.mask.is_some()) || clauses.row_filter.is_some() {
             return Err(Error::unsupported("a row filter or mask on a table that is known only by its path"));
         }
         return Ok(done(count));
@@ -210,12 +209,7 @@ pub async fn create(cx: &mut Cx, create: &CreateTable) -> Result<Output> {
         id: object.id,
         comment: clauses.comment.clone().or(definition.metadata.description.clone()),
     })?;
-    for (column, mask) in masked {
-        masks::set_mask(cx, object, &definition, column, Some(mask))?;
-    }
-    if let Some(filter) = &clauses.row_filter {
-        masks::set_row_filter(cx, object, &definition, Some(filter))?;
-    }
+    masks::set_declared(cx, object, &definition, create)?;
     Ok(done(count))
 }
 
@@ -268,6 +262,7 @@ async fn define(
         draft.partition_columns = clauses.partitioned_by.iter().map(|name| name.parts.join(".")).collect();
         draft.clustering_columns = clauses.cluster_by.iter().map(|name| name.parts.clone()).collect();
     }
+    draft.awaits_columns |= source.is_none() && create.like.is_none();
     draft.description = clauses.comment.clone().or(draft.description);
     let defaults = cx
         .env()

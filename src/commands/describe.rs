@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
 use serde_json::{Value, json};
-use tarn_catalog::{Binding, Function, Id, Object, PolicyEffect, Returns, View};
+use tarn_catalog::{Binding, Function, Id, Kind, Object, PolicyEffect, Returns, Setting, View};
 use tarn_sql::ast::{Describe, Name, ObjectKind, Securable};
 
 use super::names::securable;
@@ -15,6 +15,7 @@ use crate::delta::properties::KEY_PREFIX;
 use crate::delta::schema::key;
 use crate::error::Result;
 use crate::plan::{Authorized, Binder, Frame, Located, Need, Relation};
+use crate::storage::Location;
 use crate::system::{Described, column_keys, rows};
 use crate::{bail, err, functions, types};
 
@@ -80,6 +81,7 @@ impl Subject {
             Self::Other(relation) => Ok(relation
                 .columns
                 .iter()
+                .filter(|column| column.is_listed())
                 .map(|column| info(&column.name, types::sql_name(&column.value.data_type), None))
                 .collect()),
         }
@@ -87,6 +89,7 @@ impl Subject {
 
     fn properties(&self) -> BTreeMap<String, String> {
         match self {
+            Self::Table(opened) if let Some(files) = opened.plain_files() => files.options.clone(),
             Self::Table(opened) => shown_properties(opened.table.definition()),
             Self::View(Some(object), _) => object.properties.clone(),
             Self::View(None, _) | Self::Other(_) => BTreeMap::new(),
@@ -122,6 +125,7 @@ pub async fn describe(frame: &Frame, describe: &Describe) -> Result<RecordBatch>
             relation(frame, name, *extended).await
         }
         Describe::Object { kind: ObjectKind::Function, name, extended } => function(frame, name, *extended),
+        Describe::Object { kind: ObjectKind::Volume, name, .. } => volume(frame, name),
         Describe::Object { kind, name, extended } => container(frame, *kind, name, *extended),
         Describe::Query(query) => {
             rows::of(COLUMNS, Subject::Other(Binder::new(frame).query(query)?).columns()?.iter().map(ColumnInfo::row))
@@ -201,7 +205,7 @@ fn details(frame: &Frame, subject: &Subject) -> Vec<(String, Option<String>)> {
             }),
         ),
         ("Location", opened.map(|opened| opened.table.location().to_string())),
-        ("Provider", opened.map(|_| "delta".to_owned())),
+        ("Provider", opened.map(|opened| opened.plain_files().map_or("delta", |files| &files.format).to_owned())),
         ("Owner", object.and_then(|object| principal_name(frame, object.owner))),
         ("Table Properties", Some(bracketed(&subject.properties()))),
         (
@@ -254,7 +258,7 @@ fn visible(frame: &Frame, kind: ObjectKind, name: &Name, privilege: tarn_catalog
 }
 
 fn container(frame: &Frame, kind: ObjectKind, name: &Name, extended: bool) -> Result<RecordBatch> {
-    use tarn_catalog::Privilege::{ReadFiles, UseCatalog, UseSchema};
+    use tarn_catalog::Privilege::{CreateExternalLocation, ReadFiles, UseCatalog, UseSchema};
     let (privilege, columns, labels): (_, _, &[&str]) = match kind {
         ObjectKind::Catalog => (UseCatalog, INFO, &["Catalog Name"]),
         ObjectKind::Schema => (
@@ -263,12 +267,22 @@ fn container(frame: &Frame, kind: ObjectKind, name: &Name, extended: bool) -> Re
             &["Catalog Name", "Namespace Name"],
         ),
         ObjectKind::ExternalLocation => (ReadFiles, INFO, &["Name"]),
+        ObjectKind::StorageCredential => (CreateExternalLocation, INFO, &["Name"]),
         other => bail!(FeatureNotSupported, "DESCRIBE {} is not supported", other.keyword()),
     };
     let object = visible(frame, kind, name, privilege)?;
     let full = frame.env.catalog.full_name(&object);
     let mut found: Vec<_> = labels.iter().zip(full.parts()).map(|pair| json!(pair)).collect();
     found.extend(object.location().map(|url| json!(["URL", url])));
+    match &object.kind {
+        Kind::ExternalLocation { credential: Some(id), .. } => {
+            found.push(json!(["Credential", frame.env.catalog.object(*id)?.name]));
+        }
+        Kind::StorageCredential(credential) => found.extend(credential.options.iter().map(|(name, setting)| {
+            json!([name, if let Setting::Plain(value) = setting { value } else { "[REDACTED]" }])
+        })),
+        _ => {}
+    }
     found.extend([
         json!(["Comment", object.comment.as_deref().unwrap_or_default()]),
         json!(["Owner", principal_name(frame, object.owner)]),
@@ -277,6 +291,17 @@ fn container(frame: &Frame, kind: ObjectKind, name: &Name, extended: bool) -> Re
         found.extend([json!(["Created By", object.created_by]), json!(["Properties", bracketed(&object.properties)])]);
     }
     rows::of(columns, found)
+}
+
+fn volume(frame: &Frame, name: &Name) -> Result<RecordBatch> {
+    let volume = visible(frame, ObjectKind::Volume, name, tarn_catalog::Privilege::ReadVolume)?;
+    let full = frame.env.catalog.full_name(&volume);
+    let location = Location::from_stored(volume.location().unwrap_or_default())?.to_string();
+    let (owner, kind) = (principal_name(frame, volume.owner), if volume.is_managed() { "MANAGED" } else { "EXTERNAL" });
+    rows::of(
+        "name STRING, catalog STRING, database STRING, owner STRING, storage_location STRING, volume_type STRING, comment STRING",
+        [json!([volume.name, full.parts()[0], full.parts()[1], owner, location, kind, volume.comment])],
+    )
 }
 
 fn function(frame: &Frame, name: &Name, extended: bool) -> Result<RecordBatch> {

@@ -5,7 +5,6 @@ use std::sync::atomic::Ordering;
 use std::time::Instant;
 
 use serde_json::json;
-use tarn_catalog::Privilege;
 use tarn_sql::ast::{Delete, Insert, InsertMode, Merge, Name, PartitionValue, Update};
 use tarn_sql::sqlparser::ast::Expr;
 
@@ -13,7 +12,7 @@ use super::{Cx, Output};
 use crate::delta::file::DataFile;
 use crate::delta::row_changes::{self, Counts};
 use crate::delta::{Write, writer};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::plan::lineage::Source;
 use crate::plan::write::{self, Inserted, Merged, Planned};
 use crate::plan::{Authorized, Binder, Need, setting};
@@ -176,11 +175,4 @@ pub async fn truncate(cx: &mut Cx, name: &Name, partition: &[PartitionValue]) ->
     )?;
     write.metrics.insert("numRemovedFiles", write.removed.len() as u64);
     cx.stage(write)
-}
-
-/// A user who could not run it in any case is told that first.
-pub async fn refuse_copy_into(cx: &mut Cx, table: &Name, path: Option<&str>) -> Result<()> {
-    cx.frame.table(table, Need::Modify).await?;
-    path.into_iter().try_for_each(|path| cx.frame.check_path(&cx.frame.resolve_path(path)?, Privilege::ReadFiles))?;
-    Err(Error::unsupported("COPY INTO").hint("Use INSERT INTO ... SELECT ... FROM read_files(...)."))
 }

@@ -75,7 +75,7 @@ pub(super) fn undroppable(frame: &Frame) -> Vec<&DroppedTable> {
     let mut found: Vec<_> = catalog
         .dropped_tables()
         .map(AsRef::as_ref)
-        .filter(|dropped| can_be_undropped(dropped) && manages(dropped))
+        .filter(|dropped| dropped.table.as_table().is_some() && can_be_undropped(dropped) && manages(dropped))
         .collect();
     found.sort_by_key(|dropped| dropped.dropped_at.0);
     found
@@ -102,12 +102,12 @@ pub fn undrop(cx: &mut Cx, statement: &Undrop) -> Result<()> {
     cx.change(Change::Undrop { id })
 }
 
-/// Deletes managed tables that were dropped too long ago, unless a shallow clone still reads their files.
+/// Deletes managed tables and volumes that were dropped too long ago, unless a shallow clone still reads their files.
 pub async fn purge_expired(services: &Services) -> Result<()> {
     let catalog = services.metastore.snapshot();
     for dropped in catalog.dropped_tables().filter(|dropped| !can_be_undropped(dropped)) {
-        if let Some(table) = dropped.table.as_table().filter(|table| table.managed) {
-            let location = Location::from_stored(&table.location)?;
+        if let Some(url) = dropped.table.location().filter(|_| dropped.table.is_managed()) {
+            let location = Location::from_stored(url)?;
             if !clones_of(&catalog, &location)?.is_empty() {
                 continue;
             }

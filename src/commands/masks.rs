@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::sync::Arc;
 
 use tarn_catalog::{Argument, Binding, Change, ColumnKey, Id, Object, Privilege};
-use tarn_sql::ast::{Name, ObjectKind, PolicyArgument, PolicyCall, Source};
+use tarn_sql::ast::{CreateTable, Name, ObjectKind, PolicyArgument, PolicyCall, Source};
 use tarn_sql::sqlparser::ast::Expr;
 
 use super::Cx;
@@ -119,4 +119,12 @@ pub fn follow_columns(cx: &mut Cx, table: Id, before: &Definition, after: &Defin
         cx.change(Change::ForgetColumns { table, columns: gone })?;
     }
     if moved.is_empty() { Ok(()) } else { cx.change(Change::RekeyColumns { table, keys: moved }) }
+}
+
+/// The masks and the row filter that a new table's statement gives it.
+pub fn set_declared(cx: &mut Cx, table: &Object, definition: &Definition, create: &CreateTable) -> Result<()> {
+    for column in create.columns.iter().filter(|column| column.mask.is_some()) {
+        set_mask(cx, table, definition, &column.name, column.mask.as_ref())?;
+    }
+    create.clauses.row_filter.iter().try_for_each(|filter| set_row_filter(cx, table, definition, Some(filter)))
 }

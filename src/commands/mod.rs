@@ -3,7 +3,7 @@
 //!
 //! A command checks its privileges through [`crate::plan::Frame`], and then only stages: Delta writes in the
 //! transaction, catalog changes in [`Staged`]. [`commit`] makes them real. The exceptions are OPTIMIZE, which commits on
-//! its own, and VACUUM. Nothing here knows of connections.
+//! its own, VACUUM, and an export of plain files. Nothing here knows of connections.
 
 mod alter;
 mod alter_columns;
@@ -14,17 +14,21 @@ mod columns;
 pub mod commit;
 mod constraints;
 mod copy;
+mod copy_into;
 mod create_table;
+mod credentials;
 mod describe;
 mod describe_table;
 mod dml;
 mod drop;
 mod explain;
+mod export;
 mod grants;
 mod masks;
 mod names;
 mod namespaces;
 mod optimize;
+mod plain_table;
 mod policies;
 mod principals;
 mod query;
@@ -38,6 +42,7 @@ mod temporary;
 mod vacuum;
 pub mod variables;
 mod views;
+mod volumes;
 
 use std::sync::Arc;
 
@@ -102,6 +107,9 @@ impl Cx {
     fn change(&mut self, change: Change) -> Result<()> {
         let is_temporary = self.is_temporary(&change)?;
         self.catalog = self.catalog.apply(&change)?;
+        if namespaces::binds_a_credential(&change) {
+            self.env().transaction.keep(self.env().services.keyring.lend(self.catalog.clone()));
+        }
         if is_temporary {
             self.staged.temporary.changes.push_back(change)
         } else {
@@ -143,6 +151,8 @@ pub fn run<'a>(cx: &'a mut Cx, statement: &'a Statement) -> BoxFuture<'a, Result
                     }
                 };
             }
+            Statement::CopyInto(copy) => return copy_into::copy_into(cx, copy).await,
+            Statement::Export(statement) => return export::export(cx, statement).await,
             Statement::CreateTable(create) => return create_table::create(cx, create).await,
             Statement::CloneTable(clone) => return clone::clone(cx, clone).await.map(Output::Rows),
             Statement::Optimize(optimize) => return optimize::optimize(cx, optimize).await.map(Output::Rows),
@@ -153,7 +163,10 @@ pub fn run<'a>(cx: &'a mut Cx, statement: &'a Statement) -> BoxFuture<'a, Result
             Statement::Restore { table, to } => return restore::restore(cx, table, to).await.map(Output::Rows),
             Statement::CreateToken(create) => return principals::create_token(cx, create).map(Output::Rows),
             Statement::Truncate { table, partition } => dml::truncate(cx, table, partition).await?,
-            Statement::CopyInto { table, path } => dml::refuse_copy_into(cx, table, path.as_deref()).await?,
+            Statement::CreateVolume(create) => volumes::create(cx, create)?,
+            Statement::CreateCredential(create) => credentials::create_credential(cx, create)?,
+            Statement::CreateSecretScope(create) => namespaces::create_secret_scope(cx, create)?,
+            Statement::CreateSecret(create) => credentials::create_secret(cx, create)?,
             Statement::CreateCatalog(create) => namespaces::create_catalog(cx, create)?,
             Statement::CreateSchema(create) => namespaces::create_schema(cx, create)?,
             Statement::CreateExternalLocation(create) => namespaces::create_external_location(cx, create)?,
@@ -234,6 +247,8 @@ pub async fn describe(frame: &Frame, statement: &Statement) -> Result<Option<Sch
         Statement::CreateTable(create) => {
             create.query.as_ref().map(|query| query::describe(frame, query)).transpose().map(|_| None)?
         }
+        Statement::CopyInto(copy) => copy_into::describe(frame, copy).await?,
+        Statement::Export(export) => query::describe(frame, &export.query).map(|_| None)?,
         Statement::DeclareCursor(declare) => explain::bind(frame, &declare.query).await.map(|_| None)?,
         other => columns_with_effects(other).map(rows::schema).transpose()?,
     })

@@ -19,6 +19,10 @@ pub fn securable(frame: &Frame, kind: ObjectKind, name: &Name) -> Result<Arc<Obj
         ObjectKind::Table | ObjectKind::View => Namespace::Relation,
         ObjectKind::Function => Namespace::Function,
         ObjectKind::ExternalLocation => Namespace::ExternalLocation,
+        ObjectKind::Volume => Namespace::Volume,
+        ObjectKind::StorageCredential => Namespace::StorageCredential,
+        ObjectKind::SecretScope => Namespace::SecretScope,
+        ObjectKind::Secret => Namespace::Secret,
         ObjectKind::User | ObjectKind::Group => {
             bail!(WrongObjectType, "a {} is not an object of the catalog", kind.keyword().to_lowercase())
         }
@@ -35,7 +39,11 @@ pub fn find(frame: &Frame, namespace: Namespace, parts: &[String]) -> Result<Arc
     let full = frame.search(namespace, parts)?;
     let is_built_in =
         full[0] == system::CATALOG || full.get(1).is_some_and(|schema| schema == system::INFORMATION_SCHEMA);
-    if is_built_in && namespace != Namespace::ExternalLocation {
+    let is_in_a_catalog = matches!(
+        namespace,
+        Namespace::Catalog | Namespace::Schema | Namespace::Relation | Namespace::Function | Namespace::Volume
+    );
+    if is_built_in && is_in_a_catalog {
         bail!(InsufficientPrivilege, "permission denied: {} is built in, and nobody can change it", full.join("."));
     }
     let object = frame.find(namespace, &full)?;

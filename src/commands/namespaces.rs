@@ -1,10 +1,10 @@
-//! Catalogs, schemas and external locations, and USE.
+//! Catalogs, schemas, secret scopes and external locations, and USE.
 
 use tarn_catalog::{Change, Id, Kind, Namespace, Object, Privilege};
-use tarn_sql::ast::{CreateExternalLocation, CreateNamespace, Name};
+use tarn_sql::ast::{CreateExternalLocation, CreateNamespace, Name, ObjectKind};
 
 use super::Cx;
-use super::names::{already_exists, find};
+use super::names::{already_exists, find, securable};
 use crate::error::{Error, Result};
 use crate::storage::Location;
 use crate::{bail, system};
@@ -25,6 +25,11 @@ pub fn create_schema(cx: &mut Cx, create: &CreateNamespace) -> Result<()> {
     let catalog = find(&cx.frame, Namespace::Catalog, &name[..1])?;
     cx.frame.access().require(Privilege::CreateSchema, &catalog)?;
     create_in(cx, catalog.id, Namespace::Schema, &name[1], Kind::Schema, create).map(drop)
+}
+
+pub fn create_secret_scope(cx: &mut Cx, create: &CreateNamespace) -> Result<()> {
+    cx.frame.access().require_admin()?;
+    create_in(cx, Id::METASTORE, Namespace::SecretScope, create.name.last(), Kind::SecretScope, create).map(drop)
 }
 
 fn create_in(
@@ -56,15 +61,29 @@ pub fn create_external_location(cx: &mut Cx, create: &CreateExternalLocation) ->
     if let Some(existing) = cx.catalog.child(Id::METASTORE, Namespace::ExternalLocation, create.name.last()) {
         return already_exists(cx, create.if_not_exists, existing);
     }
-    let kind = external_location(cx, &create.url)?;
+    let credential = create.credential.as_ref().map(|name| credential_named(cx, name)).transpose()?;
+    let kind = external_location(cx, &create.url, credential)?;
     cx.change(Change::Create(Box::new(Object {
         comment: create.comment.clone(),
         ..cx.new_object(Id::METASTORE, create.name.last(), kind)
     })))
 }
 
+pub(super) fn credential_named(cx: &Cx, name: &Name) -> Result<Id> {
+    Ok(securable(&cx.frame, ObjectKind::StorageCredential, name)?.id)
+}
+
+pub(super) fn binds_a_credential(change: &Change) -> bool {
+    let kind = match change {
+        Change::Create(object) => &object.kind,
+        Change::Redefine { kind, .. } => kind,
+        _ => return false,
+    };
+    matches!(kind, Kind::ExternalLocation { credential: Some(_), .. })
+}
+
 /// Its owner can read all that it holds, so it may hold nothing of Tarn's own.
-pub(super) fn external_location(cx: &Cx, url: &str) -> Result<Kind> {
+pub(super) fn external_location(cx: &Cx, url: &str, credential: Option<Id>) -> Result<Kind> {
     let location = Location::resolve(url)?;
     let services = &cx.env().services;
     if services.private_folder.holds(&location) || services.storage_root.holds(&location) {
@@ -73,7 +92,16 @@ pub(super) fn external_location(cx: &Cx, url: &str) -> Result<Kind> {
             "permission denied: an external location cannot lie in the metastore or among the managed tables"
         );
     }
-    Ok(Kind::ExternalLocation { url: location.url().to_owned() })
+    match (credential, location.is_remote()) {
+        (Some(id), true) => cx.frame.access().require(Privilege::CreateExternalLocation, cx.catalog.object(id)?)?,
+        (Some(_), false) => bail!(InvalidObjectDefinition, "a local folder takes no storage credential"),
+        // It would be reached with the server's own keys.
+        (None, true) => cx.frame.access().require_admin().map_err(|refusal| {
+            Error::from(refusal).hint("Give the location a credential: WITH (STORAGE CREDENTIAL name).")
+        })?,
+        (None, false) => {}
+    }
+    Ok(Kind::ExternalLocation { url: location.url().to_owned(), credential })
 }
 
 pub fn use_catalog(cx: &mut Cx, name: &Name) -> Result<()> {

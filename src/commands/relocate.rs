@@ -44,10 +44,11 @@ pub async fn settle_in(services: &Arc<Services>, home: &Location) -> Result<()> 
 fn left_behind(catalog: &Snapshot, moved: &Move) -> Result<BTreeSet<String>> {
     let exists = |location: &Location| Path::new(&location.to_string()).exists();
     let mut left = BTreeSet::new();
-    for table in catalog.tables_with_dropped() {
-        let old = Location::from_stored(&table.location)?;
+    let volumes = catalog.objects().filter_map(|object| Some(&object.as_volume()?.location));
+    for location in catalog.tables_with_dropped().map(|table| &table.location).chain(volumes) {
+        let old = Location::from_stored(location)?;
         if moved.of(&old)?.is_some_and(|new| !exists(&new) && exists(&old)) {
-            left.insert(table.location.clone());
+            left.insert(location.clone());
         }
     }
     Ok(left)

@@ -85,6 +85,28 @@ pub async fn show(frame: &Frame, show: &Show) -> Result<RecordBatch> {
                 visible(frame, Id::METASTORE, Namespace::ExternalLocation).into_iter().map(row),
             )
         }
+        Show::Volumes { within, like } => {
+            let schema = container(frame, Namespace::Schema, &schema_name(frame, within.as_ref())?)?;
+            let (found, matches) = (visible(frame, schema.id, Namespace::Volume), matcher(like)?);
+            let found = found.into_iter().filter(|volume| matches(&volume.name));
+            rows::of("database STRING, volume_name STRING", found.map(|volume| json!([schema.name, volume.name])))
+        }
+        Show::StorageCredentials => {
+            let found = visible(frame, Id::METASTORE, Namespace::StorageCredential);
+            rows::of("name STRING, comment STRING", found.into_iter().map(|it| json!([it.name, it.comment])))
+        }
+        Show::Secrets { within } => {
+            let only = within.as_ref().map(|name| frame.find(Namespace::SecretScope, &name.parts)).transpose()?;
+            let scopes = env.catalog.children(Id::METASTORE, Namespace::SecretScope);
+            let scopes = scopes.filter(|scope| only.as_ref().is_none_or(|only| only.id == scope.id));
+            let secrets = scopes.flat_map(|scope| {
+                visible(frame, scope.id, Namespace::Secret)
+                    .into_iter()
+                    .map(|it| json!([scope.name, it.name, it.comment]))
+            });
+            rows::of("scope STRING, key STRING, comment STRING", secrets)
+        }
+        Show::Files { path, limit } => super::volumes::list(frame, path, *limit).await,
         Show::CurrentSchema => {
             rows::of("catalog STRING, namespace STRING", [json!([frame.context.catalog, frame.context.schema])])
         }

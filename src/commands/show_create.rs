@@ -82,7 +82,13 @@ fn table(frame: &Frame, opened: &Authorized) -> Result<String> {
     } else {
         format!("delta.{}", quote_identifier(&opened.display_name(frame)))
     };
-    let mut text = format!("CREATE TABLE {name} {}\nUSING delta", listed(items.into_iter()));
+    let plain = opened.plain_files();
+    let format = plain.map_or("delta", |files| &files.format);
+    let mut text = format!("CREATE TABLE {name} {}\nUSING {format}", listed(items.into_iter()));
+    if let Some(files) = plain.filter(|files| !files.options.is_empty()) {
+        let options = files.options.iter().map(|(name, value)| format!("{} = {}", literal(name), literal(value)));
+        text += &format!("\nOPTIONS {}", listed(options));
+    }
     let partitioning = definition.metadata.partition_columns.iter().map(|name| vec![name.clone()]).collect();
     for (clause, paths) in [("PARTITIONED BY", partitioning), ("CLUSTER BY", definition.clustering_columns())] {
         let paths: Vec<_> = paths
@@ -95,7 +101,8 @@ fn table(frame: &Frame, opened: &Authorized) -> Result<String> {
     }
     text += &comment("\n", definition.metadata.description.as_deref());
     if opened.object.as_ref().and_then(|object| object.as_table()).is_some_and(|table| !table.managed) {
-        text += &format!("\nLOCATION {}", literal(&opened.table.location().to_string()));
+        let glob = plain.and_then(|files| files.glob.as_ref()).map(|glob| format!("/{glob}")).unwrap_or_default();
+        text += &format!("\nLOCATION {}", literal(&format!("{}{glob}", opened.table.location())));
     }
     text += &table_properties(&kept);
     if let Some((function, arguments)) =

@@ -9,7 +9,7 @@ use uuid::Uuid;
 use super::Cx;
 use crate::bail;
 use crate::error::{Error, Result};
-use crate::plan::{TEMPORARY_FOLDER, TemporaryTable};
+use crate::plan::TemporaryTable;
 use crate::storage::Location;
 
 impl Cx {
@@ -76,7 +76,7 @@ impl Cx {
         on_commit: OnCommit,
     ) -> Result<(Location, Arc<Object>)> {
         let services = &self.env().services;
-        let location = services.storage_root.child(TEMPORARY_FOLDER)?.child(&Uuid::new_v4().to_string())?;
+        let location = services.temporary_folder.child(&Uuid::new_v4().to_string())?;
         let object = self.new_object(schema, name, Kind::Table(tarn_catalog::Table::new(location.url(), true)));
         let (lake, ends_at_commit) = (Arc::clone(&services.lake), on_commit == OnCommit::Drop);
         self.staged.temporary.tables.push_back(Arc::new(TemporaryTable {

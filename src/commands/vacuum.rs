@@ -11,7 +11,7 @@ use crate::delta::vacuum::Vacuum;
 use crate::err;
 use crate::error::{Error, Result};
 use crate::plan::{Need, setting};
-use crate::storage::Location;
+use crate::storage::{Location, spelt};
 use crate::system::rows;
 
 pub const COLUMNS: &str = "path STRING";
@@ -47,7 +47,7 @@ pub async fn vacuum(cx: &mut Cx, statement: &ast::Vacuum) -> Result<RecordBatch>
     };
     let garbage = vacuum.run(&env.services.lake, &env.runner).await?;
     match statement.dry_run {
-        true => rows::of(COLUMNS, garbage.iter().map(|path| json!([format!("/{path}")]))),
+        true => rows::of(COLUMNS, garbage.iter().map(|path| json!([spelt(path)]))),
         false => rows::of(COLUMNS, [json!([table.to_string()])]),
     }
 }

@@ -23,6 +23,7 @@ pub enum Action {
     Add(FileAction),
     Remove(FileAction),
     Cdc(FileAction),
+    Txn(Mark),
 }
 
 /// An `add`, `remove` or `cdc` action. They share most fields, and a `remove` repeats its `add`.
@@ -109,6 +110,15 @@ pub struct Domain {
     pub removed: bool,
 }
 
+/// How far a writer has come with one of its sources. It is committed with the rows that it stands for.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Mark {
+    pub app_id: String,
+    /// A log cannot remove a mark, so one below zero stands for none.
+    pub version: i64,
+}
+
 /// Free-form by the protocol: each engine writes its own fields, with its own types.
 pub type CommitInfo = Map<String, Value>;
 
@@ -129,6 +139,7 @@ struct Line {
     add: Option<FileAction>,
     remove: Option<FileAction>,
     cdc: Option<FileAction>,
+    txn: Option<Mark>,
 }
 
 impl Entry {
@@ -143,6 +154,7 @@ impl Entry {
             actions.extend(line.add.map(Action::Add));
             actions.extend(line.remove.map(Action::Remove));
             actions.extend(line.cdc.map(Action::Cdc));
+            actions.extend(line.txn.map(Action::Txn));
         }
         Ok(Self { actions })
     }
@@ -169,6 +181,10 @@ impl Entry {
 
     pub fn change_files(&self) -> impl Iterator<Item = &FileAction> {
         self.actions.iter().filter_map(|action| if let Action::Cdc(file) = action { Some(file) } else { None })
+    }
+
+    pub fn marks(&self) -> impl Iterator<Item = &Mark> {
+        self.actions.iter().filter_map(|action| if let Action::Txn(mark) = action { Some(mark) } else { None })
     }
 
     pub fn changes_data(&self) -> bool {

@@ -14,7 +14,7 @@ use super::staged::Write;
 use super::table::Table;
 use super::{partition, vectors};
 use crate::error::Result;
-use crate::storage::{Move, object_path};
+use crate::storage::{Location, Move, object_path};
 
 /// Makes the files of `source` the only files of `write`, whose definition must have adopted them.
 pub async fn take_files(write: &mut Write, source: &Table, deep: bool, runner: &Runner) -> Result<()> {
@@ -23,7 +23,8 @@ pub async fn take_files(write: &mut Write, source: &Table, deep: bool, runner: &
     write.borrow(source);
     write.remove_all();
     for (done, file) in (0..).zip(files) {
-        let action = if deep { copy(write, source, file).await? } else { point_at(source, file)? };
+        let action =
+            if deep { copy(write, source, file).await? } else { point_at(source, file, write.table.location())? };
         write.added.push(action);
         (runner.progress)("files cloned", done, files.len() as u64);
     }
@@ -39,10 +40,11 @@ pub async fn take_files(write: &mut Write, source: &Table, deep: bool, runner: &
     Ok(())
 }
 
-fn point_at(source: &Table, file: &DataFile) -> Result<FileAction> {
+fn point_at(source: &Table, file: &DataFile, from: &Location) -> Result<FileAction> {
+    let url = source.location().join(&file.action.path)?;
     Ok(FileAction {
         // DuckDB finds a local file by its absolute path, but not by its URL.
-        path: source.location().join(&file.action.path)?.path().to_owned(),
+        path: if from.is_remote() || url.scheme() != "file" { url.into() } else { url.path().to_owned() },
         deletion_vector: file.vector().map(|vector| vectors::absolute(source.location(), vector)).transpose()?,
         ..file.action.clone()
     })

@@ -12,7 +12,7 @@ use serde_json::Value;
 use tokio::sync::{OwnedMutexGuard, OwnedRwLockReadGuard};
 use uuid::Uuid;
 
-use super::actions::{Action, Entry, Version, now_millis};
+use super::actions::{Action, Entry, Mark, Version, now_millis};
 use super::checkpoint;
 use super::conflict::{Dependencies, conflict};
 use super::file::{DataFile, FileKey};
@@ -195,7 +195,9 @@ impl Part {
 
     fn can_cause_conflicts(&self) -> bool {
         let entry = &self.merged.entry;
-        entry.changes_definition() || entry.info("isBlindAppend") != Some(&Value::Bool(true))
+        entry.changes_definition()
+            || entry.marks().next().is_some()
+            || entry.info("isBlindAppend") != Some(&Value::Bool(true))
     }
 
     async fn check_through(&mut self, version: Version, id: &str) -> Result<()> {
@@ -275,6 +277,10 @@ fn reversal(id: &str, ours: &Entry, before: Option<&Snapshot>, latest: &Snapshot
     let mut actions = vec![Action::CommitInfo(bare_commit_info(id, "ROLLBACK"))];
     for added in ours.adds() {
         actions.push(DataFile::new(&latest.location, added.clone())?.removal(added.data_change));
+    }
+    for Mark { app_id, .. } in ours.marks() {
+        let version = before.and_then(|before| before.mark(app_id)).unwrap_or(-1);
+        actions.push(Action::Txn(Mark { app_id: app_id.clone(), version }));
     }
     if let Some(before) = before {
         for removed in ours.removes() {

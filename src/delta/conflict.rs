@@ -50,6 +50,10 @@ impl Dependencies {
         if winner.changes_definition() {
             return Err(conflict(&format!("a concurrent {by} changed the table's definition")));
         }
+        let marked: HashSet<_> = winner.marks().map(|mark| &mark.app_id).collect();
+        if ours.marks().any(|mark| marked.contains(&mark.app_id)) {
+            return Err(conflict(&format!("a concurrent {by} loaded the same input")));
+        }
         let removed: HashSet<_> = winner.removes().map(|file| FileKey::of(table, file)).collect::<Result<_>>()?;
         if !removed.is_empty() {
             let ours: Vec<_> = ours.removes().map(|file| FileKey::of(table, file)).collect::<Result<_>>()?;

@@ -3,11 +3,10 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::DataType;
-use futures::TryStreamExt;
+use futures::{StreamExt, TryStreamExt};
 use object_store::ObjectMeta;
 
-use super::actions::{FileAction, Metadata, PartitionValues, Protocol, to_json};
+use super::actions::{FileAction, PartitionValues, to_json};
 use super::definition::Definition;
 use super::draft::Draft;
 use super::file::DataFile;
@@ -20,8 +19,11 @@ use super::staged::Write;
 use super::statistics::Collector;
 use super::table::Table;
 use super::{footer, partition};
-use crate::error::Result;
+use crate::error::{Condition, Result};
+use crate::storage::spelt;
 use crate::{bail, err, types};
+
+const FOOTERS_AT_ONCE: usize = 16;
 
 /// Reads the footers of `objects`, which lie beneath the log's location or are it, and merges their columns.
 ///
@@ -33,30 +35,22 @@ pub async fn discover(
 ) -> Result<Table> {
     let root = &log.location;
     let (mut columns, mut actions) = (Vec::new(), Vec::new());
-    let mut found_partitions: Vec<(String, Vec<Option<String>>)> = Vec::new();
-    for object in objects {
-        let footer = footer::read(log, &object)
-            .await
-            .map_err(|_| err!(DataCorrupted, "/{} is not a Parquet file", object.location))?;
+    let folders = partition::Folders::of(root, &objects);
+    let read = |object: ObjectMeta| async move {
+        let footer = footer::read(log, &object).await.map_err(|error| match error.condition {
+            Condition::IoError | Condition::UndefinedFile if root.is_remote() => error,
+            _ => err!(DataCorrupted, "{} is not a Parquet file", spelt(&object.location)),
+        });
+        footer.map(|footer| (object, footer))
+    };
+    let mut footers = futures::stream::iter(objects).map(read).buffered(FOOTERS_AT_ONCE);
+    while let Some((object, footer)) = footers.try_next().await? {
         merge_columns(&mut columns, &footer::schema(&footer))?;
-        let relative: Vec<String> = object
-            .location
-            .prefix_match(root.path())
-            .into_iter()
-            .flatten()
-            .map(|part| part.as_ref().to_owned())
-            .collect();
-        let folders = relative.split_last().map_or(&[][..], |(_, folders)| folders);
-        let values: Vec<_> = folders.iter().filter_map(|folder| partition::parse_folder(folder)).collect();
-        for (name, value) in &values {
-            match found_partitions.iter_mut().find(|(known, _)| types::same_name(known, name)) {
-                Some((_, seen)) => seen.push(value.clone()),
-                None => found_partitions.push((name.clone(), vec![value.clone()])),
-            }
-        }
+        let relative = root.steps_to(&object.location);
+        let values = folders.0.iter().map(|(name, values)| (name.clone(), values[actions.len()].clone()));
         actions.push(FileAction {
             path: if relative.is_empty() { root.url().to_owned() } else { partition::log_path(&relative.join("/")) },
-            partition_values: Some(values.into_iter().collect()),
+            partition_values: Some(values.collect()),
             size: Some(object.size),
             modification_time: Some(object.last_modified.timestamp_millis()),
             stats: Some(to_json(&BTreeMap::from([("numRecords", footer.rows())]))?),
@@ -65,7 +59,7 @@ pub async fn discover(
     }
     let partitioning = match partitioning {
         Some(declared) => {
-            let names = found_partitions.iter().map(|(name, _)| name.as_str()).collect::<Vec<_>>();
+            let names = folders.0.iter().map(|(name, _)| name.as_str()).collect::<Vec<_>>();
             if names.len() != declared.len() || names.iter().any(|name| position_of(&declared, name).is_none()) {
                 bail!(
                     InvalidTableDefinition,
@@ -76,19 +70,14 @@ pub async fn discover(
             declared
         }
         None => {
-            found_partitions.iter().map(|(name, values)| Field::new(name, &infer(values))).collect::<Result<_>>()?
+            folders.0.iter().map(|(name, values)| Field::new(name, &partition::infer(values))).collect::<Result<_>>()?
         }
     };
     columns.retain(|column| position_of(&partitioning, &column.name).is_none());
     let partition_columns = partitioning.iter().map(|column| column.name.clone()).collect();
     columns.extend(partitioning);
-    let metadata = Metadata {
-        schema_string: to_json(&Type::Struct { fields: columns })?,
-        partition_columns,
-        ..Metadata::default()
-    };
     let files = actions.into_iter().map(|action| DataFile::new(root, action).map(|file| (file.key.clone(), file)));
-    let definition = Definition::new(metadata, Protocol::lowest(), None)?;
+    let definition = Definition::of_plain_files(to_json(&Type::Struct { fields: columns })?, partition_columns)?;
     Ok(Table::new(
         Arc::clone(log),
         Arc::new(Snapshot::new(root.clone(), UNBORN, definition, files.collect::<Result<_>>()?)),
@@ -112,19 +101,6 @@ fn merge_columns(columns: &mut Vec<Field>, schema: &datafusion::arrow::datatypes
         }
     }
     Ok(())
-}
-
-/// The narrowest type that gives every value back as it is spelt, so that `007` stays a string.
-fn infer(values: &[Option<String>]) -> DataType {
-    let fits = |data_type: &DataType| {
-        partition::parse(values.iter().map(Option::as_deref), data_type).is_ok_and(|parsed| {
-            values
-                .iter()
-                .enumerate()
-                .all(|(row, value)| partition::format(&parsed, row).is_ok_and(|text| text == *value))
-        })
-    };
-    [DataType::Int32, DataType::Int64, DataType::Date32].into_iter().find(fits).unwrap_or(types::STRING)
 }
 
 /// The write that makes discovered files a Delta table, with the statistics of each.

@@ -46,6 +46,11 @@ impl Definition {
         Ok(Arc::new(Self { metadata, protocol, clustering, columns, schema, partition_columns, mapping }))
     }
 
+    /// For files that have no log.
+    pub fn of_plain_files(schema_string: String, partition_columns: Vec<String>) -> Result<Arc<Self>> {
+        Self::new(Metadata { schema_string, partition_columns, ..Metadata::default() }, Protocol::lowest(), None)
+    }
+
     pub fn properties(&self) -> Properties<'_> {
         Properties(&self.metadata.configuration)
     }

@@ -27,6 +27,8 @@ pub struct Draft {
     pub clustering_columns: Vec<Vec<String>>,
     pub properties: BTreeMap<String, String>,
     pub description: Option<String>,
+    /// Whether it may have none yet, as a table that COPY INTO is to give its columns.
+    pub awaits_columns: bool,
     /// Features asked for by name, beyond those that the columns and properties need.
     features: BTreeSet<&'static str>,
     /// The definition that this one follows in the same log.
@@ -44,6 +46,7 @@ impl Draft {
             clustering_columns: Vec::new(),
             properties: BTreeMap::new(),
             description: None,
+            awaits_columns: false,
             features: BTreeSet::new(),
             before: replaces,
             files_from: None,
@@ -61,6 +64,7 @@ impl Draft {
             clustering_columns: source.clustering_columns(),
             properties: source.metadata.configuration.clone(),
             description: source.metadata.description.clone(),
+            awaits_columns: source.columns.is_empty(),
             ..Self::create(source.columns.clone(), replaces)
         }
     }
@@ -255,7 +259,14 @@ impl Draft {
         let protocol = self.before.as_ref().map_or_else(Protocol::lowest, |before| before.protocol.clone());
         let protocol = protocol.raised(&self.needed_features(), reader, writer);
         let identity = match &self.before {
-            Some(before) => before.metadata.clone(),
+            Some(before) if self.files_from.as_ref().is_some_and(|kept| Arc::ptr_eq(kept, before)) => {
+                before.metadata.clone()
+            }
+            // A table that is replaced starts a new life, in which no file has been loaded.
+            Some(before) => {
+                let created = before.metadata.created_time.map_or(0, |time| time.saturating_add(1)).max(now_millis());
+                Metadata { created_time: Some(created), ..before.metadata.clone() }
+            }
             None => {
                 Metadata { id: Uuid::new_v4().to_string(), created_time: Some(now_millis()), ..Metadata::default() }
             }
@@ -304,7 +315,7 @@ impl Draft {
             }
             name.clone_from(&column.name);
         }
-        if self.columns.len() <= self.partition_columns.len() {
+        if self.columns.len() <= self.partition_columns.len() && !(self.awaits_columns && self.columns.is_empty()) {
             bail!(InvalidTableDefinition, "a table needs at least one column that is not a partition column");
         }
         let reserved = CHANGE_COLUMNS.iter().find(|name| position_of(&self.columns, name).is_some());

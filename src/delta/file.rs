@@ -4,6 +4,8 @@ use std::sync::{Arc, OnceLock};
 
 use object_store::ObjectMeta;
 use object_store::path::Path;
+use roaring::RoaringTreemap;
+use tokio::sync::OnceCell;
 
 use super::actions::{Action, DeletionVector, FileAction, now_millis};
 use super::definition::Definition;
@@ -35,11 +37,17 @@ pub struct DataFile {
     pub key: FileKey,
     pub action: FileAction,
     statistics: OnceLock<FileStatistics>,
+    pub(super) deleted: OnceCell<Arc<RoaringTreemap>>,
 }
 
 impl DataFile {
     pub fn new(table: &Location, action: FileAction) -> Result<Arc<Self>> {
-        Ok(Arc::new(Self { key: FileKey::of(table, &action)?, action, statistics: OnceLock::new() }))
+        Ok(Arc::new(Self {
+            key: FileKey::of(table, &action)?,
+            action,
+            statistics: OnceLock::new(),
+            deleted: OnceCell::new(),
+        }))
     }
 
     pub fn size(&self) -> u64 {

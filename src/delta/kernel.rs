@@ -19,7 +19,7 @@ use super::file::{DataFile, FileKey};
 use super::snapshot::{Snapshot, definition_after};
 use crate::err;
 use crate::error::{Error, Result};
-use crate::storage::{Location, Store};
+use crate::storage::{Location, Store, file_url};
 
 #[derive(Clone)]
 pub struct Kernel(Arc<dyn Engine>);
@@ -57,9 +57,9 @@ impl Kernel {
             // Unreadable features are refused before any file action is looked at.
             definition_after(None, &Entry { actions: defining.clone() })?;
 
-            let wanted = get_commit_schema().project(&["add", "remove", "domainMetadata"])?;
+            let wanted = get_commit_schema().project(&["add", "remove", "domainMetadata", "txn"])?;
             let (mut seen, mut files, mut tombstones) = (HashSet::new(), imbl::HashMap::new(), Vec::new());
-            let mut clustering = None;
+            let (mut clustering, mut marks) = (None, imbl::HashMap::new());
             // Batches come newest first, so the first action on a file is the one that stands.
             for batch in table.log_segment().read_actions(engine, wanted)? {
                 let entry = to_entry(ArrowEngineData::try_from_engine_data(batch?.actions)?.record_batch())?;
@@ -74,16 +74,18 @@ impl Kernel {
                         tombstones.push(DataFile::new(&location, removed.clone())?);
                     }
                 }
+                for mark in entry.marks() {
+                    marks.entry(mark.app_id.clone()).or_insert(mark.version);
+                }
                 let is_clustering =
                     |action: &Action| matches!(action, Action::DomainMetadata(d) if d.domain == CLUSTERING_DOMAIN);
                 clustering = clustering.or_else(|| entry.actions.into_iter().find(is_clustering));
             }
             defining.extend(clustering);
             let definition = definition_after(None, &Entry { actions: defining })?;
-            Ok(Replay {
-                snapshot: Snapshot::new(location, table.version().cast_signed(), definition, files),
-                tombstones,
-            })
+            let mut snapshot = Snapshot::new(location, table.version().cast_signed(), definition, files);
+            snapshot.marks = marks;
+            Ok(Replay { snapshot, tombstones })
         })
         .await
     }
@@ -102,7 +104,7 @@ impl Kernel {
 }
 
 fn open(engine: &dyn Engine, location: &Location, version: Option<Version>) -> Result<delta_kernel::SnapshotRef> {
-    let builder = delta_kernel::Snapshot::builder_for(location.folder_url());
+    let builder = delta_kernel::Snapshot::builder_for(file_url(location.path(), true)?);
     Ok(match version {
         Some(version) => builder.at_version(version.cast_unsigned()).build(engine)?,
         None => builder.build(engine)?,

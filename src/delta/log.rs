@@ -225,7 +225,7 @@ impl TableLog {
     }
 
     /// Deletes objects, and counts each. One that is already gone is no failure.
-    pub(super) async fn delete(&self, paths: Vec<Path>, mut deleted: impl FnMut() + Send) -> Result<()> {
+    pub async fn delete(&self, paths: Vec<Path>, mut deleted: impl FnMut() + Send) -> Result<()> {
         let gone: HashSet<_> = paths.iter().filter(|path| !path.prefix_matches(&self.folder())).collect();
         if !gone.is_empty() {
             self.cache.evict(|path| gone.contains(path));

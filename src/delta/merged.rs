@@ -56,6 +56,8 @@ pub async fn merge(pinned: &Pinned, id: &str, author: &Author, runner: &Runner) 
             }
         }
     }
+    let marks: BTreeMap<_, _> = writes.iter().flat_map(|write| &write.marks).map(|mark| (&mark.app_id, mark)).collect();
+    actions.extend(marks.into_values().cloned().map(Action::Txn));
     let mut files: Vec<_> = writes.iter().map(|write| Arc::clone(&write.files)).collect();
     actions.extend(change_files(pinned, runner, &mut files).await?.into_iter().map(Action::Cdc));
     gather_appends(pinned, runner, &mut actions, &mut files).await?;

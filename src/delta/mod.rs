@@ -28,7 +28,7 @@ mod lake;
 pub mod log;
 mod merged;
 pub mod optimize;
-mod partition;
+pub mod partition;
 pub mod properties;
 mod protocol;
 pub mod restore;
@@ -49,7 +49,7 @@ pub mod writer;
 mod zorder;
 
 pub use lake::{Lake, Turn};
-pub use runner::{Runner, block_on};
+pub use runner::{Progress, Runner, block_on};
 pub use scan::Scan;
 pub use staged::Write;
 pub use table::Table;

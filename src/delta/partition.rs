@@ -4,9 +4,11 @@ use datafusion::arrow::array::{Array, ArrayRef, AsArray, StringArray};
 use datafusion::arrow::compute::{CastOptions, cast_with_options};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
+use object_store::ObjectMeta;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
 use crate::error::Result;
+use crate::storage::Location;
 use crate::{err, types};
 
 const NULL_FOLDER: &str = "__HIVE_DEFAULT_PARTITION__";
@@ -52,11 +54,42 @@ pub fn folder(name: &str, value: Option<&str>) -> String {
     folder
 }
 
+/// The columns that the `name=value` folders above some files give, each with a value for each file.
+pub struct Folders(pub Vec<(String, Vec<Option<String>>)>);
+
+impl Folders {
+    pub fn of(root: &Location, files: &[ObjectMeta]) -> Self {
+        let mut columns: Vec<(String, Vec<_>)> = Vec::new();
+        for (index, file) in files.iter().enumerate() {
+            let mut folders = root.steps_to(&file.location);
+            folders.pop();
+            for (name, value) in folders.iter().filter_map(|folder| parse_folder(folder)) {
+                let place = columns.iter().position(|(known, _)| types::same_name(known, &name)).unwrap_or_else(|| {
+                    columns.push((name, vec![None; files.len()]));
+                    columns.len() - 1
+                });
+                columns[place].1[index] = value;
+            }
+        }
+        Self(columns)
+    }
+}
+
+/// The narrowest type that gives every value back as it is spelt, so that `007` stays a string.
+pub fn infer(values: &[Option<String>]) -> DataType {
+    let fits = |data_type: &DataType| {
+        parse(values.iter().map(Option::as_deref), data_type).is_ok_and(|parsed| {
+            values.iter().enumerate().all(|(row, value)| format(&parsed, row).is_ok_and(|text| text == *value))
+        })
+    };
+    [DataType::Int32, DataType::Int64, DataType::Date32].into_iter().find(fits).unwrap_or(types::STRING)
+}
+
 /// The name and value in a `name=value` folder.
-pub fn parse_folder(folder: &str) -> Option<(String, Option<String>)> {
+fn parse_folder(folder: &str) -> Option<(String, Option<String>)> {
     let (name, value) = folder.split_once('=')?;
     let unescape = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
-    Some((unescape(name), (value != NULL_FOLDER).then(|| unescape(value))))
+    (!name.is_empty()).then(|| (unescape(name), (value != NULL_FOLDER).then(|| unescape(value))))
 }
 
 /// A path beneath the table as the log names it. The log holds URLs, so the escapes in folder names are escaped again.

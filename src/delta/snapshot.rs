@@ -22,6 +22,7 @@ pub struct Snapshot {
     pub version: Version,
     pub definition: Arc<Definition>,
     files: imbl::HashMap<FileKey, Arc<DataFile>>,
+    pub(super) marks: imbl::HashMap<String, i64>,
     index: OnceLock<Arc<FileIndex>>,
     outside: OnceLock<Result<Vec<Location>>>,
     /// The files added since a version that was found to reach nothing outside, if there was one.
@@ -35,7 +36,16 @@ impl Snapshot {
         definition: Arc<Definition>,
         files: imbl::HashMap<FileKey, Arc<DataFile>>,
     ) -> Self {
-        Self { location, version, definition, files, index: OnceLock::new(), outside: OnceLock::new(), unchecked: None }
+        Self {
+            location,
+            version,
+            definition,
+            files,
+            marks: imbl::HashMap::new(),
+            index: OnceLock::new(),
+            outside: OnceLock::new(),
+            unchecked: None,
+        }
     }
 
     pub fn unborn(location: Location, definition: Arc<Definition>) -> Self {
@@ -55,7 +65,9 @@ impl Snapshot {
             files.insert(file.key.clone(), file);
         }
         let definition = definition_after(Some(&self.definition), entry)?;
-        Ok(Self { unchecked, ..Self::new(self.location.clone(), version, definition, files) })
+        let mut marks = self.marks.clone();
+        marks.extend(entry.marks().map(|mark| (mark.app_id.clone(), mark.version)));
+        Ok(Self { marks, unchecked, ..Self::new(self.location.clone(), version, definition, files) })
     }
 
     fn still_to_check(&self) -> Option<imbl::Vector<FileKey>> {
@@ -67,7 +79,15 @@ impl Snapshot {
 
     /// The same files under another definition.
     pub fn redefined(&self, definition: Arc<Definition>) -> Self {
-        Self::new(self.location.clone(), self.version, definition, self.files.clone())
+        Self {
+            marks: self.marks.clone(),
+            ..Self::new(self.location.clone(), self.version, definition, self.files.clone())
+        }
+    }
+
+    /// The version of a [`Mark`](super::actions::Mark).
+    pub fn mark(&self, id: &str) -> Option<i64> {
+        self.marks.get(id).copied().filter(|version| *version >= 0)
     }
 
     pub fn file(&self, key: &FileKey) -> Option<&Arc<DataFile>> {

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use object_store::path::Path;
 use parking_lot::Mutex;
 
-use super::actions::{Entry, FileAction};
+use super::actions::{Action, Entry, FileAction, Mark};
 use super::conflict::Read;
 use super::definition::Definition;
 use super::file::{DataFile, total_size};
@@ -79,6 +79,8 @@ pub struct Write {
     pub added: Vec<FileAction>,
     pub removed: Vec<Arc<DataFile>>,
     pub change_files: Vec<FileAction>,
+    /// Of two concurrent commits with the same mark, one fails.
+    pub marks: Vec<Mark>,
     /// False if the table has the same rows afterwards.
     pub changes_data: bool,
     pub(super) reads: Vec<Arc<Read>>,
@@ -89,6 +91,7 @@ pub struct Write {
 impl Write {
     /// Refuses a table whose features Tarn could not preserve, before any file is written.
     pub fn new(table: &Table, operation: &'static str) -> Result<Self> {
+        table.require_log()?;
         table.definition().protocol.check_writable()?;
         let files = NewFiles {
             log: Arc::clone(&table.log),
@@ -103,6 +106,7 @@ impl Write {
             added: Vec::new(),
             removed: Vec::new(),
             change_files: Vec::new(),
+            marks: Vec::new(),
             changes_data: true,
             reads: Vec::new(),
             files: Arc::new(files),
@@ -142,10 +146,11 @@ impl Write {
         self.added.iter().filter_map(|file| file.size).sum()
     }
 
-    /// Its additions and removals, as they would stand in the log.
+    /// Its additions, removals and marks, as they would stand in the log.
     pub(super) fn file_actions(&self) -> Entry {
         let removals = self.removed.iter().map(|file| file.removal(self.changes_data));
         let additions = self.added.iter().map(|file| FileAction { data_change: self.changes_data, ..file.clone() });
-        Entry { actions: removals.chain(additions.map(super::actions::Action::Add)).collect() }
+        let marks = self.marks.iter().cloned().map(Action::Txn);
+        Entry { actions: removals.chain(additions.map(Action::Add)).chain(marks).collect() }
     }
 }

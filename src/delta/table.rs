@@ -7,7 +7,7 @@ use super::definition::Definition;
 use super::history::Timeline;
 use super::log::TableLog;
 use super::snapshot::Snapshot;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::storage::Location;
 
 #[derive(Clone)]
@@ -16,17 +16,27 @@ pub struct Table {
     pub snapshot: Arc<Snapshot>,
     /// Read by time travel, so VACUUM may have taken some of its files.
     pub is_historical: bool,
+    /// Its columns come from the catalog, and its rows from whatever files are in its folder.
+    pub is_plain_files: bool,
 }
 
 impl Table {
     pub fn new(log: Arc<TableLog>, snapshot: Arc<Snapshot>) -> Self {
-        Self { log, snapshot, is_historical: false }
+        Self { log, snapshot, is_historical: false, is_plain_files: false }
     }
 
     /// A table whose first write will create it.
     pub fn unborn(log: Arc<TableLog>, definition: Arc<Definition>) -> Self {
         let snapshot = Arc::new(Snapshot::unborn(log.location.clone(), definition));
         Self::new(log, snapshot)
+    }
+
+    pub fn require_log(&self) -> Result<()> {
+        if self.is_plain_files {
+            let error = Error::unsupported("this, on a table of plain files,");
+            return Err(error.hint("It can only be queried. CREATE TABLE ... AS SELECT makes a Delta table of it."));
+        }
+        Ok(())
     }
 
     pub fn definition(&self) -> &Arc<Definition> {
@@ -43,12 +53,14 @@ impl Table {
     }
 
     pub async fn timeline(&self) -> Result<Timeline> {
+        self.require_log()?;
         Timeline::read(&self.log, &self.snapshot).await
     }
 
     pub async fn at_version(&self, version: Version) -> Result<Self> {
+        self.require_log()?;
         let snapshot = self.log.at(version, &self.snapshot).await?;
-        Ok(Self { log: Arc::clone(&self.log), snapshot, is_historical: true })
+        Ok(Self { snapshot, is_historical: true, ..self.clone() })
     }
 
     /// As in Databricks, a time after the latest commit is an error: its answer could still change.

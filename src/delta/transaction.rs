@@ -1,5 +1,6 @@
 //! Pinned snapshots and staged writes, over any number of tables. Dropping a transaction rolls it back.
 
+use std::any::Any;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -23,6 +24,7 @@ pub struct Transaction {
     pub began_millis: i64,
     started: ReadPoint,
     tables: Mutex<BTreeMap<Location, Pinned>>,
+    kept: Mutex<Vec<Box<dyn Any + Send>>>,
 }
 
 #[derive(Clone)]
@@ -54,7 +56,13 @@ impl Transaction {
             began_millis: now_millis(),
             started: lake.clock.read_point(),
             tables: Mutex::default(),
+            kept: Mutex::default(),
         }
+    }
+
+    /// Keeps something alive until the transaction has committed or rolled back.
+    pub fn keep(&self, value: impl Any + Send) {
+        self.kept.lock().push(Box::new(value));
     }
 
     /// The table as of the transaction's start, with the transaction's own writes. `None` if there is no table.
@@ -92,7 +100,7 @@ impl Transaction {
         let after = write.definition();
         let is_new = pinned.base.version == UNBORN && pinned.writes.is_empty();
         let redefines = !super::snapshot::definition_actions(Some(before), after).is_empty();
-        if is_new || redefines || !write.added.is_empty() || !write.removed.is_empty() {
+        if is_new || redefines || !write.added.is_empty() || !write.removed.is_empty() || !write.marks.is_empty() {
             let current = pinned.current.apply(&write.file_actions(), pinned.base.version)?;
             pinned.current = Arc::new(current.redefined(Arc::clone(after)));
             pinned.writes.push(Arc::new(write));

@@ -118,7 +118,8 @@ fn nested_tables(table: &Location, listed: &[ObjectMeta]) -> HashSet<Path> {
 
 /// Deletes all of a table that is dropped for good.
 pub async fn destroy(lake: &Lake, table: &Location) -> Result<()> {
-    let paths = lake.store.list(Some(table.path())).map_ok(|object| object.location).try_collect().await?;
+    let mut paths: Vec<_> = lake.store.list(Some(table.path())).map_ok(|object| object.location).try_collect().await?;
+    paths.retain(|path| table.really_holds(path));
     lake.log(table).delete(paths, || ()).await?;
     lake.release(table);
     Ok(())

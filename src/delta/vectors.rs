@@ -1,5 +1,7 @@
 //! Deletion vectors: the positions of the rows that a file no longer contributes.
 
+use std::sync::Arc;
+
 use delta_kernel::actions::deletion_vector::DeletionVectorDescriptor;
 use delta_kernel::actions::deletion_vector_writer::{KernelDeletionVector, StreamingDeletionVectorWriter};
 use object_store::ObjectStoreExt;
@@ -8,10 +10,11 @@ use roaring::RoaringTreemap;
 use uuid::Uuid;
 
 use super::actions::DeletionVector;
+use super::file::DataFile;
 use super::log::TableLog;
 use super::staged::NewFiles;
 use crate::error::Result;
-use crate::storage::{Location, object_path};
+use crate::storage::{Location, file_url, object_path};
 use crate::{bail, err};
 
 fn descriptor(vector: &DeletionVector) -> Result<DeletionVectorDescriptor> {
@@ -37,10 +40,18 @@ pub fn absolute(table: &Location, vector: &DeletionVector) -> Result<DeletionVec
     })
 }
 
+/// As [`read`], but only once for as long as the file is in a snapshot.
+pub async fn of_file(log: &TableLog, file: &DataFile) -> Result<Arc<RoaringTreemap>> {
+    file.deleted.get_or_try_init(|| async { read(log, file.vector()).await.map(Arc::new) }).await.cloned()
+}
+
 /// The deleted positions; none without a vector.
 pub async fn read(log: &TableLog, vector: Option<&DeletionVector>) -> Result<RoaringTreemap> {
     let Some(vector) = vector else { return Ok(RoaringTreemap::new()) };
-    let (descriptor, table) = (descriptor(vector)?, log.location.folder_url().clone());
+    let (mut descriptor, table) = (descriptor(vector)?, log.location.folder_url().clone());
+    if let Some(path) = path_of(&log.location, vector)? {
+        (descriptor.storage_type, descriptor.path_or_inline_dv) = ("p".parse()?, file_url(&path, false)?.into());
+    }
     let deleted = log.kernel.run(move |engine| Ok(descriptor.read(engine.storage_handler(), &table)?)).await?;
     if deleted.len() != vector.cardinality {
         bail!(DataCorrupted, "a deletion vector of the table does not have the size that the log gives it");

@@ -319,6 +319,14 @@ fn check_nulls(name: &str, nullable: bool, declared: &Type, array: &ArrayRef) ->
     }
 }
 
+/// Fails where [`Writer::write`] would refuse the rows.
+pub fn check(definition: &Definition, columns: &[ArrayRef]) -> Result<()> {
+    definition.columns.iter().enumerate().try_for_each(|(index, field)| {
+        let column = conform(&columns[index], definition.data_type(index), None)?;
+        check_nulls(&field.name, field.nullable, &field.data_type, &column)
+    })
+}
+
 /// Writes a plan's rows as new files of `write`, and returns how many there were.
 pub async fn append(write: &mut Write, rows: &LogicalPlan, runner: &Runner) -> Result<u64> {
     let mut writer = Writer::data(write, runner)?;

@@ -55,6 +55,7 @@ pub use interval::interval;
 pub use kernel::{Kernel, typed_array};
 pub use literal::{boolean, null, number, string, typed_literal};
 pub use operator::{Operator, bitwise_not, negate, not, predicate};
+pub use pattern::Pattern;
 pub use postgres::array::{candidates, constant_elements};
 pub use postgres::cast::numeric_literal;
 pub use postgres::interval::literal as postgres_interval;

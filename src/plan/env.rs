@@ -20,6 +20,7 @@ use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
 
 use super::frame::Frame;
+use super::keyring::Keyring;
 use super::lineage::Lineage;
 use super::settings::Settings;
 use super::temporary::Temporary;
@@ -43,6 +44,9 @@ pub struct Services {
     pub engine: Arc<SessionState>,
     /// Managed tables go beneath it.
     pub storage_root: Location,
+    /// Always local, so that no two servers share it.
+    pub temporary_folder: Location,
+    pub keyring: Arc<Keyring>,
     /// Holds the metastore and its keys. No path may reach it.
     pub private_folder: Location,
     pub inspector: Inspector,

@@ -132,9 +132,17 @@ impl Frame {
     /// Completes a name with the current catalog and schema.
     pub fn qualify(&self, namespace: Namespace, parts: &[String]) -> Result<Vec<String>> {
         let defaults: &[&String] = match namespace {
-            Namespace::Relation | Namespace::Function => &[&self.context.catalog, &self.context.schema],
+            Namespace::Relation | Namespace::Function | Namespace::Volume => {
+                &[&self.context.catalog, &self.context.schema]
+            }
             Namespace::Schema => &[&self.context.catalog],
-            Namespace::Catalog | Namespace::ExternalLocation | Namespace::Policy => &[],
+            Namespace::Secret if parts.len() == 2 => return Ok(parts.iter().map(|part| part.to_lowercase()).collect()),
+            Namespace::Secret => bail!(SyntaxError, "a secret's name has two parts: its scope and its key"),
+            Namespace::Catalog
+            | Namespace::ExternalLocation
+            | Namespace::StorageCredential
+            | Namespace::SecretScope
+            | Namespace::Policy => &[],
         };
         let Some(missing) = (defaults.len() + 1).checked_sub(parts.len()) else {
             bail!(SyntaxError, "the name {} has too many parts", parts.join("."));

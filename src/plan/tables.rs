@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use tarn_catalog::{CatalogError, Kind, Namespace, Object, Privilege, SelectableColumns, View};
+use tarn_catalog::{CatalogError, Kind, Namespace, Object, PlainFiles, Privilege, SelectableColumns, View};
 use tarn_sql::ast::Name;
 
+use super::files;
 use super::frame::Frame;
 use crate::delta::definition::Definition;
 use crate::delta::draft::Draft;
@@ -56,8 +57,6 @@ pub struct Authorized {
     pub(super) is_latest: bool,
 }
 
-const FILE_FORMATS: [&str; 7] = ["parquet", "csv", "text", "json", "avro", "orc", "binaryfile"];
-
 impl Frame {
     pub fn locate(&self, parts: &[String]) -> Result<Located> {
         match parts {
@@ -70,7 +69,7 @@ impl Frame {
             [format, path] if path.contains('/') && format.eq_ignore_ascii_case("delta") => {
                 return self.locate_path(path);
             }
-            [format, path] if path.contains('/') && FILE_FORMATS.contains(&format.to_lowercase().as_str()) => {
+            [format, path] if path.contains('/') && files::is_format(&format.to_lowercase()) => {
                 return Ok(Located::Files { format: format.to_lowercase(), path: path.clone() });
             }
             _ => {}
@@ -105,9 +104,13 @@ impl Frame {
         )
     }
 
+    /// A Delta table.
     pub async fn table(&self, name: &Name, need: Need) -> Result<Authorized> {
-        let opened = async { self.open(self.locate(&name.parts)?, need, &name.to_string()).await };
-        opened.await.map_err(|error| error.at(Some(name.position)))
+        let opened = async {
+            let opened = self.open(self.locate(&name.parts)?, need, &name.to_string()).await?;
+            opened.table.require_log().map(|()| opened)
+        };
+        opened.await.map_err(|error: Error| error.at(Some(name.position)))
     }
 
     pub async fn open(&self, located: Located, need: Need, spelt: &str) -> Result<Authorized> {
@@ -135,7 +138,11 @@ impl Frame {
         let transaction = &self.env.transaction;
         let is_written = transaction.written_tables().contains(&location);
         // A policy reads its mapping tables as they are now, however old the transaction is.
+        let plain = object.as_deref().and_then(system::plain_definition).transpose()?;
         let table = match self.in_policy && !is_written {
+            _ if let Some(definition) = plain => {
+                Some(Table { is_plain_files: true, ..Table::unborn(transaction.lake.log(&location), definition) })
+            }
             true => Transaction::begin(&transaction.lake).open(&location).await?,
             false => transaction.open(&location).await?,
         };
@@ -148,7 +155,7 @@ impl Frame {
             self.env.trace.keep(self.env.temporary.tables.clone());
             if self.hides_something(object, &opened.today) {
                 // An old transaction must not judge today's policies by the columns of its own snapshot.
-                if !is_written {
+                if !is_written && !opened.table.is_plain_files {
                     let latest = opened.table.log.existing().await?;
                     (opened.today, opened.is_latest) =
                         (Arc::clone(&latest.definition), latest.version == opened.table.snapshot.version);
@@ -247,6 +254,10 @@ impl Authorized {
             self.today = Arc::clone(self.table.definition());
         }
         Ok(())
+    }
+
+    pub fn plain_files(&self) -> Option<&PlainFiles> {
+        self.object.as_ref()?.as_table()?.plain_files.as_deref()
     }
 
     /// Its catalog entry, for what only a registered table can have.

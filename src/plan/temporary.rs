@@ -13,7 +13,7 @@ use crate::delta::Lake;
 use crate::delta::vacuum::destroy;
 use crate::storage::Location;
 
-/// Beneath the storage root.
+/// Beneath the storage root, or the private folder if that is remote.
 pub const TEMPORARY_FOLDER: &str = "_temporary";
 
 /// Maps are by lower-case name.

@@ -6,6 +6,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures::TryStreamExt;
+use object_store::ObjectStore;
 use rand::distr::{Alphanumeric, SampleString};
 use tarn_catalog::{Metastore, Records, Timestamp};
 use tokio::runtime::{Handle, Runtime};
@@ -19,9 +21,10 @@ use crate::error::{Error, Result};
 use crate::load::metrics::{self, METRICS};
 use crate::load::queue::Queue;
 use crate::load::{machine, room};
-use crate::plan::{Services, TEMPORARY_FOLDER, engine};
+use crate::plan::{Keyring, Services, TEMPORARY_FOLDER, engine};
 use crate::storage::cache::Cache;
-use crate::storage::{self, Location, Store};
+use crate::storage::credential::ServerKeys;
+use crate::storage::{self, Location, Router, Store};
 use crate::system::sessions::CancelKey;
 use crate::{bail, err};
 
@@ -43,6 +46,8 @@ const UPKEEP_INTERVAL: Duration = Duration::from_secs(3600);
 pub struct Config {
     pub data_dir: PathBuf,
     pub storage_root: Option<String>,
+    /// Whether a store for which the environment has no keys is reached as this machine.
+    pub machine_identity: bool,
     pub memory_limit: Option<u64>,
     pub cache_size: Option<u64>,
     pub spill_limit: Option<u64>,
@@ -87,7 +92,7 @@ impl Warehouse {
         Self::open_on(config, storage::local_store()).await
     }
 
-    /// Opens a warehouse that reaches its tables through `store`.
+    /// Opens a warehouse that reaches local files through `store`.
     pub async fn open_on(config: Config, store: Store) -> Result<Arc<Self>> {
         let jwt = match config.jwt {
             Some(jwt) => Some(jwt::Verifier::new(jwt).await?),
@@ -100,6 +105,8 @@ impl Warehouse {
             .storage_root
             .as_deref()
             .map_or_else(|| Location::of_path(&folder.join("tables")), Location::resolve)?;
+        let own_keys = ServerKeys::of_environment(config.machine_identity);
+        check_reachable(&storage_root, &own_keys, &store).await?;
 
         let password = config.admin_password.clone().unwrap_or_else(generate_password);
         if password.is_empty() {
@@ -119,19 +126,25 @@ impl Warehouse {
             .build()?;
         let runtime = QueryRuntime { handle: runtime.handle().clone(), owned: Some(runtime) };
         let cache = Cache::new(config.cache_size.unwrap_or(DEFAULT_CACHE_BYTES))?;
+        let keyring = Arc::new(Keyring::new(metastore.clone(), private.clone(), storage_root.clone(), own_keys));
+        let store = Arc::new(Router::new(store, Arc::<Keyring>::clone(&keyring), Handle::current()));
+        let private_folder = Location::of_path(&private)?;
         let services = Arc::new(Services {
+            temporary_folder: if storage_root.is_remote() { &private_folder } else { &storage_root }
+                .child(TEMPORARY_FOLDER)?,
+            keyring,
             metastore,
             records,
             engine: engine::build(memory_limit, &cache, &spill, config.spill_limit.unwrap_or(DEFAULT_SPILL_BYTES))?,
             lake: Lake::new(store, cache, runtime.handle.clone()),
             storage_root,
-            private_folder: Location::of_path(&private)?,
+            private_folder,
             inspector: commands::inspect,
             sessions: Arc::default(),
             images: Arc::default(),
         });
         commands::relocate::settle_in(&services, &Location::of_path(folder)?).await?;
-        destroy(&services.lake, &services.storage_root.child(TEMPORARY_FOLDER)?).await?;
+        destroy(&services.lake, &services.temporary_folder).await?;
         runtime.handle.spawn(upkeep(Arc::clone(&services), config.record_retention.unwrap_or(Duration::MAX)));
         let cores = runtime.handle.metrics().num_workers().max(2);
         let generated_password = (is_new && config.admin_password.is_none()).then_some(password);
@@ -214,6 +227,20 @@ impl Warehouse {
     pub(super) fn runtime(&self) -> &Handle {
         &self.runtime.handle
     }
+}
+
+/// Comes before the catalog is made, since a first start that fails after that would never show its password.
+async fn check_reachable(root: &Location, own: &ServerKeys, local: &Store) -> Result<()> {
+    if root.is_remote() {
+        let store = Router::new(Arc::clone(local), Arc::new(own.clone()), Handle::current());
+        store
+            .list(Some(root.path()))
+            .try_next()
+            .await
+            .map_err(Error::from)
+            .map_err(|error| Error { message: format!("cannot use the storage root {root}: {error}"), ..error })?;
+    }
+    Ok(())
 }
 
 pub fn generate_password() -> String {

@@ -7,6 +7,7 @@ use object_store::path::Path;
 use serde::{Deserialize, Serialize};
 use url::Url;
 
+use super::bucket::{Bucket, is_remote, spelt};
 use crate::error::{Error, Result};
 use crate::{bail, err};
 
@@ -25,11 +26,32 @@ impl Location {
         if text.is_empty() {
             bail!(InvalidParameterValue, "a path cannot be empty");
         }
+        let is_scheme = |word: &str| word.chars().all(char::is_alphanumeric) && !word.eq_ignore_ascii_case("file");
+        if let Some((scheme, rest)) = text.split_once("://").filter(|(scheme, _)| is_scheme(scheme)) {
+            let (authority, within) = rest.split_once('/').unwrap_or((rest, ""));
+            return Self::in_bucket(&Bucket::parse(scheme, authority)?, within);
+        }
         let path = match Url::parse(text) {
             Ok(url) => local_path(&url)?,
             Err(_) => PathBuf::from(text),
         };
         Self::of_path(&path)
+    }
+
+    /// `within` is an object's name as it stands, with no escapes.
+    fn in_bucket(bucket: &Bucket, within: &str) -> Result<Self> {
+        let mut names = Vec::new();
+        for name in within.split('/').filter(|name| !matches!(*name, "" | ".")) {
+            if name == ".." { names.truncate(names.len().saturating_sub(1)) } else { names.push(name) }
+        }
+        let mut url = Url::parse(&format!("{bucket}/")).map_err(|_| invalid(bucket))?;
+        url.path_segments_mut().map_err(|()| invalid(bucket))?.clear().extend(names).push("");
+        Self::of_url(url)
+    }
+
+    /// What a relative path, as a user wrote it, names from here. It may lead elsewhere.
+    pub fn resolve_beneath(&self, relative: &str) -> Result<Self> {
+        Self::resolve(&format!("{self}/{relative}"))
     }
 
     pub fn of_path(path: &OsPath) -> Result<Self> {
@@ -39,7 +61,10 @@ impl Location {
 
     /// Where an object that a listing gave really is.
     pub fn of_object(object: &Path) -> Result<Self> {
-        Self::of_path(OsPath::new(&format!("/{object}")))
+        match Bucket::holding(object) {
+            Some((bucket, within)) => Self::in_bucket(&bucket, within),
+            None => Self::of_path(OsPath::new(&format!("/{object}"))),
+        }
     }
 
     /// Reads back what [`Self::url`] gave, without touching the file system.
@@ -64,6 +89,10 @@ impl Location {
         self.url.scheme() != "file"
     }
 
+    pub fn is_bucket(&self) -> bool {
+        self.is_remote() && self.url.path() == "/"
+    }
+
     /// Its key in the object store.
     pub fn path(&self) -> &Path {
         &self.path
@@ -86,16 +115,26 @@ impl Location {
 
     /// Those of `objects` that do not really lie beneath this location, as where they really are.
     pub fn strays(&self, objects: impl Iterator<Item = Path>) -> Result<Vec<Self>> {
-        let root = local_path(&self.url)?;
+        let root = PathBuf::from(format!("/{}", self.path));
         let mut strays = Vec::new();
         for object in objects {
             let path = PathBuf::from(format!("/{object}"));
             let has_link = || path.ancestors().take_while(|step| *step != root).any(OsPath::is_symlink);
-            if !object.prefix_matches(&self.path) || has_link() {
-                strays.extend(Some(Self::of_path(&path)?).filter(|real| !self.holds(real)));
+            if !object.prefix_matches(&self.path) || (!self.is_remote() && has_link()) {
+                strays.extend(Some(Self::of_object(&object)?).filter(|real| !self.holds(real)));
             }
         }
         Ok(strays)
+    }
+
+    /// Whether a listed object is here, and not at the far end of a link.
+    pub fn really_holds(&self, object: &Path) -> bool {
+        self.strays(std::iter::once(object.clone())).is_ok_and(|strays| strays.is_empty())
+    }
+
+    /// The folders between this one and an object beneath it, and then the object's name.
+    pub fn steps_to(&self, object: &Path) -> Vec<String> {
+        object.prefix_match(&self.path).into_iter().flatten().map(|step| step.as_ref().to_owned()).collect()
     }
 
     /// Whether `other` is this location or lies beneath it.
@@ -123,8 +162,18 @@ impl Move {
 
 /// The object store's key for a URL.
 pub fn object_path(url: &Url) -> Result<Path> {
+    let path = Path::from_url_path(url.path()).map_err(|_| invalid(url))?;
+    if url.scheme() != "file" {
+        return Ok(Bucket::parse(url.scheme(), url.authority())?.key(path.as_ref())?);
+    }
     local_path(url)?;
-    Path::from_url_path(url.path()).map_err(|_| invalid(url))
+    if is_remote(&path) { Err(invalid(url)) } else { Ok(path) }
+}
+
+/// A key as a local URL, for a library that takes a URL's path for the key and would lose the bucket.
+pub fn file_url(key: &Path, is_folder: bool) -> Result<Url> {
+    let path = format!("/{key}");
+    if is_folder { Url::from_directory_path(path) } else { Url::from_file_path(path) }.map_err(|()| invalid(key))
 }
 
 fn local_path(url: &Url) -> Result<PathBuf> {
@@ -161,7 +210,7 @@ fn invalid(path: impl fmt::Display) -> Error {
 /// As a user would type it.
 impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "/{}", self.path)
+        f.write_str(&spelt(&self.path))
     }
 }
 
@@ -196,6 +245,23 @@ mod tests {
         assert_eq!(Location::from_stored(plain.url()).unwrap(), plain);
         assert!(plain.holds(&Location::resolve(&format!("{root}/link/new")).unwrap()));
         assert!(!plain.holds(&Location::resolve(&format!("{root}/a b2")).unwrap()));
+    }
+
+    #[test]
+    fn spellings_of_one_remote_folder_are_equal() {
+        let same = |one: &str, other: &str| {
+            let location = Location::resolve(one).unwrap();
+            assert_eq!(Location::resolve(other).unwrap(), location);
+            assert_eq!(Location::from_stored(location.url()).unwrap(), location);
+            assert_eq!(Location::of_object(location.path()).unwrap(), location);
+            assert_eq!(location.to_string(), one);
+        };
+        same("s3://sales/a b/50%25#?", "S3A://Sales//x/../a b/./50%25#?/");
+        same("gs://sales", "gs://sales/../");
+        same("abfss://c@acme.dfs.core.windows.net/t", "wasbs://c@acme.blob.core.windows.net/t");
+        for refused in ["s3://key:secret@sales/t", "abfss://c@acme.example.com/t", "/s3:/sales/t", "http://sales/t"] {
+            assert!(Location::resolve(refused).is_err(), "{refused}");
+        }
     }
 
     #[test]

@@ -2,17 +2,23 @@
 //!
 //! Nothing here knows of tables or users. A write that has returned is durable.
 
+mod bucket;
 pub mod cache;
+pub mod credential;
 mod local;
 mod location;
 pub mod parquet;
+mod remote;
+mod router;
 
 use std::sync::Arc;
 
 use object_store::ObjectStore;
 
+pub use bucket::{Cloud, is_remote, spelt};
 pub use local::{DurableFiles, TEMPORARY_PREFIX};
-pub use location::{Location, Move, object_path};
+pub use location::{Location, Move, file_url, object_path};
+pub use router::{Credentials, Router};
 
 pub type Store = Arc<dyn ObjectStore>;
 

@@ -19,6 +19,12 @@ pub fn column_keys(definition: &Definition) -> Vec<ColumnKey> {
     (0..definition.columns.len()).map(|column| ColumnKey(definition.physical_name(column).to_lowercase())).collect()
 }
 
+/// The columns of a table of plain files. `None` for anything else.
+pub fn plain_definition(object: &Object) -> Option<crate::error::Result<Arc<Definition>>> {
+    let stored = object.as_table()?.plain_files.as_ref()?;
+    Some(Definition::of_plain_files(stored.schema.clone(), stored.partition_columns.clone()))
+}
+
 /// A table or view with its columns' names.
 pub struct Described {
     object: Arc<Object>,
@@ -29,8 +35,8 @@ pub struct Described {
 impl Described {
     /// A table whose log cannot be read has no columns here, so that it does not stop a tool from browsing the others.
     pub async fn read(listing: &Listing, object: &Arc<Object>) -> Self {
-        let mut definition = None;
-        if let Some(Ok(location)) = object.location().map(Location::from_stored) {
+        let mut definition = plain_definition(object).and_then(Result::ok);
+        if let (None, Some(Ok(location))) = (&definition, object.location().map(Location::from_stored)) {
             definition = listing.viewer.latest_definition(&listing.viewer.lake.log(&location)).await;
         }
         Self::new(object, definition)

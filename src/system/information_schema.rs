@@ -31,6 +31,7 @@ const GRANTED: &str =
 const TAGGED: &str = "tag_name STRING, tag_value STRING";
 const TABLE: &str = "table_catalog STRING, table_schema STRING, table_name STRING";
 const TAGGED_TABLE: &str = "catalog_name STRING, schema_name STRING, table_name STRING";
+const VOLUME: &str = "volume_catalog STRING, volume_schema STRING, volume_name STRING";
 const CONSTRAINT: &str = "constraint_catalog STRING, constraint_schema STRING, constraint_name STRING";
 const ROUTINE: &str = "specific_catalog STRING, specific_schema STRING, specific_name STRING";
 
@@ -113,6 +114,11 @@ const TABLES: &[(&str, &[&str], Source)] = &[
     ("schemata", &["catalog_name STRING, schema_name STRING, schema_owner STRING", CREATED], Source::Objects(&[Type::Schema], objects::owned)),
     ("sequences", &["sequence_catalog STRING, sequence_schema STRING, sequence_name STRING, data_type STRING"], Source::Nothing),
     (
+        "storage_credentials",
+        &["storage_credential_name STRING, storage_credential_owner STRING", CREATED],
+        Source::Objects(&[Type::StorageCredential], objects::owned),
+    ),
+    (
         "table_constraints",
         &[CONSTRAINT, TABLE, "constraint_type STRING, is_deferrable STRING, initially_deferred STRING, enforced STRING"],
         Source::Constraints(constraints::table_constraints),
@@ -125,6 +131,13 @@ const TABLES: &[(&str, &[&str], Source)] = &[
         Source::Objects(RELATIONS, objects::table),
     ),
     ("views", &[TABLE, "view_definition STRING, is_updatable STRING"], Source::Objects(&[Type::View], objects::view)),
+    ("volume_privileges", &[VOLUME, GRANTED], Source::Objects(&[Type::Volume], objects::privileges)),
+    ("volume_tags", &["catalog_name STRING, schema_name STRING, volume_name STRING", TAGGED], Source::Objects(&[Type::Volume], objects::tags)),
+    (
+        "volumes",
+        &[VOLUME, "volume_type STRING, storage_location STRING, volume_owner STRING", CREATED],
+        Source::Objects(&[Type::Volume], objects::volume),
+    ),
 ];
 
 pub fn names() -> Vec<&'static str> {

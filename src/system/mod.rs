@@ -19,7 +19,7 @@ use std::sync::Arc;
 
 use tarn_catalog::{Id, Identity, Namespace, Privilege, Records, Snapshot};
 
-pub use self::columns::{Described, column_keys};
+pub use self::columns::{Described, column_keys, plain_definition};
 pub use self::lazy::LazyRows;
 use crate::delta::Lake;
 use crate::delta::definition::Definition;

@@ -97,8 +97,13 @@ pub fn table(listing: &Listing, object: &Object) -> Vec<Value> {
         Some(table) if table.managed => "MANAGED",
         Some(_) => "EXTERNAL",
     };
-    let format = object.as_table().map(|_| "DELTA");
-    listing.with_origin(object, json!([kind, yes_or_no(format.is_some()), format, path_of(object)]))
+    let plain = object.as_table().map(|table| table.plain_files.as_ref());
+    let format = plain.map(|plain| plain.map_or("DELTA".to_owned(), |files| files.format.to_uppercase()));
+    listing.with_origin(object, json!([kind, yes_or_no(plain == Some(None)), format, path_of(object)]))
+}
+
+pub fn volume(listing: &Listing, object: &Object) -> Vec<Value> {
+    listing.with_origin(object, json!([if object.is_managed() { "MANAGED" } else { "EXTERNAL" }, path_of(object)]))
 }
 
 pub fn view(listing: &Listing, object: &Object) -> Vec<Value> {

@@ -35,7 +35,7 @@ macro_rules! folders {
     };
 }
 
-folders!(clients, core, delta, dialect, governance, speed);
+folders!(clients, core, delta, dialect, governance, ingest, speed);
 
 #[test]
 fn every_script_is_in_a_listed_folder() {

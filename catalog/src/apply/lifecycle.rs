@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::Draft;
 use crate::dependency::policy_functions;
 use crate::snapshot::Entry;
-use crate::{CatalogError, DroppedTable, Id, Kind, Namespace, Object, Result, Table, Timestamp, name};
+use crate::{CatalogError, DroppedTable, Id, Kind, Namespace, Object, Result, Table, Timestamp, Volume, name};
 
 impl Draft {
     pub(super) fn create(&mut self, object: Object) -> Result<()> {
@@ -23,7 +23,9 @@ impl Draft {
             Kind::Function(_) => "a function",
             Kind::Policy(_) => "a policy",
             Kind::ExternalLocation { .. } => "an external location",
-            Kind::Metastore | Kind::Catalog | Kind::Schema | Kind::Table(_) => {
+            Kind::StorageCredential(_) => "a storage credential",
+            Kind::Secret(_) => "a secret",
+            Kind::Metastore | Kind::Catalog | Kind::Schema | Kind::Table(_) | Kind::Volume(_) | Kind::SecretScope => {
                 return Err(self.wrong_type(&object, "defined in a way that can be replaced"));
             }
         };
@@ -68,13 +70,16 @@ impl Draft {
         } else if doomed.len() > 1 + before.children(id, Namespace::Policy).count() {
             return Err(CatalogError::NotEmpty(before.object_name(&object)));
         }
-        let survivors = before.objects().filter(|other| !doomed.contains(&other.id));
-        before.check_no_policy_needs(&doomed, survivors, "drop", &object)?;
+        let survivors = || before.objects().filter(|other| !doomed.contains(&other.id));
+        before.check_no_policy_needs(&doomed, survivors(), "drop", &object)?;
+        if let Some(user) = survivors().find(|other| other.keys_used().iter().any(|key| doomed.contains(key))) {
+            return Err(CatalogError::KeyInUse { key: before.object_name(&object), by: user.object_type() });
+        }
 
         for id in doomed {
             let object = before.object(id)?;
             self.remove(id);
-            if object.as_table().is_some() {
+            if object.as_table().is_some() || object.is_managed() {
                 let policies = before.children(id, Namespace::Policy).cloned().collect();
                 let name = before.full_name(object);
                 self.put(Entry::Dropped(Arc::new(DroppedTable {
@@ -113,7 +118,11 @@ impl Draft {
     /// Puts an object that is not in the tree into it.
     fn add(&mut self, object: Object) -> Result<()> {
         let mut object = self.placed(object)?;
-        if let Kind::Table(Table { location: url, .. }) | Kind::ExternalLocation { url } = &mut object.kind {
+        object.keys_used().into_iter().try_for_each(|key| self.snapshot.object(key).map(drop))?;
+        if let Kind::Table(Table { location: url, .. })
+        | Kind::Volume(Volume { location: url, .. })
+        | Kind::ExternalLocation { url, .. } = &mut object.kind
+        {
             url.truncate(url.trim_end_matches('/').len());
         }
         self.snapshot.check_location_is_free(&object)?;
@@ -128,9 +137,13 @@ impl Draft {
         };
         let parent = self.snapshot.object(parent)?;
         let (fits, expected) = match namespace {
-            Namespace::Catalog | Namespace::ExternalLocation => (parent.kind == Kind::Metastore, "the metastore"),
+            Namespace::Catalog
+            | Namespace::ExternalLocation
+            | Namespace::StorageCredential
+            | Namespace::SecretScope => (parent.kind == Kind::Metastore, "the metastore"),
             Namespace::Schema => (parent.kind == Kind::Catalog, "a catalog"),
-            Namespace::Relation | Namespace::Function => (parent.kind == Kind::Schema, "a schema"),
+            Namespace::Secret => (parent.kind == Kind::SecretScope, "a secret scope"),
+            Namespace::Relation | Namespace::Function | Namespace::Volume => (parent.kind == Kind::Schema, "a schema"),
             Namespace::Policy => {
                 (matches!(parent.kind, Kind::Catalog | Kind::Schema | Kind::Table(_)), "a catalog, schema or table")
             }

@@ -14,7 +14,8 @@ impl Draft {
             let mut copy = Object::clone(object);
             let urls = match &mut copy.kind {
                 Kind::Table(table) => table.clone_source.iter_mut().chain([&mut table.location]).collect(),
-                Kind::ExternalLocation { url } => vec![url],
+                Kind::Volume(volume) => vec![&mut volume.location],
+                Kind::ExternalLocation { url, .. } => vec![url],
                 _ => Vec::new(),
             };
             urls.into_iter()

@@ -3,7 +3,7 @@ use tarn_catalog::*;
 use crate::fixture::*;
 
 fn external(url: &str) -> Kind {
-    Kind::ExternalLocation { url: url.into() }
+    Kind::ExternalLocation { url: url.into(), credential: None }
 }
 
 #[test]
@@ -16,7 +16,7 @@ fn locations_match_by_whole_segments() {
     let holder = |url| w.snapshot.table_holding(url).map(|table| table.id);
     assert_eq!(["s3://b/inbox/a/", "s3://b/inbox/a/_delta_log/0.json"].map(holder), [Some(table); 2]);
     assert_eq!(["s3://b/inbox/ab", "s3://b/inbox", ""].map(holder), [None; 3]);
-    assert_eq!(w.snapshot.table_locations_under("s3://b/inbox").collect::<Vec<_>>(), ["s3://b/inbox/a"]);
+    assert_eq!(w.snapshot.claims_under("s3://b/inbox").collect::<Vec<_>>(), ["s3://b/inbox/a"]);
     let outer = |url| w.snapshot.external_location_holding(url).map(|location| location.id);
     assert_eq!(["s3://b/inbox", "s3://b/inbox/x", "s3://b/inbox2"].map(outer), [Some(inbox), Some(inbox), None]);
 }

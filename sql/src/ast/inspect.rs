@@ -101,6 +101,20 @@ pub enum Show {
         effective: bool,
     },
     ExternalLocations,
+    Volumes {
+        within: Option<Name>,
+        like: Option<String>,
+    },
+    StorageCredentials,
+    /// `SHOW SECRETS [IN scope]`
+    Secrets {
+        within: Option<Name>,
+    },
+    /// `LIST 'path' [LIMIT n]`
+    Files {
+        path: String,
+        limit: Option<u64>,
+    },
     /// `SHOW CURRENT SCHEMA`
     CurrentSchema,
     /// PostgreSQL's `SHOW key`, with the key as in [`super::Set::key`]; `None` for `SHOW ALL`.

@@ -4,6 +4,7 @@
 
 mod access;
 mod dml;
+mod ingest;
 mod inspect;
 mod name;
 mod object;
@@ -15,6 +16,7 @@ mod upkeep;
 
 pub use access::*;
 pub use dml::*;
+pub use ingest::*;
 pub use inspect::*;
 pub use name::*;
 pub use object::*;

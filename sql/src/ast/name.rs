@@ -90,7 +90,11 @@ pub enum ObjectKind {
     Table,
     View,
     Function,
+    Volume,
     ExternalLocation,
+    StorageCredential,
+    SecretScope,
+    Secret,
     User,
     Group,
 }
@@ -106,6 +110,10 @@ impl ObjectKind {
             Self::View => "VIEW",
             Self::Function => "FUNCTION",
             Self::ExternalLocation => "EXTERNAL LOCATION",
+            Self::Volume => "VOLUME",
+            Self::StorageCredential => "STORAGE CREDENTIAL",
+            Self::SecretScope => "SECRET SCOPE",
+            Self::Secret => "SECRET",
             Self::User => "USER",
             Self::Group => "GROUP",
         }

@@ -7,7 +7,7 @@ use super::{
     UserOption,
 };
 
-/// CREATE CATALOG or CREATE SCHEMA.
+/// CREATE CATALOG, CREATE SCHEMA or CREATE SECRET SCOPE.
 #[derive(Debug, Clone, PartialEq)]
 pub struct CreateNamespace {
     pub name: Name,
@@ -69,12 +69,13 @@ pub enum FunctionBody {
     Table { columns: Vec<Parameter>, query: Source<Box<Query>> },
 }
 
-/// `CREATE EXTERNAL LOCATION [IF NOT EXISTS] name URL '...' [COMMENT '...']`
+/// `CREATE EXTERNAL LOCATION [IF NOT EXISTS] name URL '...' [WITH (STORAGE CREDENTIAL c)] [COMMENT '...']`
 #[derive(Debug, Clone, PartialEq)]
 pub struct CreateExternalLocation {
     pub name: Name,
     pub if_not_exists: bool,
     pub url: String,
+    pub credential: Option<Name>,
     pub comment: Option<String>,
 }
 
@@ -89,7 +90,7 @@ pub struct Alter {
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum AlterAction {
-    /// `RENAME TO`, of any kind but a function.
+    /// `RENAME TO`, of any kind but a function or a secret.
     Rename(Name),
     /// `[SET] OWNER TO`, of any kind but a user or a group.
     SetOwner(Name),
@@ -140,6 +141,8 @@ pub enum AlterAction {
         url: String,
         force: bool,
     },
+    /// `ALTER EXTERNAL LOCATION l SET STORAGE CREDENTIAL c`
+    SetCredential(Name),
     /// `ALTER USER u ...`
     User(Vec<UserOption>),
     /// `ALTER GROUP g ADD ...`

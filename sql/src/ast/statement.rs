@@ -30,11 +30,8 @@ pub enum Statement {
     },
 
     Copy(Box<super::Copy>),
-    /// Read only as far as its privileges go. The engine checks those, and then refuses it.
-    CopyInto {
-        table: Name,
-        path: Option<String>,
-    },
+    CopyInto(Box<CopyInto>),
+    Export(Box<Export>),
 
     CreateCatalog(CreateNamespace),
     CreateSchema(CreateNamespace),
@@ -48,6 +45,10 @@ pub enum Statement {
     CreateView(Box<CreateView>),
     CreateFunction(Box<CreateFunction>),
     CreateExternalLocation(CreateExternalLocation),
+    CreateVolume(CreateVolume),
+    CreateCredential(CreateCredential),
+    CreateSecretScope(CreateNamespace),
+    CreateSecret(CreateSecret),
     /// Also `SET TAG ON ...` and `UNSET TAG ON ...`.
     Alter(Box<Alter>),
     /// `COMMENT ON ...`, as the ALTER that does the same: [`AlterAction::SetComment`] or [`ColumnChange::SetComment`].
@@ -136,6 +137,7 @@ impl Statement {
             Self::Explain { .. } => "EXPLAIN",
             Self::ExplainAccess { .. } => "EXPLAIN ACCESS",
             Self::Describe(_) => "DESCRIBE",
+            Self::Show(Show::Files { .. }) => "LIST",
             Self::Show(_) => "SHOW",
             Self::Insert(_) => "INSERT",
             Self::Update(_) => "UPDATE",
@@ -143,7 +145,12 @@ impl Statement {
             Self::Merge(merge) if merge.is_update => "UPDATE",
             Self::Merge(_) => "MERGE",
             Self::Truncate { .. } => "TRUNCATE TABLE",
-            Self::CopyInto { .. } => "COPY INTO",
+            Self::CopyInto(_) => "COPY INTO",
+            Self::Export(_) => "INSERT OVERWRITE DIRECTORY",
+            Self::CreateVolume(_) => "CREATE VOLUME",
+            Self::CreateCredential(_) => "CREATE STORAGE CREDENTIAL",
+            Self::CreateSecretScope(_) => "CREATE SECRET SCOPE",
+            Self::CreateSecret(_) => "CREATE SECRET",
             Self::CreateCatalog(_) => "CREATE CATALOG",
             Self::CreateSchema(_) => "CREATE SCHEMA",
             Self::CreateTable(_) => "CREATE TABLE",

@@ -20,7 +20,6 @@ pub(super) const STATEMENTS: &[&str] = &[
     "GENERATE",
     "GET",
     "IMPORT",
-    "LIST",
     "LISTEN",
     "LOAD",
     "LOCK",
@@ -85,7 +84,6 @@ pub(super) const OBJECT_KINDS: &[&str] = &[
     "SERVICE CREDENTIAL",
     "SHARE",
     "STATISTICS",
-    "STORAGE CREDENTIAL",
     "STREAMING LIVE TABLE",
     "STREAMING LIVE VIEW",
     "STREAMING TABLE",
@@ -99,7 +97,6 @@ pub(super) const OBJECT_KINDS: &[&str] = &[
     "UNLOGGED TABLE",
     "USER MAPPING",
     "VARIABLE",
-    "VOLUME",
 ];
 
 /// Clauses. They are looked for only where reading has already failed, so they reserve no word.

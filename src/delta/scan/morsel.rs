@@ -22,6 +22,7 @@ use crate::storage::parquet::{Bounds, CHUNK_ROWS, Caching, Footer, RowGroup, Sel
 use crate::types;
 
 const FILES_AHEAD: usize = 8;
+const FETCHES_AHEAD: usize = 4;
 /// Cached chunks cost nothing to start on, so they are dealt out a few at a time and the cores finish together.
 const CACHED_MORSEL_CHUNKS: usize = 4;
 /// A row group that is decoded in parts has its dictionaries decoded for each.
@@ -58,6 +59,7 @@ pub(super) enum Source {
 
 /// Waits for the keys of the joins above, and then opens the files that are left.
 pub(super) fn of(task: Arc<Task>) -> BoxStream<'static, Result<Morsel>> {
+    let is_remote = task.scan.log.location.is_remote();
     let morsels = async move {
         let (mut conditions, mut files) = (task.conditions.clone(), task.files.clone());
         for filter in &task.scan.join_filters {
@@ -76,7 +78,15 @@ pub(super) fn of(task: Arc<Task>) -> BoxStream<'static, Result<Morsel>> {
         let each = |morsels: Vec<Morsel>| futures::stream::iter(morsels).map(Ok);
         Result::<_>::Ok(futures::stream::iter(opened).buffered(FILES_AHEAD).map_ok(each).try_flatten())
     };
-    futures::stream::once(morsels).try_flatten().boxed()
+    let morsels = futures::stream::once(morsels).try_flatten();
+    if is_remote { morsels.map_ok(fetched).try_buffered(FETCHES_AHEAD).boxed() } else { morsels.boxed() }
+}
+
+async fn fetched(mut morsel: Morsel) -> Result<Morsel> {
+    if let (Some(first), Some(last)) = (morsel.chunks.first(), morsel.chunks.last()) {
+        morsel.group.fetch_ahead(morsel.file.stored_columns().collect(), *first..last + 1).await?;
+    }
+    Ok(morsel)
 }
 
 /// `parts` is how many morsels the file should come to, at least.
@@ -87,7 +97,7 @@ async fn open(task: Arc<Task>, index: usize, conditions: Conditions, parts: usiz
     let whole = 0..footer.rows();
     let (span, listed) = match scan.rows.get(index).unwrap_or(&Rows::Live) {
         Rows::Live if data.vector().is_none() => (whole, None),
-        Rows::Live => (whole, Some((Arc::new(vectors::read(log, data.vector()).await?), false))),
+        Rows::Live => (whole, Some((vectors::of_file(log, data).await?, false))),
         Rows::Only(positions) => (whole, Some((Arc::clone(positions), true))),
         Rows::Within { span, except } => (span.clone(), Some((Arc::clone(except), false))),
     };
@@ -107,7 +117,7 @@ async fn open(task: Arc<Task>, index: usize, conditions: Conditions, parts: usiz
     let (mut morsels, mut first_row) = (Vec::new(), 0);
     for (index, is_kept) in kept.into_iter().enumerate() {
         let (store, cache, footer) = (Arc::clone(&log.store), Arc::clone(&log.cache), Arc::clone(&footer));
-        let group = RowGroup { store, cache, caching: task.caching, footer, index };
+        let group = RowGroup::new(store, cache, task.caching, footer, index);
         let is_cached = file.stored_columns().all(|column| group.is_cached(column));
         let mut chunks: Vec<_> = (0..group.chunks()).filter(|_| is_kept).collect();
         chunks.retain(|chunk| file.covers(first_row, group.rows_of(*chunk..chunk + 1)));

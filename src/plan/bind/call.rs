@@ -4,7 +4,7 @@ use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::expr::Sort;
 use tarn_sql::sqlparser::ast::{self, FunctionArg, FunctionArgExpr, FunctionArguments};
 
-use super::{Binder, Scope, any_node, generate, is_aggregate, lambda, named, naming};
+use super::{Binder, Scope, any_node, generate, is_aggregate, lambda, named, naming, secret};
 use crate::error::{Error, Result};
 use crate::functions::{self, Call, Kind, Typed};
 use crate::plan::engine::subquery;
@@ -133,6 +133,9 @@ impl Binder {
             _ => return Err(Error::unsupported(format_args!("this form of call to {name}"))),
         };
         let arguments = list.map_or(&[][..], |list| &list.args);
+        if secret::arguments_of(function).is_some() {
+            return Err(secret::misplaced());
+        }
         if lambda::has_lambda(arguments) {
             return self.higher_order(&name, arguments, scope);
         }
@@ -193,6 +196,9 @@ impl Binder {
                     values.extend(self.star(&name_parts(name)?, scope)?)
                 }
                 _ => match argument(given)? {
+                    (None, value) if let Some(key) = self.secret_key(function, values.len(), value)? => {
+                        values.push((String::new(), key))
+                    }
                     (None, value) => values.push(self.struct_member(values.len(), value, scope)?),
                     (Some(name), value) => by_name.push((name, self.expr(value, scope)?)),
                 },

@@ -63,7 +63,16 @@ impl Binder {
         Ok(result)
     }
 
+    /// Binds the SELECT of a COPY INTO.
+    pub fn query_on(&mut self, files: Relation, query: &ast::Query) -> Result<Relation> {
+        self.text.copied_files = Some(files);
+        self.query(query)
+    }
+
     pub(super) fn cte(&mut self, name: &str) -> Option<Result<Relation>> {
+        if let Some(files) = self.text.copied_files.take_if(|_| name == tarn_sql::ast::COPIED_FILES) {
+            return Some(Ok(files));
+        }
         let index = self.text.ctes.iter().rposition(|cte| same_name(&cte.definition.alias.name.value, name))?;
         Some(self.expand_cte(index))
     }

@@ -15,7 +15,6 @@ use super::{Binder, Relation, Scope, block_on};
 use crate::error::{Error, Result};
 use crate::plan::engine::mark::{Mark, marked};
 use crate::plan::engine::subquery;
-use crate::plan::files::Options;
 use crate::plan::tables::{Authorized, Located, Need};
 use crate::system;
 use crate::{bail, err, types};
@@ -190,7 +189,7 @@ impl Binder {
                 self.view(&view, None)?
             }
             Located::Object(object) if matches!(object.kind, Kind::View(_)) => self.stored_view(&object)?,
-            Located::Files { format, path } => self.files(&path, Options::of_format(format))?,
+            Located::Files { format, path } => self.files_of_format(format, &path)?,
             Located::System(full) => self.system_table(&full)?,
             Located::Object(_) | Located::Path(_) => {
                 let opened = block_on(self.frame.open(located, Need::Read, &spelt))?;
@@ -228,14 +227,6 @@ impl Binder {
             None if self.is_describing() => Ok(opened),
             None => bail!(NullValueNotAllowed, "a version or timestamp cannot be NULL"),
         }
-    }
-
-    pub(super) fn files(&mut self, path: &str, options: Options) -> Result<Relation> {
-        self.seen.privileged_data |= self.frame.rights.id != self.frame.env.user.id;
-        let frame = self.frame.clone();
-        let relation = self.source(|rename| block_on(frame.read_files(path, options, rename)))?;
-        frame.env.trace.lineage.lock().note_path(path, &relation.columns);
-        Ok(relation)
     }
 
     /// The rows are the caller's own part, also inside a view.

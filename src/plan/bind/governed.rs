@@ -40,7 +40,10 @@ struct Governed {
 impl Binder {
     pub fn scan(&mut self, opened: &Authorized) -> Result<Relation> {
         let scan = analyzed(opened).recorded_in(&self.frame.env.trace.reads);
-        let raw = self.source(|rename| scan.into_plan(label(opened), rename))?;
+        let raw = match opened.plain_files() {
+            Some(stored) => self.plain_table(opened, stored)?,
+            None => self.source(|rename| scan.into_plan(label(opened), rename))?,
+        };
         Ok(self.govern(opened, opened.table.definition(), raw)?.relation)
     }
 

@@ -67,7 +67,7 @@ impl Binder {
             }
             JoinConstraint::Natural => {
                 let shared = |column: &&Column| {
-                    !column.only_qualified && right.columns.iter().any(|other| same_name(&other.name, &column.name))
+                    column.is_listed() && right.columns.iter().any(|other| same_name(&other.name, &column.name))
                 };
                 left.columns.iter().filter(shared).map(|column| column.name.clone()).collect()
             }

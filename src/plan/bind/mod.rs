@@ -8,6 +8,7 @@ mod aggregate;
 mod call;
 mod cte;
 mod expr;
+mod files;
 mod from;
 mod generate;
 mod governed;
@@ -25,6 +26,7 @@ mod query;
 mod reshape;
 mod routine;
 mod scope;
+mod secret;
 mod select;
 mod stored;
 mod table_function;
@@ -93,6 +95,8 @@ pub struct Binder {
 #[derive(Default)]
 struct Text {
     ctes: Vec<cte::Cte>,
+    /// The source of a COPY INTO, until its SELECT takes it.
+    copied_files: Option<Relation>,
     /// The scopes of the queries around this one, innermost last.
     outer: Vec<Scope>,
     /// What would make the text mean the same anywhere: qualified names, and settled double quotes.

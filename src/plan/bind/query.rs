@@ -146,7 +146,7 @@ impl Binder {
     /// PostgreSQL lets an alias name only the first columns.
     pub(super) fn aliased(&self, mut relation: Relation, alias: &ast::TableAlias) -> Result<Relation> {
         relation.columns.retain(|column| !column.only_qualified);
-        let (named, width) = (alias.columns.len(), relation.columns.len());
+        let (named, width) = (alias.columns.len(), relation.columns.iter().filter(|it| it.is_listed()).count());
         if named > width || (0 < named && named < width && !self.is_postgres()) {
             let error = err!(
                 InvalidColumnReference,
@@ -157,7 +157,7 @@ impl Binder {
             );
             return Err(error.at(position(alias)));
         }
-        for (column, renamed) in relation.columns.iter_mut().zip(&alias.columns) {
+        for (column, renamed) in relation.columns.iter_mut().filter(|it| it.is_listed()).zip(&alias.columns) {
             if renamed.data_type.is_some() {
                 return Err(Error::unsupported("a type in an alias"));
             }

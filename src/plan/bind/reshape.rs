@@ -30,7 +30,7 @@ fn other_columns<'a>(input: &Relation, used: impl Iterator<Item = &'a Typed>) ->
     let others = input
         .columns
         .iter()
-        .filter(|column| !column.only_qualified && !column.value.expr.try_as_col().is_some_and(|id| read.contains(id)));
+        .filter(|column| column.is_listed() && !column.value.expr.try_as_col().is_some_and(|id| read.contains(id)));
     others.map(|column| Ok((column.name.clone(), column.read()?))).collect()
 }
 

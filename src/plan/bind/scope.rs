@@ -23,18 +23,25 @@ pub struct Column {
     pub value: Typed,
     /// A key of USING: the merged column stands in for it unless it is qualified.
     pub only_qualified: bool,
+    /// Found only by its name, as `_metadata` is.
+    pub is_hidden: bool,
     /// Why the user may not read it, if so.
     pub denied: Option<Arc<Error>>,
 }
 
 impl Column {
     pub fn new(name: String, value: Typed) -> Self {
-        Self { name, qualifier: Arc::new([]), value, only_qualified: false, denied: None }
+        Self { name, qualifier: Arc::new([]), value, only_qualified: false, is_hidden: false, denied: None }
     }
 
     /// The only way that a user's expression gets at a column's value.
     pub fn read(&self) -> Result<Typed> {
         self.denied.as_ref().map_or_else(|| Ok(self.value.clone()), |denial| Err(denial.as_ref().clone()))
+    }
+
+    /// Whether a bare `*` gives it.
+    pub fn is_listed(&self) -> bool {
+        !self.only_qualified && !self.is_hidden
     }
 
     pub fn is_in(&self, qualifier: &[String]) -> bool {

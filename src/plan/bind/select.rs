@@ -290,7 +290,8 @@ impl Binder {
 
     /// The columns of a relation, or else the fields of a struct.
     fn star_columns(&mut self, qualifier: &[String], scope: &Scope) -> Result<Vec<Column>> {
-        let columns: Vec<_> = scope.columns.iter().filter(|column| column.is_in(qualifier)).cloned().collect();
+        let columns: Vec<_> =
+            scope.columns.iter().filter(|column| column.is_in(qualifier) && !column.is_hidden).cloned().collect();
         if qualifier.is_empty() || !columns.is_empty() {
             return Ok(columns);
         }

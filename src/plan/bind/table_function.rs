@@ -1,6 +1,5 @@
 //! Functions in FROM: `range`, `table_changes`, `read_files`, and SQL table functions.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
@@ -15,7 +14,7 @@ use super::{Binder, Relation, Scope, block_on};
 use crate::delta::change_feed::{Bound, Feed};
 use crate::error::{Condition, Result};
 use crate::functions::{self, CastMode, Kind, Typed};
-use crate::plan::files::Options;
+use crate::plan::files::Reading;
 use crate::plan::tables::{Located, Need};
 use crate::system::pg_catalog;
 use crate::{bail, err, types};
@@ -95,6 +94,7 @@ impl Binder {
             self.text.references.insert(self.frame.env.catalog.reference(object));
         }
         let opened = block_on(self.frame.open(located, Need::Read, &name))?;
+        opened.table.require_log()?;
         let start = self.feed_bound(start, 999)?;
         let end = end.map(|end| self.feed_bound(end, 0)).transpose()?.flatten();
         let feed = match start {
@@ -131,17 +131,17 @@ impl Binder {
             bail!(UndefinedFunction, "read_files takes a path, and then named options")
         };
         let path = self.text_argument(path)?;
-        let mut named = BTreeMap::new();
+        let mut named = Vec::new();
         for (name, value) in options {
             let name = name.as_ref().ok_or_else(|| {
                 err!(UndefinedFunction, "the options of read_files must be named, as in format => 'csv'")
             })?;
-            named.insert(name.to_lowercase(), self.text_argument(value)?);
+            named.push((name.clone(), self.text_argument(value)?));
         }
-        self.files(&path, Options(named))
+        self.files_at(&path, Reading::new(named)?)
     }
 
-    fn text_argument(&mut self, argument: &ast::Expr) -> Result<String> {
+    pub(super) fn text_argument(&mut self, argument: &ast::Expr) -> Result<String> {
         let value = self.constant(argument, Some(&types::STRING)).map_err(|error| match error.condition {
             Condition::UndefinedColumn => error.hint("Put it in quotes: it is a string."),
             _ => error,

@@ -1,80 +1,124 @@
-//! Reading plain files in place: `read_files(...)`, ``parquet.`path` ``, ``csv.`path` `` and ``text.`path` ``.
+//! Reading plain files in place: `read_files(...)`, ``csv.`path` ``, tables of plain files, and the source of COPY INTO.
 //!
-//! The files come from [`Frame::list_files`], which has applied the path rules to each.
+//! A [`Listing`], which has been through the path rules, and a [`Reading`] come in. A plan goes out, whose last column is
+//! `_metadata`. Parquet goes through the Delta scan, and every other format through `tarn-files`.
 
-mod csv;
-mod text;
+mod audience;
+mod metadata;
+mod options;
+mod scan;
+mod source;
 
-use std::collections::BTreeMap;
+use std::sync::Arc;
 
+use datafusion::arrow::datatypes::{Field, Fields};
 use datafusion::logical_expr::LogicalPlan;
+use tarn_files::{Format, Reader, Wanted};
 
+use self::audience::Audience;
+pub use self::metadata::METADATA;
+pub use self::options::Reading;
+use self::scan::FileScan;
+use self::source::{SparkCalendar, StoredFile};
 use super::frame::Frame;
+use super::listing::Listing;
+use crate::delta::partition::{self, Folders};
 use crate::delta::{Scan, convert};
 use crate::err;
 use crate::error::{Error, Result};
+use crate::types::{self, Zone, same_name};
 
-/// A reader's options, by lower-case name. Each is taken out as it is used, so that any that is left can be refused.
-pub struct Options(pub BTreeMap<String, String>);
+const PARQUET: &str = "parquet";
 
-impl Options {
-    /// For ``format.`path` ``, which in Spark reads a CSV file as unnamed strings.
-    pub fn of_format(format: String) -> Self {
-        let raw_csv = [("header", "false"), ("infercolumntypes", "false")].into_iter().filter(|_| format == "csv");
-        let mut options: BTreeMap<_, _> = raw_csv.map(|(name, value)| (name.to_owned(), value.to_owned())).collect();
-        options.insert("format".to_owned(), format);
-        Self(options)
-    }
-
-    fn take(&mut self, names: &[&str]) -> Option<String> {
-        names.iter().filter_map(|name| self.0.remove(*name)).last()
-    }
-
-    fn flag(&mut self, names: &[&str], default: bool) -> Result<bool> {
-        self.take(names).map_or(Ok(default), |value| {
-            value
-                .to_lowercase()
-                .parse()
-                .map_err(|_| err!(InvalidParameterValue, "the option {} must be true or false", names[0]))
-        })
-    }
-
-    fn finish(self, format: &str) -> Result<()> {
-        self.0
-            .keys()
-            .next()
-            .map_or(Ok(()), |name| Err(Error::unsupported(format_args!("the option {name} for {format} files"))))
-    }
+/// Whether ``name.`path` `` reads files.
+pub fn is_format(name: &str) -> bool {
+    [PARQUET, "orc", "xml"].contains(&name) || Format::named(name).is_some()
 }
 
 impl Frame {
-    /// A plan over the files at `path`, with each column named by `rename`.
+    /// A plan over the files, with each column named by `rename`. A column whose wanted type the format's reader cannot
+    /// make is left for the binder to convert.
     pub(super) async fn read_files(
         &self,
-        path: &str,
-        mut options: Options,
+        listing: Listing,
+        reading: Reading,
         rename: impl FnMut(&str) -> String,
     ) -> Result<LogicalPlan> {
-        let (root, files) = self.list_files(path).await?;
-        let by_extension = || files.first().and_then(|file| file.location.extension()).unwrap_or_default().to_owned();
-        let format = options.take(&["format"]).unwrap_or_else(by_extension).to_lowercase();
-        let lake = &self.env.services.lake;
-        match format.as_str() {
-            "parquet" => {
-                options.finish(&format)?;
-                let found = convert::discover(&lake.log(&root), files, None).await?;
-                Scan::of_table(&found).recorded_in(&self.env.trace.reads).into_plan("files", rename)
-            }
-            "csv" | "tsv" => csv::rows(text::Files::new(&lake.store, files, &mut options)?, options, &format)
-                .await?
-                .into_plan("files", rename),
-            "text" | "txt" => {
-                let files = text::Files::new(&lake.store, files, &mut options)?;
-                options.finish(&format)?;
-                text::lines(files)?.into_plan("files", rename)
-            }
-            _ => Err(Error::unsupported(format_args!("reading files of the format '{format}'"))
-                .hint("Give format => 'csv', 'parquet' or 'text'.")),
-        }
+        let audience = Audience {
+            trace: Arc::clone(&self.env.trace),
+            sees_the_files: !reading.is_guarded && (self.rights.id == self.env.user.id || self.env.user.is_admin),
+            progress: reading.reports_progress.then(|| Arc::clone(&self.env.runner.progress)),
+        };
+        self.scan_files(listing, reading, audience.clone(), rename).await.map_err(|error| audience.failure(error))
     }
+
+    async fn scan_files(
+        &self,
+        listing: Listing,
+        mut reading: Reading,
+        audience: Audience,
+        rename: impl FnMut(&str) -> String,
+    ) -> Result<LogicalPlan> {
+        let files: Vec<_> =
+            listing.files.iter().map(|file| StoredFile::open(&self.env, file, &listing.naming)).collect();
+        let format = match reading.format.as_deref() {
+            Some(PARQUET) => None,
+            Some(name) => Some(Format::named(name).ok_or_else(|| unknown_format(format!("the format '{name}'")))?),
+            None => source::common_format(files.clone()).await?,
+        };
+        let Some(format) = format else { return self.read_parquet(listing, reading, rename).await };
+
+        let mut folders = Folders::of(&listing.root, &listing.files).0;
+        folders.retain(|(name, _)| reading.partition_columns.as_ref().is_none_or(|kept| has(kept, name)));
+        let in_files = |fields: &Fields| -> Fields {
+            let kept = fields.iter().filter(|field| !folders.iter().any(|(name, _)| same_name(name, field.name())));
+            kept.map(|field| Field::new(field.name(), source::readable(field.data_type()), true)).collect()
+        };
+        let Wanted { schema, hints, target } = &reading.wanted;
+        let wanted = Wanted { schema: schema.as_ref().map(in_files), hints: in_files(hints), target: in_files(target) };
+        let zone = reading.options.get("timezone").map_or(Ok(self.context.time_zone), |name| Zone::parse(name))?;
+        let (options, surveyed) = (std::mem::take(&mut reading.options), files.clone());
+        let survey = move || Reader::survey(format, options, wanted, &surveyed, Arc::new(SparkCalendar(zone)));
+        let reader = Arc::new(tokio::task::spawn_blocking(survey).await??);
+        audience.hear(reader.take_notices());
+
+        let mut constants = Vec::new();
+        for (name, values) in folders {
+            let data_type = if reading.declared(&name).is_some() { types::STRING } else { partition::infer(&values) };
+            constants.push((name, partition::parse(values.iter().map(Option::as_deref), &data_type)?));
+        }
+        constants.push((METADATA.to_owned(), metadata::of(listing.files.iter(), &listing.naming)?));
+        FileScan::new(reader, files, constants, audience).into_plan(rename)
+    }
+
+    async fn read_parquet(
+        &self,
+        listing: Listing,
+        mut reading: Reading,
+        mut rename: impl FnMut(&str) -> String,
+    ) -> Result<LogicalPlan> {
+        // The files' columns are always merged, and always typed.
+        for name in ["mergeschema", "inferschema", "infercolumntypes", "header"] {
+            reading.flag(name)?;
+        }
+        let picked = reading.partition_columns.map(|_| "partitionColumns or recursiveFileLookup".to_owned());
+        let has_folders = !Folders::of(&listing.root, &listing.files).0.is_empty();
+        if let Some(name) = reading.options.into_keys().next().or(picked.filter(|_| has_folders)) {
+            return Err(Error::unsupported(format_args!("the option {name} for these Parquet files")));
+        }
+        let found = convert::discover(&self.env.services.lake.log(&listing.root), listing.files, None).await?;
+        let objects: Vec<_> = found.snapshot.files().iter().map(|file| file.object()).collect();
+        let scan = Scan::of_table(&found).with_constant(metadata::of(objects.iter(), &listing.naming)?);
+        let mut names = found.definition().columns.iter().map(|column| column.name.as_str());
+        scan.recorded_in(&self.env.trace.reads).into_plan("files", |_| rename(names.next().unwrap_or(METADATA)))
+    }
+}
+
+fn has(names: &[String], name: &str) -> bool {
+    names.iter().any(|known| same_name(known, name))
+}
+
+fn unknown_format(what: String) -> Error {
+    err!(FeatureNotSupported, "cannot read {what}")
+        .hint("Give format => 'csv', 'json', 'parquet', 'avro', 'excel', 'text' or 'binaryFile'.")
 }

@@ -15,7 +15,7 @@ use crate::delta::row_changes::RowAction;
 use crate::delta::schema::key;
 use crate::error::{Error, Result};
 use crate::functions::Typed;
-use crate::plan::bind::{Binder, Relation, Scope};
+use crate::plan::bind::{Binder, Column, Relation, Scope};
 use crate::plan::settings::setting;
 use crate::plan::tables::Authorized;
 use crate::system::LazyRows;
@@ -38,15 +38,38 @@ pub fn fill(binder: &mut Binder, table: Table, source: Relation) -> Result<Plann
 
 /// Rows that have a value for each of `columns`.
 pub fn load(binder: &mut Binder, opened: &Authorized, columns: &[usize], rows: LazyRows) -> Result<Planned> {
-    let (definition, source) = (opened.table.definition(), binder.source(|rename| rows.into_plan("copy", rename))?);
+    let source = binder.source(|rename| rows.into_plan("copy", rename))?;
+    load_into(binder, opened.table.clone(), columns, source, Fit::ByPosition)
+}
+
+/// Rows whose columns go to those of the same names. With `evolves` the table gains the ones that it lacks.
+pub fn load_by_name(binder: &mut Binder, opened: &Authorized, source: Relation, evolves: bool) -> Result<Planned> {
+    let mut opened = opened.clone();
+    if evolves {
+        let mut draft = Draft::alter(opened.table.definition());
+        source.columns.iter().try_for_each(|column| draft.evolve(&[], &column.name, &column.value.data_type))?;
+        opened.evolve(draft)?;
+    }
+    let place = |column: &Column| {
+        opened.table.definition().column(&column.name).map_err(|_| {
+            err!(UndefinedColumn, "the files have a column \"{}\", which the table lacks", column.name)
+                .hint("Add it with COPY_OPTIONS ('mergeSchema' = 'true'), or leave it out with a SELECT.")
+        })
+    };
+    let columns: Vec<_> = source.columns.iter().map(place).collect::<Result<_>>()?;
+    load_into(binder, opened.table, &columns, source, Fit::Evolving)
+}
+
+fn load_into(binder: &mut Binder, table: Table, columns: &[usize], source: Relation, fit: Fit) -> Result<Planned> {
+    let definition = table.definition();
     let mut cells = vec![Cell::Default; definition.columns.len()];
     for (column, given) in columns.iter().zip(source.columns) {
-        let value = binder.assigned(given.value, &definition.columns[*column], Fit::ByPosition)?;
+        let value = binder.assigned(given.value, &definition.columns[*column], fit)?;
         if matches!(std::mem::replace(&mut cells[*column], Cell::Given(value)), Cell::Given(_)) {
             bail!(DuplicateColumn, "column \"{}\" is given more than once", given.name);
         }
     }
-    NewRows::new(opened.table.clone(), vec![Clause { action: RowAction::Insert, cells }]).plan(binder, source.plan)
+    NewRows::new(table, vec![Clause { action: RowAction::Insert, cells }]).plan(binder, source.plan)
 }
 
 pub fn insert(binder: &mut Binder, opened: &Authorized, insert: &Insert) -> Result<Inserted> {

@@ -195,7 +195,7 @@ fn evolution(binder: &Binder, opened: &Authorized, merge: &Merge, source: &Relat
         parts => same_name(&parts[0], column),
     };
     let mut draft = Draft::alter(opened.table.definition());
-    for column in source.columns.iter().filter(|column| !column.only_qualified) {
+    for column in source.columns.iter().filter(|column| column.is_listed()) {
         let takes = |clause: &MergeClause| match &clause.action {
             MergeAction::Delete => false,
             MergeAction::UpdateAll { except } | MergeAction::InsertAll { except } => {

@@ -12,7 +12,7 @@ use datafusion::logical_expr::LogicalPlan;
 
 pub use self::assign::Fit;
 pub use self::change::{delete, delete_where, update};
-pub use self::insert::{Inserted, fill, insert, load, partition_condition};
+pub use self::insert::{Inserted, fill, insert, load, load_by_name, partition_condition};
 pub use self::merge::{Merged, merge};
 use crate::delta::Table;
 use crate::delta::identity::Sequence;

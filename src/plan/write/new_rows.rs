@@ -85,6 +85,10 @@ impl<'a> NewRows<'a> {
         self.note_lineage(binder, &input);
         let mut rows = Relation { plan: input, columns: Vec::new() };
         if self.clauses.iter().any(|clause| clause.action != RowAction::Delete) {
+            if definition.columns.is_empty() {
+                return Err(err!(InvalidTableDefinition, "the table has no columns yet")
+                    .hint("COPY INTO with COPY_OPTIONS ('mergeSchema' = 'true') gives it those of the files."));
+            }
             self.regenerate(binder, &definition)?;
             let values =
                 (0..definition.columns.len()).map(|column| self.value(binder, column)).collect::<Result<_>>()?;

@@ -13,8 +13,8 @@ use super::footer::Footer;
 use super::pages::Pages;
 use crate::err;
 use crate::error::Result;
-use crate::storage::Store;
 use crate::storage::cache::{Cache, ColumnKey};
+use crate::storage::{Store, is_remote};
 
 /// To pass over more chunks than this, starting afresh is quicker than decoding them.
 const LONGEST_GAP: usize = 3;
@@ -34,9 +34,26 @@ pub struct RowGroup {
     pub caching: Caching,
     pub footer: Arc<Footer>,
     pub index: usize,
+    /// The pages of these columns are at hand.
+    fetched: Option<(Arc<[usize]>, Pages)>,
 }
 
 impl RowGroup {
+    pub fn new(store: Store, cache: Arc<Cache>, caching: Caching, footer: Arc<Footer>, index: usize) -> Self {
+        Self { store, cache, caching, footer, index, fetched: None }
+    }
+
+    /// A remote store takes long to answer, so all that the cache lacks is asked for at once.
+    pub async fn fetch_ahead(&mut self, mut columns: Vec<usize>, chunks: Range<usize>) -> Result<()> {
+        columns.retain(|column| is_remote(&self.footer.file.path) && !self.is_cached(*column));
+        if !columns.is_empty() {
+            let rows = self.rows_of(if self.caching == Caching::Fill { 0..self.chunks() } else { chunks });
+            let pages = Pages::fetch(&self.store, &self.footer, self.index, &columns, rows).await?;
+            self.fetched = Some((columns.into(), pages));
+        }
+        Ok(())
+    }
+
     pub fn rows(&self) -> usize {
         usize::try_from(self.footer.metadata().row_group(self.index).num_rows()).unwrap_or(0)
     }
@@ -139,7 +156,10 @@ struct Decoder {
 impl Decoder {
     async fn open(group: &RowGroup, column: usize, chunks: Range<usize>) -> Result<Self> {
         let rows = group.rows_of(chunks.clone());
-        let pages = Pages::fetch(&group.store, &group.footer, group.index, column, rows.clone()).await?;
+        let pages = match &group.fetched {
+            Some((columns, pages)) if columns.contains(&column) => pages.clone(),
+            _ => Pages::fetch(&group.store, &group.footer, group.index, &[column], rows.clone()).await?,
+        };
         let reader = reader(group, column, pages.clone(), rows)?;
         Ok(Self { column, pages, ahead: chunks, reader, dictionary: LastDictionary::default() })
     }

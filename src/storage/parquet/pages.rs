@@ -1,4 +1,4 @@
-//! The bytes of one column for a run of rows, fetched once and then read as if they were the file.
+//! The bytes of some columns for a run of rows, fetched once and then read as if they were the file.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -21,11 +21,11 @@ impl Pages {
         store: &Store,
         footer: &Footer,
         group: usize,
-        column: usize,
+        columns: &[usize],
         rows: Range<usize>,
     ) -> Result<Self> {
         let mut ranges = Vec::new();
-        for leaf in footer.leaves(column) {
+        for leaf in columns.iter().flat_map(|column| footer.leaves(*column)).collect::<Vec<_>>() {
             let chunk = footer.metadata().row_group(group).column(leaf);
             let start = chunk.dictionary_page_offset().unwrap_or(chunk.data_page_offset());
             let end = start.saturating_add(chunk.compressed_size());

@@ -21,6 +21,7 @@ use crate::delta::definition::Definition;
 use crate::delta::log::TableLog;
 use crate::error::Result;
 use crate::storage::Location;
+use crate::system::plain_definition;
 use crate::system::{INFORMATION_SCHEMA, Viewer};
 
 const MOST_IMAGES: usize = 16;
@@ -83,7 +84,7 @@ impl Image {
         let log_of = |object: &Object| Some(viewer.lake.log(&Location::from_stored(object.location()?).ok()?));
         let mut reads = Vec::new();
         for object in &objects {
-            let log = log_of(object);
+            let log = log_of(object).filter(|_| plain_definition(object).is_none());
             reads.push(async move {
                 let log = log?;
                 let definition = viewer.definition(&log).await;
@@ -91,8 +92,11 @@ impl Image {
             });
         }
         let sources: Vec<_> = futures::stream::iter(reads).buffered(LOGS_AT_ONCE).collect().await;
-        let definitions =
-            sources.iter().map(|source| source.as_ref().and_then(|(_, definition)| definition.as_deref()));
+        let plain: Vec<_> = objects.iter().map(|object| plain_definition(object)?.ok()).collect();
+        let definitions = sources
+            .iter()
+            .zip(&plain)
+            .map(|(source, plain)| source.as_ref().map_or(plain, |(_, definition)| definition).as_deref());
         let relations = relation::all(objects.iter().zip(definitions), catalog, access);
         let constraints = relations.values().flat_map(|table| table.constraints.iter().map(|it| (it.oid, table.oid)));
         Self {

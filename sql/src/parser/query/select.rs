@@ -61,7 +61,7 @@ impl Parser<'_, '_> {
         Ok(())
     }
 
-    fn select_item(&mut self) -> Result<SelectItem> {
+    pub(in crate::parser) fn select_item(&mut self) -> Result<SelectItem> {
         if self.eat("*") {
             return Ok(SelectItem::Wildcard(self.wildcard_options()?));
         }

@@ -29,7 +29,7 @@ const UNSUPPORTED_TABLE_ACTIONS: &[&str] = &[
     "VALIDATE CONSTRAINT",
 ];
 
-const UNSUPPORTED_ACTIONS: &[&str] = &["SET LOCATION", "SET MANAGED LOCATION", "SET SCHEMA", "SET STORAGE CREDENTIAL"];
+const UNSUPPORTED_ACTIONS: &[&str] = &["SET LOCATION", "SET MANAGED LOCATION", "SET SCHEMA"];
 
 impl Parser<'_, '_> {
     pub(super) fn alter(&mut self) -> Result<Statement> {
@@ -42,20 +42,27 @@ impl Parser<'_, '_> {
     }
 
     fn alter_action(&mut self, kind: ObjectKind) -> Result<AlterAction> {
-        if kind != ObjectKind::Function && self.eat("RENAME TO") {
+        if !matches!(kind, ObjectKind::Function | ObjectKind::Secret) && self.eat("RENAME TO") {
             return self.name_of(kind).map(AlterAction::Rename);
         }
         let action = match kind {
             ObjectKind::User => return self.alter_user(),
             ObjectKind::Group => return self.alter_group(),
             _ if self.eat_any(&["OWNER TO", "SET OWNER TO"]) => Some(AlterAction::SetOwner(self.principal()?)),
-            ObjectKind::Catalog | ObjectKind::Schema => self.alter_annotations()?,
+            ObjectKind::Catalog | ObjectKind::Schema | ObjectKind::Volume => self.alter_annotations()?,
             ObjectKind::Table => self.alter_table()?,
             ObjectKind::View => self.alter_view()?,
+            ObjectKind::ExternalLocation if self.eat("SET STORAGE CREDENTIAL") => {
+                Some(AlterAction::SetCredential(self.simple_name()?))
+            }
             ObjectKind::ExternalLocation => self.clause("SET URL", |parser| {
                 Ok(AlterAction::SetUrl { url: parser.url()?, force: parser.eat("FORCE") })
             })?,
-            ObjectKind::Function | ObjectKind::Metastore => None,
+            ObjectKind::Function
+            | ObjectKind::Metastore
+            | ObjectKind::StorageCredential
+            | ObjectKind::SecretScope
+            | ObjectKind::Secret => None,
         };
         action.ok_or_else(|| {
             let context = format!("ALTER {} ...", kind.keyword());

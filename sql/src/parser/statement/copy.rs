@@ -1,7 +1,6 @@
-//! PostgreSQL's COPY, and COPY INTO.
+//! PostgreSQL's COPY.
 
 use sqlparser::ast::{Expr, ObjectName, SelectItem, SetExpr};
-use sqlparser::tokenizer::Token;
 
 use super::Parser;
 use crate::ast::{Copy, CopyDirection, Statement};
@@ -85,18 +84,5 @@ impl Parser<'_, '_> {
                 return Ok(options);
             }
         }
-    }
-
-    fn copy_into(&mut self) -> Result<Statement> {
-        let table = self.name_or_path()?;
-        let path = (self.eat("FROM") && self.is_string(0)).then(|| self.string()).transpose()?;
-        // Credentials may follow.
-        self.secret_if(true, |parser| {
-            while *parser.peek(0) != Token::EOF {
-                parser.advance();
-            }
-            Ok(())
-        })?;
-        Ok(Statement::CopyInto { table, path })
     }
 }

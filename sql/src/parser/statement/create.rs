@@ -10,7 +10,7 @@ impl Parser<'_, '_> {
     pub(super) fn create(&mut self) -> Result<Statement> {
         self.refuse("CREATE", &["OR REFRESH"])?;
         let mode = if self.eat("OR REPLACE") { CreateMode::OrReplace } else { CreateMode::Create };
-        self.refuse("CREATE", &["GLOBAL TEMPORARY", "GLOBAL TEMP", "EXTERNAL VOLUME"])?;
+        self.refuse("CREATE", &["GLOBAL TEMPORARY", "GLOBAL TEMP"])?;
         if self.eat_any(&["TEMPORARY", "TEMP", "LOCAL TEMPORARY", "LOCAL TEMP"]) {
             return match self.object_kind("CREATE TEMPORARY")? {
                 ObjectKind::Table => self.create_table(mode, Keyword::Temporary),
@@ -21,6 +21,9 @@ impl Parser<'_, '_> {
         }
         if self.eat("EXTERNAL TABLE") {
             return self.create_table(mode, Keyword::External);
+        }
+        if mode == CreateMode::Create && self.eat("EXTERNAL VOLUME") {
+            return self.create_volume(true);
         }
         if mode == CreateMode::Create && self.eat("INDEX") {
             self.eat("IF NOT EXISTS");
@@ -40,12 +43,16 @@ impl Parser<'_, '_> {
             ObjectKind::Table => self.create_table(mode, Keyword::None),
             ObjectKind::View => self.create_view(mode, false),
             ObjectKind::Function => self.create_function(mode, false),
+            ObjectKind::StorageCredential => self.create_credential(mode),
+            ObjectKind::Secret => self.create_secret(mode),
             kind if mode == CreateMode::OrReplace => {
                 Err(self.unsupported(&format!("CREATE OR REPLACE {}", kind.keyword())))
             }
             ObjectKind::Catalog => self.create_namespace(ObjectKind::Catalog).map(Statement::CreateCatalog),
             ObjectKind::Schema => self.create_namespace(ObjectKind::Schema).map(Statement::CreateSchema),
             ObjectKind::ExternalLocation => self.create_external_location(),
+            ObjectKind::Volume => self.create_volume(false),
+            ObjectKind::SecretScope => self.create_namespace(ObjectKind::SecretScope).map(Statement::CreateSecretScope),
             ObjectKind::User => self.create_user(),
             ObjectKind::Group => self.create_group(),
             ObjectKind::Metastore => Err(self.unsupported("CREATE METASTORE")),
@@ -87,11 +94,14 @@ impl Parser<'_, '_> {
         let name = self.simple_name()?;
         self.expect("URL")?;
         let url = self.url()?;
-        if self.at("WITH (") {
-            return Err(self.unsupported("WITH (STORAGE CREDENTIAL ...)"));
-        }
+        let credential = self.clause("WITH", |parser| {
+            parser.in_parens(|parser| {
+                parser.eat("STORAGE");
+                parser.expect("CREDENTIAL").and_then(|()| parser.simple_name())
+            })
+        })?;
         let comment = self.clause("COMMENT", Self::string)?;
-        Ok(Statement::CreateExternalLocation(CreateExternalLocation { name, if_not_exists, url, comment }))
+        Ok(Statement::CreateExternalLocation(CreateExternalLocation { name, if_not_exists, url, credential, comment }))
     }
 
     /// Databricks takes a location's URL in quotes or in backticks.

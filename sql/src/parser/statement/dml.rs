@@ -37,7 +37,11 @@ impl Parser<'_, '_> {
     }
 
     fn insert(&mut self, with: Option<With>) -> Result<Statement> {
-        self.refuse("INSERT", &["WITH SCHEMA EVOLUTION", "OVERWRITE DIRECTORY", "OVERWRITE LOCAL DIRECTORY"])?;
+        self.refuse("INSERT", &["WITH SCHEMA EVOLUTION"])?;
+        let is_directory = self.at("OVERWRITE DIRECTORY") && (self.is_string(2) || self.is_ahead(2, "USING"));
+        if (is_directory && self.eat("OVERWRITE DIRECTORY")) || self.eat("OVERWRITE LOCAL DIRECTORY") {
+            return self.export(with);
+        }
         let mut mode = self
             .choose(&[("INTO", InsertMode::Append), ("OVERWRITE", InsertMode::Overwrite)])
             .ok_or_else(|| self.expected("INTO or OVERWRITE"))?;

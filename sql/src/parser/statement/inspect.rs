@@ -38,9 +38,7 @@ const UNSUPPORTED_LISTS: &[&str] = &[
     "ROLES",
     "SERVICE CREDENTIALS",
     "SHARES",
-    "STORAGE CREDENTIALS",
     "TABLE EXTENDED",
-    "VOLUMES",
 ];
 
 impl Parser<'_, '_> {
@@ -87,7 +85,7 @@ impl Parser<'_, '_> {
         Ok(Describe::Object { kind, name, extended })
     }
 
-    fn row_limit(&mut self) -> Result<Option<u64>> {
+    pub(super) fn row_limit(&mut self) -> Result<Option<u64>> {
         self.clause("LIMIT", |parser| parser.number("a number of rows"))
     }
 
@@ -144,6 +142,12 @@ impl Parser<'_, '_> {
             Show::Policies { on: self.policy_scope()?, effective }
         } else if self.eat("EXTERNAL LOCATIONS") {
             Show::ExternalLocations
+        } else if self.eat("VOLUMES") {
+            Show::Volumes { within: self.within()?, like: self.pattern()? }
+        } else if self.eat("STORAGE CREDENTIALS") {
+            Show::StorageCredentials
+        } else if self.eat("SECRETS") {
+            Show::Secrets { within: self.within()? }
         } else {
             self.refuse("SHOW", UNSUPPORTED_LISTS)?;
             return self.show_setting();

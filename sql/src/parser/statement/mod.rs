@@ -5,9 +5,11 @@ mod alter;
 mod column;
 mod copy;
 mod create;
+mod credential;
 mod declare;
 mod dml;
 mod drop;
+mod ingest;
 mod inspect;
 mod principal;
 mod properties;
@@ -31,6 +33,10 @@ const OBJECT_KINDS: &[(&str, ObjectKind)] = &[
     ("VIEW", ObjectKind::View),
     ("FUNCTION", ObjectKind::Function),
     ("EXTERNAL LOCATION", ObjectKind::ExternalLocation),
+    ("VOLUME", ObjectKind::Volume),
+    ("STORAGE CREDENTIAL", ObjectKind::StorageCredential),
+    ("SECRET SCOPE", ObjectKind::SecretScope),
+    ("SECRET", ObjectKind::Secret),
     ("USER", ObjectKind::User),
     ("GROUP", ObjectKind::Group),
 ];
@@ -75,6 +81,7 @@ impl Parser<'_, '_> {
             "EXECUTE" => Self::execute,
             "EXPLAIN" => Self::explain,
             "GRANT" => |parser| parser.grant(GrantVerb::Grant),
+            "LIST" => Self::list_files,
             "OPTIMIZE" => Self::optimize,
             "PREPARE" => Self::prepare,
             "RELEASE" => Self::release,
@@ -109,7 +116,10 @@ impl Parser<'_, '_> {
     fn name_of(&mut self, kind: ObjectKind) -> Result<Name> {
         match kind {
             ObjectKind::User | ObjectKind::Group => self.principal(),
-            ObjectKind::Catalog | ObjectKind::ExternalLocation => self.simple_name(),
+            ObjectKind::Catalog
+            | ObjectKind::ExternalLocation
+            | ObjectKind::StorageCredential
+            | ObjectKind::SecretScope => self.simple_name(),
             _ => self.name(),
         }
     }

@@ -60,7 +60,7 @@ impl Parser<'_, '_> {
         Ok(self.ident()?.value)
     }
 
-    fn value(&mut self) -> Result<String> {
+    pub(super) fn value(&mut self) -> Result<String> {
         if let Some(boolean) = self.choose(&[("TRUE", "true"), ("FALSE", "false")]) {
             return Ok(boolean.to_owned());
         }

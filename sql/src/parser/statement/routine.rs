@@ -9,6 +9,11 @@ impl Parser<'_, '_> {
     pub(super) fn create_view(&mut self, mode: CreateMode, temporary: bool) -> Result<Statement> {
         let mode = self.create_mode(mode)?;
         let name = self.name()?;
+        if temporary && self.is_ahead(if self.at("(") { self.after(0) } else { 0 }, "USING") {
+            let (columns, properties, query) = (Vec::new(), Vec::new(), self.query_on_files()?);
+            let view = CreateView { name, mode, temporary, columns, comment: None, properties, query };
+            return Ok(Statement::CreateView(Box::new(view)));
+        }
         let columns = self.optional_list(|parser| {
             Ok(ViewColumn { name: parser.simple_name()?, comment: parser.clause("COMMENT", Self::string)? })
         })?;

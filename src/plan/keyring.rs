@@ -1,0 +1,131 @@
+//! The values that the catalog keeps encrypted, and which credential opens which location.
+
+use std::io::{ErrorKind, Write};
+use std::path::PathBuf;
+use std::sync::{Arc, Weak};
+
+use aws_lc_rs::aead::{AES_256_GCM, Aad, NONCE_LEN, Nonce, RandomizedNonceKey};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD as BASE64;
+use parking_lot::Mutex;
+use tarn_catalog::{Kind, Metastore, Object, Sealed, Setting, Snapshot};
+
+use crate::error::{Error, Result};
+use crate::storage::credential::{Credential, Key, ServerKeys};
+use crate::storage::{Cloud, Credentials, Location};
+use crate::{bail, err};
+
+const KEY_FILE: &str = "secrets.key";
+
+pub struct Keyring {
+    metastore: Metastore,
+    private_folder: PathBuf,
+    storage_root: Location,
+    own: ServerKeys,
+    key: Mutex<Option<Arc<RandomizedNonceKey>>>,
+    uncommitted: Mutex<Vec<Weak<Snapshot>>>,
+}
+
+impl Keyring {
+    pub fn new(metastore: Metastore, private_folder: PathBuf, storage_root: Location, own: ServerKeys) -> Self {
+        Self { metastore, private_folder, storage_root, own, key: Mutex::default(), uncommitted: Mutex::default() }
+    }
+
+    /// Lets a transaction use the locations that it has just made, for as long as it holds the result.
+    pub fn lend(&self, catalog: Snapshot) -> Arc<Snapshot> {
+        let (lent, mut uncommitted) = (Arc::new(catalog), self.uncommitted.lock());
+        uncommitted.retain(|earlier| earlier.strong_count() > 0);
+        uncommitted.push(Arc::downgrade(&lent));
+        lent
+    }
+
+    pub fn seal(&self, text: &str) -> Result<Sealed> {
+        let mut bytes = text.as_bytes().to_vec();
+        let nonce = self.key(true)?.seal_in_place_append_tag(Aad::empty(), &mut bytes);
+        let nonce = nonce.map_err(|_| err!(Internal, "could not encrypt a secret"))?;
+        Ok(Sealed(BASE64.encode([nonce.as_ref().as_slice(), &bytes].concat())))
+    }
+
+    fn unseal(&self, sealed: &Sealed) -> Result<String> {
+        let (key, mut bytes) = (self.key(false)?, BASE64.decode(&sealed.0).unwrap_or_default());
+        let text = bytes.split_first_chunk_mut::<NONCE_LEN>().and_then(|(nonce, rest)| {
+            String::from_utf8(
+                key.open_in_place(Nonce::assume_unique_for_key(*nonce), Aad::empty(), rest).ok()?.to_vec(),
+            )
+            .ok()
+        });
+        text.ok_or_else(wrong_key)
+    }
+
+    /// The caller has checked READ SECRET, and shows the value to nobody.
+    pub fn secret(&self, secret: &Object) -> Result<String> {
+        let Kind::Secret(sealed) = &secret.kind else { bail!(WrongObjectType, "{} is not a secret", secret.name) };
+        self.unseal(sealed)
+    }
+
+    pub fn credential(&self, catalog: &Snapshot, stored: &tarn_catalog::Credential) -> Result<Credential> {
+        let value = |setting: &Setting| match setting {
+            Setting::Plain(text) => Ok(text.clone()),
+            Setting::Sealed(sealed) => self.unseal(sealed),
+            Setting::Secret(id) => self.secret(catalog.object(*id)?),
+        };
+        let options = stored.options.iter().map(|(name, setting)| Ok((Key::named(name)?, value(setting)?)));
+        options.collect::<Result<_>>().map(Credential)
+    }
+
+    fn bound_to(&self, catalog: &Snapshot, location: &Location) -> Option<Result<Credential>> {
+        let Kind::ExternalLocation { credential, .. } = catalog.external_location_holding(location.url())?.kind else {
+            return None;
+        };
+        let Kind::StorageCredential(stored) = &catalog.object(credential?).ok()?.kind else { return None };
+        Some(self.credential(catalog, stored))
+    }
+
+    fn key(&self, may_create: bool) -> Result<Arc<RandomizedNonceKey>> {
+        let mut known = self.key.lock();
+        if let Some(key) = known.as_ref() {
+            return Ok(Arc::clone(key));
+        }
+        let bytes = match std::fs::read(self.private_folder.join(KEY_FILE)) {
+            Err(error) if error.kind() == ErrorKind::NotFound && may_create => self.create_key()?,
+            Err(error) if error.kind() == ErrorKind::NotFound => return Err(wrong_key()),
+            read => read?,
+        };
+        let key = RandomizedNonceKey::new(&AES_256_GCM, &bytes).map_err(|_| wrong_key())?;
+        Ok(Arc::clone(known.insert(Arc::new(key))))
+    }
+
+    /// It is on disk before anything is sealed with it.
+    fn create_key(&self) -> std::io::Result<Vec<u8>> {
+        let (bytes, mut file) = (rand::random::<[u8; 32]>(), tempfile::NamedTempFile::new_in(&self.private_folder)?);
+        file.write_all(&bytes)?;
+        file.as_file().sync_all()?;
+        file.persist_noclobber(self.private_folder.join(KEY_FILE))?;
+        std::fs::File::open(&self.private_folder)?.sync_all()?;
+        Ok(bytes.to_vec())
+    }
+}
+
+impl Credentials for Keyring {
+    fn for_location(&self, location: &Location, cloud: Cloud) -> Result<Credential> {
+        let lent = || {
+            let catalogs: Vec<_> = self.uncommitted.lock().iter().rev().filter_map(Weak::upgrade).collect();
+            catalogs.iter().find_map(|catalog| self.bound_to(catalog, location))
+        };
+        if self.storage_root.holds(location) {
+            return self.own.for_location(location, cloud);
+        }
+        self.bound_to(&self.metastore.snapshot(), location).or_else(lent).unwrap_or_else(|| {
+            let hint = "Create an EXTERNAL LOCATION that holds the path, WITH (STORAGE CREDENTIAL ...).";
+            self.own.for_location(location, cloud).map_err(|error| error.hint(hint))
+        })
+    }
+}
+
+fn wrong_key() -> Error {
+    err!(
+        ObjectNotInPrerequisiteState,
+        "a stored secret cannot be decrypted: metastore/{KEY_FILE} is missing or another"
+    )
+    .hint("Put back the key that goes with this catalog and restart, or replace the secret or credential.")
+}
