@@ -6,7 +6,7 @@ use std::sync::Arc;
 use base64::Engine;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::compute::concat_batches;
-use datafusion::arrow::datatypes::{Fields, SchemaRef};
+use datafusion::arrow::datatypes::{FieldRef, Fields, SchemaRef};
 use futures::TryStreamExt;
 use object_store::ObjectMeta;
 use serde_json::json;
@@ -23,7 +23,7 @@ use crate::error::{Error, Result};
 use crate::plan::write::{self, Planned};
 use crate::plan::{Authorized, Binder, Frame, Glob, Listing, Need, Reading, Relation};
 use crate::system::rows::as_described;
-use crate::{bail, err};
+use crate::{bail, err, types};
 
 const PREVIEW_ROWS: usize = 50;
 
@@ -93,6 +93,11 @@ async fn plan(frame: &Frame, opened: &Authorized, copy: &CopyInto) -> Result<Opt
         return Err(Error::unsupported(format_args!("the copy option {name}")).hint("They are force and mergeSchema."));
     }
     let mut reading = reading(opened.table.definition(), copy)?;
+    if evolves && copy.format != "csv" {
+        // A struct that is read as the table has it could bring no new field.
+        let is_fixed = |field: &&FieldRef| !field.data_type().is_nested() || types::is_variant(field.data_type());
+        reading.wanted.target = reading.wanted.target.iter().filter(is_fixed).cloned().collect();
+    }
     let mut listing = list(frame, copy).await?;
     reading.pick(&mut listing, &frame.context)?;
     if listing.files.is_empty() {

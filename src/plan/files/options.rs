@@ -45,7 +45,7 @@ impl Reading {
         }
         match reading.options.remove("schemaevolutionmode").map(|mode| mode.to_lowercase()).as_deref() {
             Some("rescue") => {
-                drop(reading.options.entry("rescueddatacolumn".to_owned()).or_insert("_rescued_data".into()))
+                reading.options.entry("rescueddatacolumn".to_owned()).or_insert("_rescued_data".into());
             }
             // Files that are read once have no later columns to add or to fail on.
             None | Some("none" | "addnewcolumns" | "failonnewcolumns") => {}

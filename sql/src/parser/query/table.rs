@@ -17,8 +17,10 @@ use crate::parser::Parser;
 use crate::parser::keywords::{self, NOT_A_COLUMN};
 
 /// The first words of the statements that return rows.
-const STATEMENTS_WITH_ROWS: &[&str] =
-    &["CONVERT", "CREATE", "DESC", "DESCRIBE", "EXPLAIN", "OPTIMIZE", "REORG", "REPLACE", "RESTORE", "SHOW", "VACUUM"];
+const STATEMENTS_WITH_ROWS: &[&str] = &[
+    "CONVERT", "CREATE", "DESC", "DESCRIBE", "EXPLAIN", "LIST", "OPTIMIZE", "REORG", "REPLACE", "RESTORE", "SHOW",
+    "VACUUM",
+];
 
 impl Parser<'_, '_> {
     pub(in crate::parser) fn table_factor(&mut self) -> Result<TableFactor> {
