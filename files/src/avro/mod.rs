@@ -1,7 +1,9 @@
 //! Avro container files. Each record is written out as JSON and read by `tree`, so that wanted types, missing fields
 //! and bad values are treated as they are there.
 //!
-//! The Avro crates unpack blocks and grow arrays to whatever size a file claims, so they are not used.
+//! `arrow-avro` 59 only writes the tests' files. Its reader takes a file that is cut short for a shorter one, never
+//! returns from a block with a byte to spare, and unpacks without limit. Checking blocks for it is not enough: each
+//! NULL in an array of wide records takes a byte in the file and kilobytes in memory, which only decoding can foresee.
 
 mod container;
 mod datum;

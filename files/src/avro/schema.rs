@@ -13,6 +13,9 @@ use crate::shape::{Members, Shape, too_many_columns};
 use crate::tree::too_deep;
 use crate::{Error, ErrorKind, Result, limits};
 
+/// For a schema's text, and for the full names of its types.
+const MOST_BYTES: usize = 16 * limits::MIB;
+
 pub enum Schema {
     Null,
     Boolean,
@@ -62,9 +65,12 @@ impl Member {
 impl Schema {
     /// A record, whose fields are the columns. Any other schema becomes its one field, `value`.
     pub fn parse(json: &[u8]) -> Result<Self> {
+        if json.len() > MOST_BYTES {
+            return Err(too_large());
+        }
         let json: Value = serde_json::from_slice(json).map_err(|error| invalid(&error.to_string()))?;
         let schema = Parser::default().parse(&json, "")?;
-        schema.measure(0, &mut 0)?;
+        schema.measure(0, 0, &mut 0)?;
         Ok(match &*schema {
             Self::Record(fields) => {
                 Self::Record(fields.iter().map(|f| Member::new(&f.name, Arc::clone(&f.schema))).collect())
@@ -73,20 +79,23 @@ impl Schema {
         })
     }
 
-    /// A named type may be used many times, so a short schema can stand for a vast one.
-    fn measure(&self, depth: usize, count: &mut usize) -> Result<()> {
-        *count += 1;
+    /// A named type may be used many times, so a short schema can stand for a vast one. Each use keeps a copy of its
+    /// path, the names of the fields that lead to it, so a long path counts as several fields.
+    fn measure(&self, depth: usize, path_length: usize, count: &mut usize) -> Result<()> {
+        *count += 1 + path_length / 256;
         if depth >= limits::DEPTH - 1 {
             return Err(too_deep());
         }
         if *count > 4 * limits::COLUMNS {
             return Err(too_many_columns());
         }
-        let mut inner = |schema: &Self| schema.measure(depth + 1, count);
+        let mut inner = |name: &str, schema: &Self| schema.measure(depth + 1, path_length + name.len(), count);
         match self {
-            Self::Array(item) | Self::Map(item) => inner(item),
-            Self::Record(members) | Self::OneOf(members) => members.iter().try_for_each(|member| inner(&member.schema)),
-            Self::Either(branches) => branches.iter().try_for_each(|branch| inner(branch)),
+            Self::Array(item) | Self::Map(item) => inner("", item),
+            Self::Record(members) | Self::OneOf(members) => {
+                members.iter().try_for_each(|member| inner(&member.name, &member.schema))
+            }
+            Self::Either(branches) => branches.iter().try_for_each(|branch| inner("", branch)),
             _ => Ok(()),
         }
     }
@@ -127,6 +136,8 @@ impl Schema {
 struct Parser {
     /// By full name. `None` while a record's own fields are being read.
     named: HashMap<String, Option<Arc<Schema>>>,
+    /// Each full name repeats its namespace.
+    name_bytes: usize,
 }
 
 impl Parser {
@@ -173,6 +184,10 @@ impl Parser {
     fn define(&mut self, kind: &str, json: &Value, namespace: &str) -> Result<Arc<Schema>> {
         let name =
             full_name(json["name"].as_str().unwrap_or_default(), json["namespace"].as_str().unwrap_or(namespace));
+        self.name_bytes += name.len();
+        if self.name_bytes > MOST_BYTES {
+            return Err(too_large());
+        }
         let list = |key: &str| json[key].as_array().ok_or_else(|| invalid(&format!("{} has no {key}", shown(&name))));
         let schema = Arc::new(match kind {
             "fixed" => bytes(json, Some(json["size"].as_u64().ok_or_else(|| invalid("a size is missing"))? as usize))?,
@@ -198,7 +213,7 @@ impl Parser {
             }
         });
         // Checked as it grows, since even dropping a long chain of named types would recurse.
-        schema.measure(0, &mut 0)?;
+        schema.measure(0, 0, &mut 0)?;
         self.named.insert(name, Some(Arc::clone(&schema)));
         Ok(schema)
     }
@@ -228,6 +243,10 @@ fn union(branches: Vec<Arc<Schema>>) -> Schema {
     let mut names = (0..).map(|index| format!("member{index}"));
     let mut name = |branch: &Schema| if matches!(branch, Null) { None } else { names.next() }.unwrap_or_default();
     Schema::OneOf(branches.into_iter().map(|branch| Member::new(&name(&branch), branch)).collect())
+}
+
+fn too_large() -> Error {
+    Error::too_large("the Avro schema", MOST_BYTES)
 }
 
 fn invalid(reason: &str) -> Error {

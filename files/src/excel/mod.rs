@@ -1,7 +1,8 @@
 //! Excel workbooks. One sheet is streamed as separated text and read by `table`, so that titles, headers and numbers
 //! stored as text are treated as they are in CSV.
 //!
-//! A spreadsheet crate would give each number as a double, which loses long ids and padded codes.
+//! `calamine` 0.40 gives each number only as a double, which rounds long ids. It also stops short of a sheet's
+//! checksum, holds a cell of any size, and copies a font for each style that uses it, so that 4 KB can take gigabytes.
 
 mod address;
 mod sheet;
@@ -45,8 +46,10 @@ pub fn open(setup: &Setup, file: &Arc<dyn File>, progress: Progress) -> Result<O
     };
     let candidates: Vec<_> = workbook.sheets.iter().filter(is_candidate).collect();
     for (index, entry) in candidates.iter().enumerate() {
-        let xml =
-            package.part(&entry.part, progress.clone()).and_then(|xml| xml.ok_or_else(damaged)).map_err(in_file)?;
+        let xml = package
+            .part(&workbook.part(entry), progress.clone())
+            .and_then(|xml| xml.ok_or_else(damaged))
+            .map_err(in_file)?;
         let dialect = sheet::dialect();
         let mut pieces = Pieces::new(file, Sheet::new(xml, Arc::clone(&workbook), &address), dialect.line_end.clone());
         if pieces.peek(0)?.0.is_empty() && index + 1 < candidates.len() {

@@ -1,6 +1,7 @@
 //! What a workbook's sheets share: their list, the strings and the number formats.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use super::style::Style;
 use super::xml::{Item, Package, damaged};
@@ -9,7 +10,7 @@ use crate::{Error, Result, limits};
 
 pub struct SheetEntry {
     pub name: String,
-    pub part: String,
+    target: Arc<str>,
     pub is_visible: bool,
 }
 
@@ -18,33 +19,42 @@ pub struct Workbook {
     pub sheets: Vec<SheetEntry>,
     pub styles: Vec<Style>,
     pub counts_from_1904: bool,
+    /// The part that lists the sheets.
+    main: String,
     strings: String,
     string_ends: Vec<usize>,
 }
 
-/// Links to other parts, by id: each one's type and name.
-type Links = HashMap<String, (String, String)>;
+/// Links to other parts, by id: each one's type and target. A target becomes a part's name only when it is opened,
+/// since a long name copied for each link or sheet would exhaust memory.
+type Links = HashMap<String, (String, Arc<str>)>;
 
 impl Workbook {
     pub fn read(package: &mut Package) -> Result<Self> {
-        let linked = |links: &Links, kind: &str| links.values().find(|link| link.0 == kind).map(|link| link.1.clone());
-        let main = linked(&links(package, "")?, "officeDocument").ok_or_else(damaged)?;
+        let linked = |links: &Links, from: &str, kind: &str| {
+            links.values().find(|link| link.0 == kind).map(|link| part_name(from, &link.1))
+        };
+        let main = linked(&links(package, "")?, "", "officeDocument").ok_or_else(damaged)?;
         let (links, mut workbook) = (links(package, &main)?, Self::default());
         package.part(&main, Progress::default())?.ok_or_else(damaged)?.each_tag(|tag| {
             if tag.is("workbookPr") {
                 workbook.counts_from_1904 |= matches!(tag.attribute("date1904").as_deref(), Some("1" | "true"));
             } else if tag.is("sheet")
-                && let Some((kind, part)) = tag.attribute("id").and_then(|id| links.get(&*id))
+                && let Some((kind, target)) = tag.attribute("id").and_then(|id| links.get(&*id))
                 && kind == "worksheet"
             {
                 let name = tag.attribute("name").unwrap_or_default().into_owned();
                 let is_visible = tag.attribute("state").is_none_or(|state| state == "visible");
-                workbook.sheets.push(SheetEntry { name, part: part.clone(), is_visible });
+                workbook.sheets.push(SheetEntry { name, target: Arc::clone(target), is_visible });
             }
         })?;
-        workbook.read_styles(package, &linked(&links, "styles").unwrap_or_default())?;
-        workbook.read_strings(package, &linked(&links, "sharedStrings").unwrap_or_default())?;
-        Ok(workbook)
+        workbook.read_styles(package, &linked(&links, &main, "styles").unwrap_or_default())?;
+        workbook.read_strings(package, &linked(&links, &main, "sharedStrings").unwrap_or_default())?;
+        Ok(Self { main, ..workbook })
+    }
+
+    pub fn part(&self, sheet: &SheetEntry) -> String {
+        part_name(&self.main, &sheet.target)
     }
 
     fn read_styles(&mut self, package: &mut Package, part: &str) -> Result<()> {
@@ -83,15 +93,22 @@ impl Workbook {
 }
 
 fn links(package: &mut Package, from: &str) -> Result<Links> {
-    let (folder, name) = from.split_at(from.rfind('/').map_or(0, |slash| slash + 1));
+    let (folder, name) = folder_and_name(from);
     let mut links = Links::new();
     package.part(&format!("{folder}_rels/{name}.rels"), Progress::default())?.ok_or_else(damaged)?.each_tag(|tag| {
         if let (Some(id), Some(kind), Some(target)) =
             (tag.attribute("Id"), tag.attribute("Type"), tag.attribute("Target"))
         {
-            let part = target.strip_prefix('/').map_or_else(|| format!("{folder}{target}"), str::to_owned);
-            links.insert(id.into_owned(), (kind.rsplit('/').next().unwrap_or_default().to_owned(), part));
+            links.insert(id.into_owned(), (kind.rsplit('/').next().unwrap_or_default().to_owned(), target.into()));
         }
     })?;
     Ok(links)
+}
+
+fn part_name(from: &str, target: &str) -> String {
+    target.strip_prefix('/').map_or_else(|| [folder_and_name(from).0, target].concat(), str::to_owned)
+}
+
+fn folder_and_name(part: &str) -> (&str, &str) {
+    part.split_at(part.rfind('/').map_or(0, |slash| slash + 1))
 }

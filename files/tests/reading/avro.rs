@@ -9,6 +9,7 @@ use arrow_avro::compression::CompressionCodec;
 use arrow_avro::writer::WriterBuilder;
 use arrow_avro::writer::format::AvroOcfFormat;
 use arrow_schema::DataType::{self, Binary, Date32, Decimal128, Float32, Float64, Int8, Int64};
+use serde_json::{Value, json};
 use tarn_files::{ErrorKind, Format};
 
 use crate::harness::{Read, STRING, file, instant, read};
@@ -64,8 +65,8 @@ fn container(v: &str, codec: &str, records: i64, data: &[u8]) -> Vec<u8> {
 
 #[test]
 fn each_type_under_each_codec() {
-    use CompressionCodec::{Deflate, Snappy, ZStandard};
-    for codec in [None, Some(Deflate), Some(Snappy), Some(ZStandard)] {
+    use CompressionCodec::{Bzip2, Deflate, Snappy, ZStandard};
+    for codec in [None, Some(Deflate), Some(Snappy), Some(ZStandard), Some(Bzip2)] {
         let outcome = avro(written(codec)).ok();
         assert_eq!(outcome.types()[..7], [Int64, STRING, Float32, Decimal128(9, 2), Date32, instant(), Binary]);
         let first = "1|é \"q\"\n|0.1|-0.05|2024-01-31|1970-01-01T00:00:00.000001|ff|[1, ~]|{k: 1}";
@@ -103,4 +104,43 @@ fn what_a_file_claims_is_not_trusted() {
     }
     assert!(avro(container(r#"["null", "r"]"#, "null", 1, &[0])).error().message.contains("holds itself"));
     assert!(matches!(avro(container("\"int\"", "null", 1, &[2, 2])).error().kind, ErrorKind::Malformed));
+}
+
+#[test]
+fn a_damaged_block_is_not_taken_for_the_end() {
+    let (mut cut, mut unmarked) = (sample(), sample());
+    cut.truncate(cut.len() - 20);
+    *unmarked.last_mut().unwrap() ^= 1;
+    for bytes in [cut, unmarked, container("\"int\"", "snappy", 1, &[2])] {
+        assert!(matches!(avro(bytes).error().kind, ErrorKind::Malformed));
+    }
+}
+
+#[test]
+fn a_null_takes_no_room_for_the_bytes_that_it_lacks() {
+    let vast = r#"["null", {"type": "fixed", "name": "f", "size": 2000000000}]"#;
+    assert_eq!(avro(container(vast, "null", 100, &[0; 100])).rows(), ["~"; 100]);
+}
+
+#[test]
+fn a_short_schema_may_not_stand_for_a_vast_one() {
+    fn record(name: &str, fields: impl IntoIterator<Item = (String, Value)>) -> Value {
+        let fields: Vec<_> = fields.into_iter().map(|(name, kind)| json!({"name": name, "type": kind})).collect();
+        json!({"type": "record", "name": name, "fields": fields})
+    }
+    let many =
+        |count, kind: &dyn Fn(usize) -> Value| (0..count).map(|n| (format!("f{n}"), kind(n))).collect::<Vec<_>>();
+    let twice = |n: usize| {
+        record(&format!("t{n}"), many(2, &|_| if n == 0 { "int".into() } else { format!("t{}", n - 1).into() }))
+    };
+    let long_name = "x".repeat(1 << 20);
+    let schemas = [
+        record("doubling", many(30, &twice)),
+        record("long_paths", [(long_name.clone(), record("wide", many(5000, &|_| "int".into())))]),
+        record(&format!("{long_name}.namespace"), many(5000, &|n| record(&format!("t{n}"), []))),
+        json!({"type": "int", "doc": long_name.repeat(16)}),
+    ];
+    for schema in schemas {
+        assert!(matches!(avro(container(&schema.to_string(), "null", 0, &[])).error().kind, ErrorKind::TooLarge));
+    }
 }

@@ -2,8 +2,9 @@
 
 use std::io::{Cursor, Write};
 
-use arrow_schema::DataType::{Boolean, Date32, Float64, Int32};
+use arrow_schema::DataType::{Boolean, Date32, Float64, Int32, Int64};
 use tarn_files::{ErrorKind, Format};
+use zip::CompressionMethod;
 use zip::write::{SimpleFileOptions, ZipWriter};
 
 use crate::harness::{LOCAL, Read, STRING, file, read};
@@ -32,6 +33,10 @@ fn sheet(rows: &str) -> String {
 }
 
 fn workbook(properties: &str, sheets: &[(&str, &str)]) -> Vec<u8> {
+    zipped(parts(properties, sheets), CompressionMethod::Stored)
+}
+
+fn parts(properties: &str, sheets: &[(&str, &str)]) -> Vec<(String, String)> {
     let link =
         |id: &str, kind: &str, part: &str| format!(r#"<Relationship Id="{id}" Type="x/{kind}" Target="{part}"/>"#);
     let mut links = link("a", "styles", "styles.xml") + &link("b", "sharedStrings", "/xl/strings.xml");
@@ -52,12 +57,26 @@ fn workbook(properties: &str, sheets: &[(&str, &str)]) -> Vec<u8> {
         ("xl/styles.xml".into(), styles.into()),
         ("xl/strings.xml".into(), strings.into()),
     ]);
+    parts
+}
+
+fn zipped(parts: Vec<(String, String)>, method: CompressionMethod) -> Vec<u8> {
     let mut zip = ZipWriter::new(Cursor::new(Vec::new()));
     for (name, xml) in parts {
-        zip.start_file(name, SimpleFileOptions::default()).unwrap();
+        zip.start_file(name, SimpleFileOptions::default().compression_method(method)).unwrap();
         zip.write_all(xml.as_bytes()).unwrap();
     }
     zip.finish().unwrap().into_inner()
+}
+
+/// A compressed workbook of one sheet, with pieces of its XML replaced.
+fn edited(rows: &str, edits: &[(&str, &str)]) -> Read {
+    let mut parts = parts("", &[("S", rows)]);
+    for (old, new) in edits {
+        let (_, xml) = parts.iter_mut().find(|(_, xml)| xml.contains(old)).unwrap();
+        *xml = xml.replace(old, new);
+    }
+    excel(zipped(parts, CompressionMethod::Deflated))
 }
 
 pub fn sample() -> Vec<u8> {
@@ -78,6 +97,13 @@ fn titles_dates_and_numbers_stored_as_text() {
     assert_eq!(outcome.types(), [Int32, STRING, Boolean, Date32, LOCAL, STRING, Float64, STRING]);
     let first = "1|R&D\né|true|2024-01-31|2024-01-31T18:00:00|00501|1.234|12:00:00";
     assert_eq!(outcome.rows(), [first, "2|Jo|false|2024-02-01|~|~|2.5|~", "3|~|~|~|~|12345|1.1|~"]);
+}
+
+#[test]
+fn a_long_id_keeps_every_digit() {
+    let outcome = excel(workbook("", &[("S", "id\n=1234567890123456789\n=9007199254740993")])).ok();
+    assert_eq!(outcome.types(), [Int64]);
+    assert_eq!(outcome.rows(), ["1234567890123456789", "9007199254740993"]);
 }
 
 #[test]
@@ -108,4 +134,39 @@ fn damage_is_found() {
     bytes[digit] = b'9';
     assert!(matches!(excel(bytes).error().kind, ErrorKind::Malformed));
     assert!(matches!(excel(workbook("", &[("S", &"<x>".repeat(1000))])).error().kind, ErrorKind::TooLarge));
+}
+
+#[test]
+fn a_string_that_is_not_in_the_table_is_damage() {
+    for index in ["1", "x"] {
+        let rows = format!("a\n<c t=\"s\"><v>{index}</v></c>");
+        assert!(matches!(excel(workbook("", &[("S", &rows)])).error().kind, ErrorKind::Malformed));
+    }
+}
+
+#[test]
+fn the_stated_dimension_is_ignored() {
+    for range in ["A1", "A1:XFD1048576"] {
+        let stated = format!("<dimension ref=\"{range}\"/><sheetData>");
+        assert_eq!(edited("a|b\n=1|=2", &[("<sheetData>", &stated)]).rows(), ["1|2"]);
+    }
+}
+
+#[test]
+fn a_cell_that_unpacks_to_too_much_is_refused() {
+    let error = edited("a\nbomb", &[("bomb", &"x".repeat(65 << 20))]).error();
+    assert!(matches!(error.kind, ErrorKind::TooLarge), "{error}");
+}
+
+/// A copy for each use would take 100 GB.
+#[test]
+fn a_long_name_is_not_copied_for_each_use() {
+    let (name, uses) = ("x".repeat(2 << 20), 50_000);
+    let font =
+        format!("<fonts><font><name val=\"{name}\"/></font></fonts><cellXfs>{}", "<xf fontId=\"0\"/>".repeat(uses));
+    assert_eq!(edited("a\n=1", &[("<cellXfs>", &font)]).rows(), ["1"]);
+
+    let link = format!("<Relationship Id=\"long\" Type=\"x/worksheet\" Target=\"{name}\"/><Relationship Id=\"S\"");
+    let sheets = "<sheet name=\"T\" r:id=\"long\"/>".repeat(uses) + "</workbook>";
+    assert_eq!(edited("a\n=1", &[("<Relationship Id=\"S\"", &link), ("</workbook>", &sheets)]).rows(), ["1"]);
 }
