@@ -96,9 +96,19 @@ pub fn plan(setup: &Setup, found: Vec<(String, DataType)>) -> Result<Vec<Planned
     };
     let place = |columns: &[Planned], name| columns.iter().position(|column| same_name(column.field.name(), name));
     for hint in &setup.wanted.hints {
-        if place(&columns, hint.name()).is_none() {
-            columns.push(declared(hint));
+        if place(&columns, hint.name()).is_some() {
+            continue;
         }
+        let (root, path) = hint.name().split_once('.').unwrap_or_default();
+        let Some(column) = place(&columns, root).filter(|_| !path.is_empty()).map(|at| &mut columns[at]) else {
+            columns.push(declared(hint));
+            continue;
+        };
+        let path: Vec<_> = path.split('.').collect();
+        let data_type = retyped(column.field.data_type(), &path, hint.data_type()).ok_or_else(|| {
+            Error::new(ErrorKind::InvalidOption, format!("the hint for {} names no field", shown(hint.name())))
+        })?;
+        *column = Planned::new(column.field.name(), data_type, column.source);
     }
     for column in &columns {
         check_type(setup.format, column)?;
@@ -119,6 +129,25 @@ pub fn plan(setup: &Setup, found: Vec<(String, DataType)>) -> Result<Vec<Planned
             Err(Error::new(ErrorKind::DuplicateColumn, format!("more than one column is named {}", shown(name))))
         }
         None => Ok(columns),
+    }
+}
+
+/// `whole` with another type for the field at `path`, which is added if it is new. An array's items are its `element`.
+fn retyped(whole: &DataType, path: &[&str], wanted: &DataType) -> Option<DataType> {
+    let [name, rest @ ..] = path else { return Some(nested(wanted.clone())) };
+    let changed =
+        |field: &Field| Some(Arc::new(field.clone().with_data_type(retyped(field.data_type(), rest, wanted)?)));
+    match whole {
+        DataType::List(item) if same_name(name, "element") => changed(item).map(DataType::List),
+        DataType::Struct(fields) => {
+            let mut fields = fields.to_vec();
+            match fields.iter_mut().find(|field| same_name(field.name(), name)) {
+                Some(field) => *field = changed(field)?,
+                None => fields.push(changed(&Field::new(*name, DataType::Struct(Fields::empty()), true))?),
+            }
+            Some(DataType::Struct(fields.into()))
+        }
+        _ => None,
     }
 }
 

@@ -28,6 +28,7 @@ pub struct Options {
     pub escape: Option<Option<u8>>,
     pub comment: Option<u8>,
     pub header: Option<bool>,
+    pub enforces_schema: bool,
     pub skip_rows: Option<usize>,
     pub address: Address,
 
@@ -132,6 +133,7 @@ impl Given {
 
     fn read_cells(&mut self, options: &mut Options, spelling: &mut Spelling) -> Result<()> {
         options.header = self.flag(&["header"])?;
+        options.enforces_schema = self.flag(&["enforceSchema"])?.unwrap_or(false);
         options.skip_rows = self.parsed(&["skipRows"], "a number of rows", |rows| rows.parse().ok())?;
         spelling.null = self.text(&["nullValue"])?;
         spelling.empty = self.text(&["emptyValue"])?;

@@ -12,6 +12,7 @@ use object_store::ObjectMeta;
 use serde_json::json;
 use sha2::{Digest, Sha256};
 use tarn_catalog::Privilege;
+use tarn_files::Format;
 use tarn_sql::ast::{CopyInto, Validate, add_source_defaults};
 
 use super::{Cx, Output};
@@ -21,7 +22,7 @@ use crate::delta::schema::key;
 use crate::delta::{Runner, Table, Write, writer};
 use crate::error::{Error, Result};
 use crate::plan::write::{self, Planned};
-use crate::plan::{Authorized, Binder, Frame, Glob, Listing, Need, Reading, Relation};
+use crate::plan::{Authorized, Binder, Frame, Glob, Listing, Need, Reading, Relation, format_named};
 use crate::system::rows::as_described;
 use crate::{bail, err, types};
 
@@ -92,8 +93,9 @@ async fn plan(frame: &Frame, opened: &Authorized, copy: &CopyInto) -> Result<Opt
     if let Some(name) = switches.options.keys().next() {
         return Err(Error::unsupported(format_args!("the copy option {name}")).hint("They are force and mergeSchema."));
     }
+    let is_parquet = format_named(&copy.format)?.is_none();
     let mut reading = reading(opened.table.definition(), copy)?;
-    if evolves && copy.format != "csv" {
+    if evolves && !has_cells(copy) {
         // A struct that is read as the table has it could bring no new field.
         let is_fixed = |field: &&FieldRef| !field.data_type().is_nested() || types::is_variant(field.data_type());
         reading.wanted.target = reading.wanted.target.iter().filter(is_fixed).cloned().collect();
@@ -105,6 +107,10 @@ async fn plan(frame: &Frame, opened: &Authorized, copy: &CopyInto) -> Result<Opt
     }
     if !forces {
         pass_over_loaded(frame, &opened.table, &mut listing);
+    }
+    if is_parquet {
+        // Before the marks are made, so that a file is loaded once it is whole.
+        frame.pass_over_corrupt(&mut listing, &mut reading).await?;
     }
     if listing.files.is_empty() {
         return Ok(None);
@@ -133,7 +139,7 @@ fn reading(table: &Definition, copy: &CopyInto) -> Result<Reading> {
         names.iter().map(|name| Ok(table.schema.field(table.column(name)?).clone())).collect()
     };
     let is_headless =
-        copy.format == "csv" && !reading.options.get("header").is_some_and(|it| it.eq_ignore_ascii_case("true"));
+        has_cells(copy) && !reading.options.get("header").is_some_and(|it| it.eq_ignore_ascii_case("true"));
     match by_position(table, copy)? {
         _ if copy.select.is_some() => add_source_defaults(&copy.format, &mut reading.options),
         Some(names) if is_headless => reading.wanted.target = fields_of(names)?,
@@ -146,6 +152,11 @@ fn reading(table: &Definition, copy: &CopyInto) -> Result<Reading> {
         None => reading.wanted.target = table.schema.fields().clone(),
     }
     Ok(reading)
+}
+
+/// Whether the files are rows of flat values, perhaps under a header.
+fn has_cells(copy: &CopyInto) -> bool {
+    matches!(Format::named(&copy.format), Some(Format::Csv | Format::Tsv | Format::Excel))
 }
 
 fn fills_itself(table: &Definition, column: usize) -> bool {

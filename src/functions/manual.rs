@@ -76,7 +76,11 @@ pub fn page() -> String {
 /// The functions of Spark's that lack an entry, and the entries that are for no function.
 pub fn strays() -> Vec<&'static str> {
     let exists = |name: &str| {
-        registry::kind_of(name).is_some() || lambda::NAMES.contains(&name) || generator::names().any(|it| it == name)
+        // The binder reads a secret itself.
+        name == "secret"
+            || registry::kind_of(name).is_some()
+            || lambda::NAMES.contains(&name)
+            || generator::names().any(|it| it == name)
     };
     let missing = registry::names().into_iter().filter(|name| entry(name).is_none());
     missing.chain(ENTRIES.iter().map(|entry| entry.name).filter(|name| !exists(name))).collect()

@@ -13,6 +13,7 @@ use tarn_catalog::{Id, Privilege};
 
 use super::frame::Frame;
 use super::paths::VOLUMES;
+use crate::delta::log::LOG_FOLDER;
 use crate::error::Result;
 use crate::storage::{Location, spelt};
 use crate::{bail, err};
@@ -86,13 +87,17 @@ impl Frame {
         }
         let files = self.env.services.lake.store.list(Some(root.path())).try_collect().await?;
         let mut listing = Listing { files: without_folder_marks(files), root, naming };
+        let delta_tables: HashSet<_> = listing.files.iter().filter_map(|file| table_of_log(&file.location)).collect();
         glob.iter().for_each(|glob| listing.keep_matching(glob));
         let (root, is_open) = (&listing.root, self.outside_claims(&listing.root)?);
         listing.files.retain(|file| {
-            let is_hidden = |name: &String| name.starts_with(['_', '.']) && !name.contains('=');
-            !root.steps_to(&file.location).iter().any(is_hidden)
+            !root.steps_to(&file.location).iter().any(|name| is_hidden(name))
                 && Location::of_object(&file.location).is_ok_and(|real| is_open(&real) && may_read(&real))
         });
+        if listing.files.iter().any(|file| delta_tables.iter().any(|table| file.location.prefix_matches(table))) {
+            let notice = "some files are a Delta table's, and may hold deleted rows; read the table as delta.`path`";
+            self.env.trace.inform(notice.to_owned());
+        }
         listing.files.sort_by(|a, b| a.location.cmp(&b.location));
         Ok(listing)
     }
@@ -149,6 +154,16 @@ impl Frame {
             Some((volume.id, name, Location::from_stored(volume.location()?).ok()?))
         }))
     }
+}
+
+/// As in Spark, and also the lock file that Excel keeps beside an open workbook.
+fn is_hidden(name: &str) -> bool {
+    name.starts_with('.') || name.starts_with("~$") || (name.starts_with('_') && !name.contains('='))
+}
+
+/// The folder of the Delta table whose log holds this file.
+fn table_of_log(file: &Path) -> Option<Path> {
+    file.parent().filter(|folder| folder.filename() == Some(LOG_FOLDER))?.parent()
 }
 
 /// Some tools mark a folder in a bucket with an empty object of its name.

@@ -24,7 +24,7 @@ pub mod write;
 
 pub use bind::{Binder, Checked, Column, Relation, Scope, Signature, stored_type, table_scope};
 pub use env::{Env, Input, Inspector, Notice, Parameters, Services, Trace};
-pub use files::Reading;
+pub use files::{Reading, format_named};
 pub use frame::Frame;
 pub use keyring::Keyring;
 pub use listing::{Glob, Listing, Naming};

@@ -109,3 +109,21 @@ def test_a_view_reads_files_with_its_owners_present_rights(tarn, ana, inbox):
 def test_dropping_the_location_closes_it(tarn, ana, inbox):
     tarn.run(f"DROP EXTERNAL LOCATION {ana.name}")
     assert ana.error(f"SELECT * FROM read_files('{inbox}/a.csv')")[0] == "42501"
+
+
+def test_a_load_or_an_export_reaches_no_further_than_a_query(tarn, ana, inbox):
+    (inbox / "out").symlink_to(inbox.parent / "inbox2")
+    tarn.run(
+        f"CREATE TABLE t LOCATION '{inbox}/t' AS SELECT 777 AS n",
+        f"GRANT WRITE FILES ON EXTERNAL LOCATION {ana.name} TO {ana.name}",
+    )
+    ana.run("CREATE TABLE mine (n INT)")
+    for name in ["../closed.csv", "out/c.csv", "t/_delta_log/00000000000000000000.json"]:
+        assert ana.error(f"COPY INTO mine FROM '{inbox}' FILEFORMAT = CSV FILES = ('{name}')")[0] == "42501"
+    ana.run(f"COPY INTO mine FROM '{inbox}' FILEFORMAT = CSV PATTERN = '**'")
+    assert ana.column("SELECT n FROM mine ORDER BY n") == [1, 2]
+    for path in [".", "..", "out", "t", "t/new"]:
+        assert ana.error(f"INSERT OVERWRITE DIRECTORY '{inbox}/{path}' USING CSV SELECT 1")[0] == "42501"
+    (inbox / "deep/out").symlink_to(inbox.parent / "inbox2")
+    ana.run(f"INSERT OVERWRITE DIRECTORY '{inbox}/deep' USING CSV SELECT 1")
+    assert [(inbox / "deep/b.csv").exists(), (inbox / "out/c.csv").exists()] == [False, True]

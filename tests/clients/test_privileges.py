@@ -19,6 +19,8 @@ SETUP = """
     DROP TABLE gone; CREATE VIEW v AS SELECT 1 AS n; CREATE FUNCTION f(n INT) RETURN n > 0;
     CREATE FUNCTION m(s STRING) RETURN s; CREATE FUNCTION tf() RETURNS TABLE (n INT) RETURN SELECT 1;
     CREATE POLICY p ON SCHEMA shut COLUMN MASK m TO bob FOR TABLES MATCH COLUMNS has_tag('k') AS c ON COLUMN c;
+    CREATE VOLUME box; CREATE SECRET team.key VALUE 'sixteen-byte-key';
+    CREATE STORAGE CREDENTIAL keys OPTIONS (access_key_id 'a', secret_access_key 'b');
     GRANT USE CATALOG, BROWSE ON CATALOG main TO ana; GRANT USE SCHEMA ON SCHEMA default TO ana;
     GRANT SELECT ON TABLE t TO ana; GRANT SELECT ON VIEW v TO ana; GRANT SELECT ON TABLE t TO bob;
     GRANT EXECUTE ON FUNCTION m TO ana; GRANT MODIFY ON TABLE unread TO ana;
@@ -30,6 +32,7 @@ TABLE_CHANGES = """RENAME TO u; OWNER TO ana; SET TBLPROPERTIES (a = 'b'); UNSET
 COLUMN_CHANGES = """TYPE STRING; SET NOT NULL; DROP NOT NULL; SET DEFAULT 'a'; DROP DEFAULT; COMMENT 'a'; FIRST;
     SYNC IDENTITY; SET MASK m; DROP MASK; SET TAGS ('a' = 'b'); UNSET TAGS ('a')"""
 SECURABLES = ["CATALOG main", "SCHEMA default", "TABLE changeable", "VIEW v", "FUNCTION m", "EXTERNAL LOCATION inbox"]
+SECURABLES += ["VOLUME box", "STORAGE CREDENTIAL keys"]
 
 # By the variants of `Statement`.
 REFUSED = {
@@ -41,12 +44,20 @@ REFUSED = {
         "SELECT f(1)",
         "SELECT * FROM tf()",
         "SELECT * FROM read_files('{folder}')",
+        "SELECT * FROM parquet.`/Volumes/main/default/box`",
+        "SELECT aes_encrypt('a', secret('team', 'key'))",
         "SELECT * FROM (OPTIMIZE t)",
     ],
     "Explain": ["EXPLAIN SELECT * FROM unread", "EXPLAIN ANALYZE SELECT * FROM unread", "EXPLAIN DELETE FROM t"],
     "ExplainAccess": ["EXPLAIN ACCESS ON TABLE t FOR bob"],
     "Describe": ["DESCRIBE HISTORY unread", "DESCRIBE DETAIL unread", "DESCRIBE QUERY SELECT * FROM unread"],
-    "Show": ["SHOW PARTITIONS unread", "SHOW GRANTS bob ON TABLE t", "SHOW TOKENS FOR bob"],
+    "Show": [
+        "SHOW PARTITIONS unread",
+        "SHOW GRANTS bob ON TABLE t",
+        "SHOW TOKENS FOR bob",
+        "LIST '{folder}'",
+        "LIST '/Volumes/main/default/box'",
+    ],
     "Insert": ["INSERT INTO t SELECT * FROM t", "INSERT OVERWRITE t SELECT * FROM t", "INSERT INTO unread TABLE t"],
     "Update": ["UPDATE t SET n = 5", "UPDATE changeable SET n = (SELECT max(n) FROM unread)"],
     "Delete": ["DELETE FROM t", "DELETE FROM t WHERE false", "DELETE FROM unread"],
@@ -56,12 +67,16 @@ REFUSED = {
     ],
     "Truncate": ["TRUNCATE TABLE t", "TRUNCATE TABLE t PARTITION (k = 1)"],
     "CopyInto": [f"COPY INTO {table} FROM '{{folder}}' FILEFORMAT = PARQUET" for table in ["t", "changeable"]],
+    "Export": [
+        f"INSERT OVERWRITE DIRECTORY '{to}' USING CSV TABLE t" for to in ["{folder}", "/Volumes/main/default/box"]
+    ],
     "CreateCatalog": ["CREATE CATALOG new"],
     "CreateSchema": ["CREATE SCHEMA new"],
     "CreateTable": [
         "CREATE TABLE new (n INT)",
         "CREATE TABLE new AS SELECT 1 AS n",
         "CREATE TABLE new LIKE t",
+        "CREATE TABLE new USING PARQUET LOCATION '{folder}'",
         "CREATE TABLE delta.`{folder}/new` (n INT)",
         "CREATE OR REPLACE TABLE t (n INT)",
     ],
@@ -77,6 +92,17 @@ REFUSED = {
         "CREATE TEMPORARY FUNCTION new() RETURN (SELECT max(n) FROM unread)",
     ],
     "CreateExternalLocation": ["CREATE EXTERNAL LOCATION new URL '{folder}-new'"],
+    "CreateVolume": ["CREATE VOLUME new", "CREATE EXTERNAL VOLUME new LOCATION '{folder}/new'"],
+    "CreateCredential": [
+        f"CREATE {which} OPTIONS (access_key_id 'c', secret_access_key 'd')"
+        for which in ["STORAGE CREDENTIAL new", "OR REPLACE STORAGE CREDENTIAL keys"]
+    ],
+    "CreateSecretScope": ["CREATE SECRET SCOPE new"],
+    "CreateSecret": [
+        "CREATE SECRET team.new VALUE 'a'",
+        "CREATE OR REPLACE SECRET team.key VALUE 'a'",
+        "CREATE SECRET new.key VALUE 'a'",
+    ],
     "Alter": [
         *(f"ALTER TABLE t {change.strip()}" for change in TABLE_CHANGES.split(";")),
         *(f"ALTER TABLE t ALTER COLUMN s {change.strip()}" for change in COLUMN_CHANGES.split(";")),
@@ -154,6 +180,7 @@ def world(server, tmp_path_factory):
         listings = [f"SELECT * FROM system.information_schema.{view}" for view in views]
         listings += [f"SHOW {things}" for things in ["USERS", "GROUPS WITH USER bob", "TOKENS FOR bob"]]
         listings += ["SHOW GROUPS", "SHOW EXTERNAL LOCATIONS", "SHOW POLICIES ON SCHEMA shut", "SHOW TABLES DROPPED"]
+        listings += ["SHOW STORAGE CREDENTIALS", "SHOW SECRETS"]
         roots = [folder, admin.location().parent]
 
         def state():

@@ -56,9 +56,18 @@ impl Layout {
             tell("the first row is read as a header; if it is data, give header => 'false'");
         }
         let below = &head.rows[titles + 1..];
+        let is_in_place = |(name, field): (&str, &FieldRef)| find(&declared, name).is_none_or(|named| named == field);
+        let is_renamed = named < declared.len()
+            && head.extent(first) == declared.len()
+            && head.cells(first).zip(&declared).all(is_in_place);
         let layout = if has_schema && named == 0 {
             tell(
                 "the header names no column of the schema, so columns are matched by position; if it is data, give header => 'false'",
+            );
+            Self::by_position(head, below, &declared, true, is_sheet)
+        } else if has_schema && options.enforces_schema && is_renamed {
+            tell(
+                "the header names some columns otherwise, so they are matched by position; to match only by name, give enforceSchema => 'false'",
             );
             Self::by_position(head, below, &declared, true, is_sheet)
         } else {

@@ -14,6 +14,7 @@ pub const COPIED_FILES: &str = "copied files";
 pub fn add_source_defaults(format: &str, options: &mut BTreeMap<String, String>) {
     if format == "csv" {
         options.entry("header".to_owned()).or_insert_with(|| "false".to_owned());
+        options.entry("enforceschema".to_owned()).or_insert_with(|| "true".to_owned());
         if !options.contains_key("infercolumntypes") {
             options.entry("inferschema".to_owned()).or_insert_with(|| "false".to_owned());
         }

@@ -5,6 +5,7 @@ mod changes;
 mod definitions;
 mod expressions;
 mod governance;
+mod ingest;
 mod lexing;
 mod limits;
 mod queries;

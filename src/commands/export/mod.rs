@@ -46,6 +46,10 @@ pub async fn export(cx: &mut Cx, export: &Export) -> Result<Output> {
     let frame = &cx.frame;
     let mut given = Reading::default();
     given.options.extend(export.options.iter().map(|(name, value)| (name.to_lowercase(), value.clone())));
+    // Text is always written so.
+    given.options.retain(|name, value| {
+        !(matches!(name.as_str(), "encoding" | "charset") && value.replace('-', "").eq_ignore_ascii_case("utf8"))
+    });
     let path = match (export.path.clone(), given.options.remove("path")) {
         (Some(path), None) | (None, Some(path)) => path,
         _ => bail!(SyntaxError, "give the folder once: after DIRECTORY, or as the option path"),
@@ -95,11 +99,29 @@ async fn replaceable(frame: &Frame, folder: &Location, path: &str) -> Result<Vec
     }
     let mut files: Vec<_> =
         services.lake.store.list(Some(folder.path())).map_ok(|file| file.location).try_collect().await?;
-    if files.iter().chain([folder.path()]).any(|file| file.parts().any(|name| name.as_ref() == LOG_FOLDER)) {
+    let is_of_a_log = |file: &Path| file.parts().any(|name| name.as_ref() == LOG_FOLDER);
+    if files.iter().chain([folder.path()]).any(is_of_a_log) || is_beneath_a_log(frame, folder).await {
         return Err(overlaps());
     }
     files.retain(|file| folder.really_holds(file));
     Ok(files)
+}
+
+/// Whether a folder is part of a Delta table that is not registered, such as one of its partitions.
+async fn is_beneath_a_log(frame: &Frame, folder: &Location) -> bool {
+    let holder = |place: &Location| frame.env.catalog.external_location_holding(place.url()).map(|it| it.id);
+    for above in std::iter::successors(folder.path().parent(), Path::parent) {
+        // Above its external location, a bucket would be asked with another credential.
+        let is_in_reach =
+            |place: Location| !folder.is_remote() || (place.is_remote() && holder(&place) == holder(folder));
+        if !Location::of_object(&above).is_ok_and(is_in_reach) {
+            break;
+        }
+        if let Some(Ok(_)) = frame.env.services.lake.store.list(Some(&above.join(LOG_FOLDER))).next().await {
+            return true;
+        }
+    }
+    false
 }
 
 impl Encoder {

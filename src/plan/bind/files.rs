@@ -5,16 +5,24 @@ use datafusion::logical_expr::LogicalPlanBuilder;
 use tarn_catalog::PlainFiles;
 use tarn_sql::ast::add_source_defaults;
 
-use super::{Binder, Relation, block_on};
+use super::{Binder, Relation, Scope, block_on};
 use crate::delta::schema::Field;
 use crate::error::Result;
 use crate::functions::{self, CastMode, Typed};
-use crate::plan::files::{METADATA, Reading};
+use crate::plan::files::{METADATA, RESCUED, Reading};
 use crate::plan::listing::Listing;
 use crate::plan::tables::Authorized;
 use crate::plan::write::Fit;
 use crate::storage::Location;
 use crate::types::{self, same_name};
+
+impl Scope {
+    /// Whether a name that was not found is that of the column which Databricks adds to files unasked.
+    pub(super) fn lacks_rescued_data(&self, name: &[String]) -> bool {
+        name.last().is_some_and(|name| same_name(name, RESCUED))
+            && self.columns.iter().any(|column| column.is_hidden && column.name == METADATA)
+    }
+}
 
 impl Binder {
     /// ``format.`path` ``
@@ -25,9 +33,15 @@ impl Binder {
     }
 
     pub fn files_at(&mut self, path: &str, mut reading: Reading) -> Result<Relation> {
-        let mut listing = block_on(self.frame.list_files(path))?.require_some(path)?;
+        let mut listing = block_on(self.frame.list_files(path))?;
+        if !self.frame.is_folder(&listing.root) {
+            listing = listing.require_some(path)?;
+        }
         reading.pick(&mut listing, self.context())?;
         let listing = if reading.wanted.schema.is_some() { listing } else { listing.require_some(path)? };
+        if listing.files.is_empty() && self.frame.rights.id == self.frame.env.user.id {
+            self.frame.env.trace.inform(format!("there are no files to read at {path}"));
+        }
         self.files(path, listing, reading)
     }
 
@@ -62,7 +76,9 @@ impl Binder {
 
     fn read(&mut self, listing: Listing, reading: Reading) -> Result<Relation> {
         let frame = self.frame.clone();
-        let Relation { plan, mut columns } = match listing.files.is_empty() {
+        // Even with no files, a reader checks the options and gives `_metadata`.
+        let has_reader = reading.wanted.schema.is_some() && reading.format.as_ref().is_some_and(|it| it != "parquet");
+        let Relation { plan, mut columns } = match listing.files.is_empty() && !has_reader {
             true => Relation { plan: LogicalPlanBuilder::empty(false).build()?, columns: Vec::new() },
             false => self.source(|rename| block_on(frame.read_files(listing, reading.clone(), rename)))?,
         };
@@ -77,7 +93,8 @@ impl Binder {
             values.splice(..0, listed);
         }
         for hinted in &wanted.hints {
-            if position(&values, hinted.name()).is_none() {
+            let root = hinted.name().split('.').next().unwrap_or_default();
+            if position(&values, hinted.name()).or(position(&values, root)).is_none() {
                 values.push((hinted.name().clone(), functions::null()));
             }
         }

@@ -12,6 +12,7 @@ use crate::err;
 use crate::error::{Error, Result};
 use crate::functions::{self, Typed};
 use crate::plan::Variable;
+use crate::plan::files::RESCUED;
 use crate::types::same_name;
 
 #[derive(Clone)]
@@ -129,6 +130,9 @@ impl Binder {
     /// Suggests only columns that the user may read.
     pub(super) fn no_such_column(&self, parts: &[String], scope: &Scope) -> Error {
         let error = err!(UndefinedColumn, "column \"{}\" does not exist", parts.join("."));
+        if scope.lacks_rescued_data(parts) {
+            return error.hint(format!("To keep bad values there, give the option rescuedDataColumn => '{RESCUED}'."));
+        }
         let scopes = || std::iter::once(scope).chain(&self.text.outer);
         let wanted = parts.last().map(|name| name.to_lowercase()).unwrap_or_default();
         let readable = scopes().flat_map(|scope| scope.columns.iter()).filter(|column| column.denied.is_none());

@@ -250,7 +250,7 @@ impl Binder {
         {
             // The parser joins the parts of a dotted name with NUL, which no name holds.
             let path: Vec<_> = name.value.split('\0').map(str::to_owned).collect();
-            if !self.except(&mut columns, &path)? {
+            if !self.except(&mut columns, &path)? && !scope.lacks_rescued_data(&path) {
                 return Err(self.no_such_column(&path, scope));
             }
         }

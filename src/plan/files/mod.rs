@@ -17,7 +17,7 @@ use tarn_files::{Format, Reader, Wanted};
 
 use self::audience::Audience;
 pub use self::metadata::METADATA;
-pub use self::options::Reading;
+pub use self::options::{RESCUED, Reading};
 use self::scan::FileScan;
 use self::source::{SparkCalendar, StoredFile};
 use super::frame::Frame;
@@ -25,7 +25,7 @@ use super::listing::Listing;
 use crate::delta::partition::{self, Folders};
 use crate::delta::{Scan, convert};
 use crate::err;
-use crate::error::{Error, Result};
+use crate::error::{Condition, Error, Result};
 use crate::types::{self, Zone, same_name};
 
 const PARQUET: &str = "parquet";
@@ -33,6 +33,14 @@ const PARQUET: &str = "parquet";
 /// Whether ``name.`path` `` reads files.
 pub fn is_format(name: &str) -> bool {
     [PARQUET, "orc", "xml"].contains(&name) || Format::named(name).is_some()
+}
+
+/// `None` for Parquet.
+pub fn format_named(name: &str) -> Result<Option<Format>> {
+    match Format::named(name) {
+        None if name != PARQUET => Err(unknown_format(format!("the format '{name}'"))),
+        format => Ok(format),
+    }
 }
 
 impl Frame {
@@ -44,12 +52,16 @@ impl Frame {
         reading: Reading,
         rename: impl FnMut(&str) -> String,
     ) -> Result<LogicalPlan> {
-        let audience = Audience {
+        let audience = self.audience(&reading);
+        self.scan_files(listing, reading, audience.clone(), rename).await.map_err(|error| audience.failure(error))
+    }
+
+    fn audience(&self, reading: &Reading) -> Audience {
+        Audience {
             trace: Arc::clone(&self.env.trace),
             sees_the_files: !reading.is_guarded && (self.rights.id == self.env.user.id || self.env.user.is_admin),
             progress: reading.reports_progress.then(|| Arc::clone(&self.env.runner.progress)),
-        };
-        self.scan_files(listing, reading, audience.clone(), rename).await.map_err(|error| audience.failure(error))
+        }
     }
 
     async fn scan_files(
@@ -62,10 +74,16 @@ impl Frame {
         let files: Vec<_> =
             listing.files.iter().map(|file| StoredFile::open(&self.env, file, &listing.naming)).collect();
         let format = match reading.format.as_deref() {
-            Some(PARQUET) => None,
-            Some(name) => Some(Format::named(name).ok_or_else(|| unknown_format(format!("the format '{name}'")))?),
+            Some(name) => format_named(name)?,
             None => source::common_format(files.clone()).await?,
         };
+        // Only a reader can give a field another type.
+        let can_make = |data_type| format.is_some() && source::readable(data_type) == *data_type;
+        if let Some(hint) = reading.wanted.hints.iter().find(|it| it.name().contains('.') && !can_make(it.data_type()))
+        {
+            let what = format!("this hint for the field {}", hint.name());
+            return Err(Error::unsupported(what).hint("Give the type of its whole column."));
+        }
         let Some(format) = format else { return self.read_parquet(listing, reading, rename).await };
 
         let mut folders = Folders::of(&listing.root, &listing.files).0;
@@ -91,12 +109,32 @@ impl Frame {
         FileScan::new(reader, files, constants, audience).into_plan(rename)
     }
 
+    /// With `ignoreCorruptFiles`, leaves out the files that have no Parquet footer, and says so.
+    pub async fn pass_over_corrupt(&self, listing: &mut Listing, reading: &mut Reading) -> Result<()> {
+        if reading.flag("ignorecorruptfiles")? != Some(true) {
+            return Ok(());
+        }
+        let (log, mut corrupt) = (self.env.services.lake.log(&listing.root), Vec::new());
+        for file in std::mem::take(&mut listing.files) {
+            match convert::discover(&log, vec![file.clone()], None).await {
+                Err(error) if error.condition == Condition::DataCorrupted => corrupt.push(file.location),
+                found => listing.files.push(found.map(|_| file)?),
+            }
+        }
+        if let Some(first) = corrupt.first() {
+            let (count, first) = (corrupt.len(), listing.naming.shown(first));
+            self.audience(reading).hear(vec![format!("{count} corrupt file(s) skipped; the first is {first}")]);
+        }
+        Ok(())
+    }
+
     async fn read_parquet(
         &self,
-        listing: Listing,
+        mut listing: Listing,
         mut reading: Reading,
         mut rename: impl FnMut(&str) -> String,
     ) -> Result<LogicalPlan> {
+        self.pass_over_corrupt(&mut listing, &mut reading).await?;
         // The files' columns are always merged, and always typed.
         for name in ["mergeschema", "inferschema", "infercolumntypes", "header"] {
             reading.flag(name)?;

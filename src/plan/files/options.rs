@@ -5,11 +5,21 @@ use std::collections::BTreeMap;
 use datafusion::arrow::datatypes::{DataType, Fields};
 use tarn_files::Wanted;
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::functions::{self, CastMode, Context};
 use crate::plan::listing::{Glob, Listing};
 use crate::types::{self, same_name};
 use crate::{bail, err};
+
+pub const RESCUED: &str = "_rescued_data";
+
+/// Options that are taken only with the value that says what Tarn does anyway.
+const FIXED: [(&str, &str); 4] = [
+    ("ignoremissingfiles", "false"),
+    ("maxcharspercolumn", "-1"),
+    ("readercasesensitive", "false"),
+    ("usestrictglobber", "true"),
+];
 
 /// How to read some files.
 #[derive(Clone, Default)]
@@ -34,6 +44,11 @@ impl Reading {
                 bail!(InvalidParameterValue, "the option {name} is given more than once");
             }
         }
+        for (name, only) in FIXED {
+            if let Some(other) = reading.options.remove(name).filter(|value| !value.eq_ignore_ascii_case(only)) {
+                return Err(Error::unsupported(format_args!("the option {name} with the value '{other}'")));
+            }
+        }
         reading.format = reading.options.remove("format").map(|format| format.to_lowercase());
         reading.wanted.schema = reading.fields("schema")?;
         reading.wanted.hints = reading.fields("schemahints")?.unwrap_or_default();
@@ -45,7 +60,7 @@ impl Reading {
         }
         match reading.options.remove("schemaevolutionmode").map(|mode| mode.to_lowercase()).as_deref() {
             Some("rescue") => {
-                reading.options.entry("rescueddatacolumn".to_owned()).or_insert("_rescued_data".into());
+                reading.options.entry("rescueddatacolumn".to_owned()).or_insert(RESCUED.into());
             }
             // Files that are read once have no later columns to add or to fail on.
             None | Some("none" | "addnewcolumns" | "failonnewcolumns") => {}
@@ -61,6 +76,9 @@ impl Reading {
 
     fn fields(&mut self, option: &str) -> Result<Option<Fields>> {
         let Some(text) = self.options.remove(option) else { return Ok(None) };
+        // A hint may be for a field, as in `user.born DATE`. The path becomes its name.
+        let paths = regex::Regex::new(r"(^|,)\s*(\w+(?:\.\w+)+)").ok().filter(|_| option == "schemahints");
+        let text = paths.map_or(text.clone(), |paths| paths.replace_all(&text, "$1`$2`").into_owned());
         let parsed = tarn_sql::parse_schema(&text, &tarn_sql::Syntax::spark());
         let parsed =
             parsed.map_err(|error| err!(InvalidParameterValue, "the option {option} cannot be read: {error}"))?;

@@ -57,6 +57,7 @@ impl Parser<'_, '_> {
 
     fn select_from_files(&mut self) -> Result<(String, Box<Query>)> {
         self.expect("SELECT")?;
+        self.refuse("COPY INTO ... SELECT", &["DISTINCT"])?;
         let projection = self.list(Self::select_item)?;
         self.expect("FROM")?;
         let (path, selection) = (self.source_path()?, self.clause("WHERE", Self::expr)?);
