@@ -8,7 +8,23 @@ from pathlib import Path
 
 import psycopg
 
-from benches import appends, bounded, catalog, growth, limits, lookup, merge, policies, soak, summary, tpcds, tpch, transfer, zorder
+from benches import (
+    appends,
+    bounded,
+    catalog,
+    growth,
+    limits,
+    load,
+    lookup,
+    merge,
+    policies,
+    soak,
+    summary,
+    tpcds,
+    tpch,
+    transfer,
+    zorder,
+)
 from benches.benchmark import Options, Outcome
 from benches.workspace import tarn_binary
 
@@ -20,6 +36,7 @@ WITH_BARS: Benchmarks = {
     "tpcds": (tpcds.run, "TPC-DS beside DuckDB on the same Parquet files"),
     "policies": (policies.run, "TPC-H under a row filter and a mask, beside the same conditions in views"),
     "merge": (merge.run, "MERGE into lineitem, with and without deletion vectors, beside delta-rs"),
+    "load": (load.run, "COPY INTO of lineitem from CSV, beside DuckDB's CSV to Parquet"),
     "appends": (appends.run, "the last of many one-row appends, beside the first"),
     "transfer": (transfer.run, "a large result to a client, beside PostgreSQL"),
     "lookup": (lookup.run, "a prepared look-up by key, beside DuckDB"),

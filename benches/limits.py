@@ -23,9 +23,13 @@ def run(options: Options) -> Outcome:
             rows.append([name, outcome[:20], f"{seconds:.2f}", f"{peak_mebibytes(tarn.server.pid):.0f}"])
             return outcome
 
-        faults += [f"{name}: a wrong answer" for name, (big, right) in BIG.items() if outcome_of(name, big) != f"{right}"]
+        faults += [
+            f"{name}: a wrong answer" for name, (big, right) in BIG.items() if outcome_of(name, big) != f"{right}"
+        ]
         refusals = {name: outcome_of(name, statement) for name, statement in ABSURD.items()}
-        faults += [f"{name}: {code[:80]}" for name, code in refusals.items() if code[:8] not in ("error 53", "error 54")]
+        faults += [
+            f"{name}: {code[:80]}" for name, code in refusals.items() if code[:8] not in ("error 53", "error 54")
+        ]
 
     print(f"One run of each on one server, with {' '.join(FLAGS)}.\n")
     print(report.table(["Statement", "Outcome", "Seconds", "Peak memory so far, MiB"], rows))

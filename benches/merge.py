@@ -4,9 +4,8 @@ import shutil
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from statistics import median
 from tempfile import TemporaryDirectory
-from typing import Any, NamedTuple
+from typing import Any
 
 import deltalake
 import pyarrow
@@ -16,7 +15,7 @@ from benches import report
 from benches.benchmark import Comparison, Options, Outcome
 from benches.dataset import TPCH
 from benches.engines import DuckDB, Tarn
-from benches.timing import in_turns, peak_mebibytes
+from benches.timing import Cost, in_turns, peak_mebibytes
 from benches.worker import Worker
 
 SOURCE_ROWS = 94_000
@@ -29,11 +28,6 @@ AGGREGATES = """SELECT l_returnflag, l_linestatus, l_shipmode, l_shipinstruct, l
         sum(CAST(l_shipdate AS INT)), sum(CAST(l_commitdate AS INT)), sum(CAST(l_receiptdate AS INT))
     FROM t GROUP BY 1, 2, 3, 4, 5 ORDER BY 1, 2, 3, 4, 5"""
 PEER = f"delta-rs {deltalake.__version__}"
-
-
-class Cost(NamedTuple):
-    seconds: float
-    mebibytes: float
 
 
 def run(options: Options) -> Outcome:
@@ -51,12 +45,10 @@ def run(options: Options) -> Outcome:
         laps = in_turns([partial(_on_copy, lineitem, copies[name], merges[name]) for name in merges], options.rounds)
         results = {name: _aggregates(copy) for name, copy in copies.items()}
 
-    # delta-rs's peak differs by a factor of two between rounds, so its least would say little.
-    costs = [Cost(min(lap.seconds for lap in each), median(lap.mebibytes for lap in each)) for each in laps]
+    costs = [Cost.of(each) for each in laps]
     print(f"MERGE of {rows:,} rows into TPC-H's lineitem at scale {options.scale:g}:", end=" ")
     print(f"the best time and the median peak of {options.rounds}, each in a new process on a new copy.\n")
-    cells = ([name, f"{cost.seconds:.3f}", f"{cost.mebibytes:.0f}"] for name, cost in zip(merges, costs, strict=True))
-    print(report.table(["Engine", "Seconds", "Peak memory, MiB"], cells))
+    print(report.costs(dict(zip(merges, costs, strict=True))))
     report.setup()
     rewrite, vectors, peer = costs
     comparisons = [

@@ -4,8 +4,10 @@ import os
 import platform
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+
+from benches.timing import Cost
 
 
 def progress(message: str) -> None:
@@ -16,6 +18,11 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     """A table with labels in its first column and figures in the rest."""
     rule = ["---", *["---:"] * (len(header) - 1)]
     return "\n".join(f"| {' | '.join(cells)} |" for cells in [header, rule, *rows])
+
+
+def costs(by_engine: Mapping[str, Cost]) -> str:
+    cells = ([name, f"{cost.seconds:.3f}", f"{cost.mebibytes:.0f}"] for name, cost in by_engine.items())
+    return table(["Engine", "Seconds", "Peak memory, MiB"], cells)
 
 
 def setup(*notes: str) -> None:

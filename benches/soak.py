@@ -61,9 +61,13 @@ def run(options: Options) -> Outcome:
     part = len(memory) // PARTS
     medians = [median(memory[start : start + part]) for start in range(0, part * PARTS, part)]
     print(f"```\n{summary}```\n\nThe cancelling connections: {len(cancels.acknowledged)} writes, and {dict(errors)}.\n")
-    print(report.table(["Tenth of the run", "Memory, MiB"], ([f"{n + 1}", f"{at:.0f}"] for n, at in enumerate(medians))))
+    print(
+        report.table(["Tenth of the run", "Memory, MiB"], ([f"{n + 1}", f"{at:.0f}"] for n, at in enumerate(medians)))
+    )
     report.setup(f"{tarn.name}: {tarn.description}")
-    return Outcome([Comparison("Memory at the end of the load", medians[-1], "Its middle", medians[4], 1.1, "MiB")], faults)
+    return Outcome(
+        [Comparison("Memory at the end of the load", medians[-1], "Its middle", medians[4], 1.1, "MiB")], faults
+    )
 
 
 def _pgbench(server: Server, seconds: int) -> tuple[dict[str, int], str]:

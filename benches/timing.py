@@ -4,6 +4,7 @@ import re
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from statistics import median
 from typing import Generic, NamedTuple, TypeVar
 
 T = TypeVar("T")
@@ -12,6 +13,16 @@ T = TypeVar("T")
 class Timed(NamedTuple, Generic[T]):
     result: T
     seconds: float
+
+
+class Cost(NamedTuple):
+    seconds: float
+    mebibytes: float
+
+    @classmethod
+    def of(cls, laps: Sequence["Cost"]) -> "Cost":
+        """The best time and the median peak. A peak can differ twofold between rounds, so the least says little."""
+        return cls(min(lap.seconds for lap in laps), median(lap.mebibytes for lap in laps))
 
 
 def timed(work: Callable[[], T]) -> Timed[T]:
