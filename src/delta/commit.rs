@@ -26,7 +26,7 @@ use super::runner::Runner;
 use super::snapshot::{Snapshot, UNBORN, definition_after};
 use super::transaction::Transaction;
 use super::visibility::Hidden;
-use crate::error::{Result, without_panic};
+use crate::error::{Condition, Error, Result, without_panic};
 use crate::storage::{Location, Move};
 
 /// All that a restart needs to finish or undo a commit.
@@ -228,8 +228,12 @@ impl Part {
                 return Ok(());
             }
             let written = write_after(&self.log, latest.as_deref(), self.merged.entry.clone()).await;
-            self.is_in_doubt = written.is_err() && self.log.location.is_remote();
-            if written? {
+            self.is_in_doubt =
+                matches!(&written, Err(error) if error.condition == Condition::StatementCompletionUnknown);
+            // Undoing settles the doubt, or says that it could not.
+            if written.map_err(|error| {
+                if self.is_in_doubt { Error { condition: Condition::IoError, ..error } } else { error }
+            })? {
                 self.log.recent.publish(self.checked + 1, self.merged.entry.clone());
                 self.published = Some(self.checked + 1);
                 return Ok(());
@@ -239,6 +243,9 @@ impl Part {
 
     /// Looks in the log rather than trusting `published`: a write can land and still report a failure.
     async fn undo(&mut self, id: &str) -> Result<()> {
+        if self.is_in_doubt && self.checked != UNBORN {
+            self.shut_out(id).await?;
+        }
         self.published = self.find(id).await?;
         let Some(version) = self.published else { return Ok(()) };
         let id = undo_id(id);
@@ -248,6 +255,16 @@ impl Part {
             write_after(&self.log, Some(&latest), reversal(&id, &self.merged.entry, before.as_deref(), &latest)?)
                 .await?;
         }
+        Ok(())
+    }
+
+    /// Fills the version that an unanswered write was for, so that the write has landed by now or never will.
+    async fn shut_out(&mut self, id: &str) -> Result<()> {
+        if let Some(latest) = self.log.latest().await?.filter(|latest| latest.version == self.checked) {
+            let actions = vec![Action::CommitInfo(bare_commit_info(&format!("{id}-void"), "ROLLBACK"))];
+            write_after(&self.log, Some(&latest), Entry { actions }).await?;
+        }
+        self.is_in_doubt = false;
         Ok(())
     }
 

@@ -12,6 +12,8 @@ use delta_kernel::actions::get_commit_schema;
 use delta_kernel::engine::arrow_data::ArrowEngineData;
 use delta_kernel_default_engine::DefaultEngineBuilder;
 use delta_kernel_default_engine::executor::tokio::TokioMultiThreadExecutor;
+use object_store::prefix::PrefixStore;
+use url::Url;
 
 use super::actions::{Action, Entry, Version};
 use super::definition::CLUSTERING_DOMAIN;
@@ -22,7 +24,11 @@ use crate::error::{Error, Result};
 use crate::storage::{Location, Store, file_url};
 
 #[derive(Clone)]
-pub struct Kernel(Arc<dyn Engine>);
+pub struct Kernel {
+    engine: Arc<dyn Engine>,
+    store: Store,
+    executor: Arc<TokioMultiThreadExecutor>,
+}
 
 /// A version rebuilt from the log, with the removals that the log still remembers.
 pub struct Replay {
@@ -33,78 +39,93 @@ pub struct Replay {
 impl Kernel {
     pub fn new(store: Store, runtime: tokio::runtime::Handle) -> Self {
         let executor = Arc::new(TokioMultiThreadExecutor::new(runtime));
-        Self(Arc::new(DefaultEngineBuilder::new(store).with_task_executor(executor).build()))
+        Self::over(store, executor)
+    }
+
+    fn over(store: Store, executor: Arc<TokioMultiThreadExecutor>) -> Self {
+        let engine = DefaultEngineBuilder::new(Arc::clone(&store)).with_task_executor(Arc::clone(&executor)).build();
+        Self { engine: Arc::new(engine), store, executor }
+    }
+
+    /// The kernel takes a URL's path for the key, and would lose the bucket. So a remote table is given to it as the
+    /// root of a store of its own.
+    fn for_table(&self, location: &Location) -> Result<(Self, Url)> {
+        if !location.is_remote() {
+            return Ok((self.clone(), file_url(location.path(), true)?));
+        }
+        let store = PrefixStore::new(Arc::clone(&self.store), location.path().clone());
+        Ok((Self::over(Arc::new(store), Arc::clone(&self.executor)), location.join("/")?))
     }
 
     pub async fn run<T: Send + 'static>(
         &self,
         work: impl FnOnce(&dyn Engine) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let engine = Arc::clone(&self.0);
+        let engine = Arc::clone(&self.engine);
         tokio::task::spawn_blocking(move || work(engine.as_ref())).await?
     }
 
     /// Rebuilds a version, or the latest, from the newest checkpoint before it and the entries since.
     pub async fn replay(&self, location: &Location, version: Option<Version>) -> Result<Replay> {
-        let location = location.clone();
-        self.run(move |engine| {
-            let table = open(engine, &location, version)?;
-            let configuration = table.table_configuration();
-            let mut defining = vec![
-                Action::Metadata(convert(configuration.metadata())?),
-                Action::Protocol(convert(configuration.protocol())?),
-            ];
-            // Unreadable features are refused before any file action is looked at.
-            definition_after(None, &Entry { actions: defining.clone() })?;
+        let ((kernel, root), location) = (self.for_table(location)?, location.clone());
+        kernel
+            .run(move |engine| {
+                let table = open(engine, root, version)?;
+                let configuration = table.table_configuration();
+                let mut defining = vec![
+                    Action::Metadata(convert(configuration.metadata())?),
+                    Action::Protocol(convert(configuration.protocol())?),
+                ];
+                // Unreadable features are refused before any file action is looked at.
+                definition_after(None, &Entry { actions: defining.clone() })?;
 
-            let wanted = get_commit_schema().project(&["add", "remove", "domainMetadata", "txn"])?;
-            let (mut seen, mut files, mut tombstones) = (HashSet::new(), imbl::HashMap::new(), Vec::new());
-            let (mut clustering, mut marks) = (None, imbl::HashMap::new());
-            // Batches come newest first, so the first action on a file is the one that stands.
-            for batch in table.log_segment().read_actions(engine, wanted)? {
-                let entry = to_entry(ArrowEngineData::try_from_engine_data(batch?.actions)?.record_batch())?;
-                for added in entry.adds() {
-                    let file = DataFile::new(&location, added.clone())?;
-                    if seen.insert(file.key.clone()) {
-                        files.insert(file.key.clone(), file);
+                let wanted = get_commit_schema().project(&["add", "remove", "domainMetadata", "txn"])?;
+                let (mut seen, mut files, mut tombstones) = (HashSet::new(), imbl::HashMap::new(), Vec::new());
+                let (mut clustering, mut marks) = (None, imbl::HashMap::new());
+                // Batches come newest first, so the first action on a file is the one that stands.
+                for batch in table.log_segment().read_actions(engine, wanted)? {
+                    let entry = to_entry(ArrowEngineData::try_from_engine_data(batch?.actions)?.record_batch())?;
+                    for added in entry.adds() {
+                        let file = DataFile::new(&location, added.clone())?;
+                        if seen.insert(file.key.clone()) {
+                            files.insert(file.key.clone(), file);
+                        }
                     }
-                }
-                for removed in entry.removes() {
-                    if seen.insert(FileKey::of(&location, removed)?) {
-                        tombstones.push(DataFile::new(&location, removed.clone())?);
+                    for removed in entry.removes() {
+                        if seen.insert(FileKey::of(&location, removed)?) {
+                            tombstones.push(DataFile::new(&location, removed.clone())?);
+                        }
                     }
+                    for mark in entry.marks() {
+                        marks.entry(mark.app_id.clone()).or_insert(mark.version);
+                    }
+                    let is_clustering =
+                        |action: &Action| matches!(action, Action::DomainMetadata(d) if d.domain == CLUSTERING_DOMAIN);
+                    clustering = clustering.or_else(|| entry.actions.into_iter().find(is_clustering));
                 }
-                for mark in entry.marks() {
-                    marks.entry(mark.app_id.clone()).or_insert(mark.version);
-                }
-                let is_clustering =
-                    |action: &Action| matches!(action, Action::DomainMetadata(d) if d.domain == CLUSTERING_DOMAIN);
-                clustering = clustering.or_else(|| entry.actions.into_iter().find(is_clustering));
-            }
-            defining.extend(clustering);
-            let definition = definition_after(None, &Entry { actions: defining })?;
-            let mut snapshot = Snapshot::new(location, table.version().cast_signed(), definition, files);
-            snapshot.marks = marks;
-            Ok(Replay { snapshot, tombstones })
-        })
-        .await
+                defining.extend(clustering);
+                let definition = definition_after(None, &Entry { actions: defining })?;
+                let mut snapshot = Snapshot::new(location, table.version().cast_signed(), definition, files);
+                snapshot.marks = marks;
+                Ok(Replay { snapshot, tombstones })
+            })
+            .await
     }
 
     pub async fn has_whole_checkpoint(&self, location: &Location, version: Version) -> Result<bool> {
-        let location = location.clone();
-        let used =
-            move |engine: &dyn Engine| Ok(open(engine, &location, Some(version))?.log_segment().checkpoint_version);
-        Ok(self.run(used).await? == Some(version.cast_unsigned()))
+        let (kernel, root) = self.for_table(location)?;
+        let used = move |engine: &dyn Engine| Ok(open(engine, root, Some(version))?.log_segment().checkpoint_version);
+        Ok(kernel.run(used).await? == Some(version.cast_unsigned()))
     }
 
     pub async fn write_checkpoint(&self, location: &Location, version: Version) -> Result<()> {
-        let location = location.clone();
-        self.run(move |engine| Ok(open(engine, &location, Some(version))?.checkpoint(engine, None).map(drop)?)).await
+        let (kernel, root) = self.for_table(location)?;
+        kernel.run(move |engine| Ok(open(engine, root, Some(version))?.checkpoint(engine, None).map(drop)?)).await
     }
 }
 
-fn open(engine: &dyn Engine, location: &Location, version: Option<Version>) -> Result<delta_kernel::SnapshotRef> {
-    let builder = delta_kernel::Snapshot::builder_for(file_url(location.path(), true)?);
+fn open(engine: &dyn Engine, root: Url, version: Option<Version>) -> Result<delta_kernel::SnapshotRef> {
+    let builder = delta_kernel::Snapshot::builder_for(root);
     Ok(match version {
         Some(version) => builder.at_version(version.cast_unsigned()).build(engine)?,
         None => builder.build(engine)?,
@@ -134,7 +155,10 @@ impl From<delta_kernel::Error> for Error {
             Kernel::IOError(error) => error.into(),
             Kernel::FileNotFound(_) => super::scan::missing_file(),
             Kernel::Unsupported(what) => err!(FeatureNotSupported, "this Delta table cannot be read: {what}"),
-            other => err!(DataCorrupted, "the table's Delta log cannot be read: {other}"),
+            // A store's failure comes wrapped in those of the kernel's readers.
+            other => std::iter::successors(Some(&other as &dyn std::error::Error), |cause| (*cause).source())
+                .find_map(|cause| cause.downcast_ref::<Self>().cloned())
+                .unwrap_or_else(|| err!(DataCorrupted, "the table's Delta log cannot be read: {other}")),
         }
     }
 }

@@ -1,6 +1,6 @@
 //! One table's log: its latest snapshot, kept current by reading only new entries, and who still needs which files.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::future::ready;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
@@ -22,6 +22,7 @@ use crate::storage::{Location, Store};
 use crate::{bail, err};
 
 pub const LOG_FOLDER: &str = "_delta_log";
+const ENTRIES_AT_ONCE: usize = 16;
 
 /// Objects that VACUUM must leave alone for as long as this lives.
 pub type Hold = Arc<Mutex<Vec<Path>>>;
@@ -104,29 +105,67 @@ impl TableLog {
         }
         let look = self.looks.fetch_add(1, Ordering::SeqCst) + 1;
         let redefinitions = self.redefinitions.load(Ordering::Acquire);
-        let (mut stands, mut next) = (false, None);
-        if let Some(Latest { snapshot, entry: Some(entry), .. }) = &*cached {
-            let (own, following) = tokio::try_join!(self.head(snapshot.version), self.read(snapshot.version + 1))?;
-            (stands, next) = (own.as_ref() == Some(entry), following);
-        }
+        let stands = match cached.as_mut() {
+            Some(latest) if self.location.is_remote() => self.catch_up_by_listing(latest).await?,
+            Some(latest) => self.catch_up(latest).await?,
+            None => false,
+        };
         // Another engine may have cleaned the log or made the table again. Then the entry is not the one we read.
         if !stands {
             self.recent.forget_entries();
             *cached = self.load().await?;
-            next = None;
         }
         let Some(latest) = cached.as_mut() else {
             self.know(None);
             return Ok(None);
         };
-        while let Some((entry, object)) = next {
-            latest.snapshot = self.share(latest.snapshot.apply(&entry, latest.snapshot.version + 1)?);
-            latest.entry = Some(object);
-            next = self.read(latest.snapshot.version + 1).await?;
-        }
         latest.look = look;
         self.know(Some((redefinitions, Arc::clone(&latest.snapshot.definition))));
         Ok(Some(Arc::clone(&latest.snapshot)))
+    }
+
+    /// The newest version that the last look found, for a caller that has just made one.
+    pub async fn last_seen(&self) -> Result<Arc<Snapshot>> {
+        let seen = self.latest.lock().await.as_ref().map(|latest| Arc::clone(&latest.snapshot));
+        seen.ok_or_else(|| no_table(&self.location))
+    }
+
+    /// Applies the entries that follow. False, with none applied, if the snapshot's own no longer stands.
+    async fn catch_up(&self, latest: &mut Latest) -> Result<bool> {
+        let version = latest.snapshot.version;
+        let (own, mut next) = tokio::try_join!(self.head(version), self.read(version + 1))?;
+        if own.is_none() || own != latest.entry {
+            return Ok(false);
+        }
+        while let Some(following) = next {
+            self.advance(latest, following)?;
+            next = self.read(latest.snapshot.version + 1).await?;
+        }
+        Ok(true)
+    }
+
+    /// The same for a bucket, where one request lists the log from the snapshot's own entry on.
+    async fn catch_up_by_listing(&self, latest: &mut Latest) -> Result<bool> {
+        let (version, folder) = (latest.snapshot.version, self.folder());
+        let listing = self.store.list_with_offset(Some(&folder), &folder.clone().join(format!("{version:020}")));
+        let listed: HashMap<_, _> = listing.map_ok(|object| (object.location.clone(), object)).try_collect().await?;
+        let own = listed.get(&self.entry_path(version));
+        if !own.zip(latest.entry.as_ref()).is_some_and(|(own, read)| is_same_object(own, read)) {
+            return Ok(false);
+        }
+        let later: Vec<_> = (version + 1..).take_while(|later| listed.contains_key(&self.entry_path(*later))).collect();
+        let mut entries = futures::stream::iter(later).map(|later| self.read(later)).buffered(ENTRIES_AT_ONCE);
+        while let Some(following) = entries.try_next().await? {
+            let Some(following) = following else { return Ok(false) };
+            self.advance(latest, following)?;
+        }
+        Ok(true)
+    }
+
+    fn advance(&self, latest: &mut Latest, (entry, object): (Entry, ObjectMeta)) -> Result<()> {
+        latest.snapshot = self.share(latest.snapshot.apply(&entry, latest.snapshot.version + 1)?);
+        latest.entry = Some(object);
+        Ok(())
     }
 
     fn know(&self, now: Option<(u64, Arc<Definition>)>) {
@@ -283,6 +322,15 @@ fn alive<T>(list: &Mutex<Vec<Weak<T>>>) -> Vec<Arc<T>> {
 fn version_of(object: &ObjectMeta) -> Option<(Version, &str)> {
     let (version, kind) = object.location.filename()?.split_once('.')?;
     Some((version.parse().ok().filter(|_| version.len() == 20)?, kind))
+}
+
+/// A listing and a read give times at different precisions, and Azure quotes a tag in only one of them.
+fn is_same_object(listed: &ObjectMeta, read: &ObjectMeta) -> bool {
+    listed.size == read.size
+        && match (&listed.e_tag, &read.e_tag) {
+            (Some(listed), Some(read)) => listed.trim_matches('"') == read.trim_matches('"'),
+            _ => listed.last_modified.timestamp() == read.last_modified.timestamp(),
+        }
 }
 
 fn unless_missing<T>(result: object_store::Result<T>) -> Result<Option<T>> {

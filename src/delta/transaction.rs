@@ -77,6 +77,10 @@ impl Transaction {
         Ok(Some(self.tables.lock().entry(location.clone()).or_insert(Pinned::new(log, base)).table()))
     }
 
+    pub fn has_opened(&self, location: &Location) -> bool {
+        self.tables.lock().contains_key(location)
+    }
+
     /// Moves on to the latest version of a table that the transaction has not written.
     pub async fn catch_up(&self, location: &Location) -> Result<()> {
         if let Some(table) = Self::begin(&self.lake).open(location).await? {

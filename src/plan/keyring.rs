@@ -31,7 +31,7 @@ impl Keyring {
         Self { metastore, private_folder, storage_root, own, key: Mutex::default(), uncommitted: Mutex::default() }
     }
 
-    /// Lets a transaction use the locations that it has just made, for as long as it holds the result.
+    /// Lets a transaction use the locations that it has just made, or that are dropped beneath it, for as long as it holds the result.
     pub fn lend(&self, catalog: Snapshot) -> Arc<Snapshot> {
         let (lent, mut uncommitted) = (Arc::new(catalog), self.uncommitted.lock());
         uncommitted.retain(|earlier| earlier.strong_count() > 0);

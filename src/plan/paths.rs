@@ -1,5 +1,7 @@
 //! The rules for paths. A path is judged after `..` and links are resolved.
 
+use std::sync::Arc;
+
 use tarn_catalog::{CatalogError, Namespace, Privilege};
 
 use super::frame::Frame;
@@ -10,8 +12,12 @@ use crate::{bail, err};
 pub(super) const VOLUMES: &str = "/Volumes/";
 
 impl Frame {
-    /// A refusal says only what the user typed, since where a link leads is itself a secret.
     pub fn resolve_path(&self, path: &str) -> Result<Location> {
+        self.follow(path).inspect(|location| self.hold_credentials(location))
+    }
+
+    /// A refusal says only what the user typed, since where a link leads is itself a secret.
+    fn follow(&self, path: &str) -> Result<Location> {
         if let Some(named) = path.strip_prefix("dbfs:").unwrap_or(path).strip_prefix(VOLUMES) {
             return self.resolve_in_volume(path, named);
         }
@@ -66,7 +72,37 @@ impl Frame {
         if !self.rights.is_admin && is_managed && self.env.catalog.volume_holding(location.url()).is_none() {
             return Err(denied(location, privilege));
         }
-        Ok(self.access().require_path(privilege, location.url())?)
+        self.access().require_path(privilege, location.url())?;
+        self.check_keys(location)
+    }
+
+    /// A bucket that no external location holds is reached with the server's own keys. A table or a volume that has
+    /// outlived its location gets those only if an admin made it.
+    pub(super) fn check_keys(&self, location: &Location) -> Result<()> {
+        let (catalog, url) = (&self.env.catalog, location.url());
+        if !self.needs_a_location(location) || catalog.external_location_holding(url).is_some() {
+            return Ok(());
+        }
+        let claim = catalog.table_holding(url).or_else(|| catalog.volume_holding(url));
+        let maker = claim.and_then(|claim| catalog.principal_named(&claim.created_by).ok());
+        if maker.is_some_and(|maker| catalog.identity(maker.id).is_ok_and(|maker| maker.is_admin)) {
+            return Ok(());
+        }
+        Err(err!(InsufficientPrivilege, "permission denied: no external location holds these files")
+            .hint("Ask an admin to create one."))
+    }
+
+    /// Dropping a location must not hand the server's keys to a statement or a transaction that is still using it.
+    pub(super) fn hold_credentials(&self, location: &Location) {
+        if self.needs_a_location(location) {
+            let lent = self.env.services.keyring.lend(self.env.catalog.clone());
+            self.env.trace.keep(Arc::clone(&lent));
+            self.env.transaction.keep(lent);
+        }
+    }
+
+    fn needs_a_location(&self, location: &Location) -> bool {
+        location.is_remote() && !self.rights.is_admin && !self.env.services.storage_root.holds(location)
     }
 
     /// As [`Self::check_path`], for a folder that is to be treated as one table with all that lies beneath it.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use tarn_catalog::{CatalogError, Kind, Namespace, Object, PlainFiles, Privilege, SelectableColumns, View};
 use tarn_sql::ast::Name;
 
+use super::env::Parameters;
 use super::files;
 use super::frame::Frame;
 use crate::delta::definition::Definition;
@@ -119,6 +120,8 @@ impl Frame {
                 self.require(&object, need)?;
                 let Kind::Table(table) = &object.kind else { bail!(WrongObjectType, "{spelt} is a view, not a table") };
                 let location = Location::from_stored(&table.location)?;
+                self.check_keys(&location)?;
+                self.hold_credentials(&location);
                 (Some(object), location)
             }
             Located::Path(location) => {
@@ -137,6 +140,7 @@ impl Frame {
         };
         let transaction = &self.env.transaction;
         let is_written = transaction.written_tables().contains(&location);
+        let is_opened_now = !transaction.has_opened(&location);
         // A policy reads its mapping tables as they are now, however old the transaction is.
         let plain = object.as_deref().and_then(system::plain_definition).transpose()?;
         let table = match self.in_policy && !is_written {
@@ -156,7 +160,10 @@ impl Frame {
             if self.hides_something(object, &opened.today) {
                 // An old transaction must not judge today's policies by the columns of its own snapshot.
                 if !is_written && !opened.table.is_plain_files {
-                    let latest = opened.table.log.existing().await?;
+                    let latest = match is_opened_now || matches!(self.env.parameters, Parameters::Described(_)) {
+                        true => opened.table.log.last_seen().await?,
+                        false => opened.table.log.existing().await?,
+                    };
                     (opened.today, opened.is_latest) =
                         (Arc::clone(&latest.definition), latest.version == opened.table.snapshot.version);
                 }
@@ -205,6 +212,7 @@ impl Frame {
     pub(super) fn check_files(&self, opened: &Authorized, outside: &[Location]) -> Result<()> {
         let source = opened.object.as_ref().and_then(|object| object.as_table()?.clone_source.as_deref());
         let source = source.map(Location::from_stored).transpose()?;
+        outside.iter().filter(|file| file.is_remote()).take(1).for_each(|file| self.hold_credentials(file));
         for file in outside.iter().filter(|file| !source.as_ref().is_some_and(|source| source.holds(file))) {
             self.check_path(file, Privilege::ReadFiles).map_err(|_| {
                 err!(

@@ -236,12 +236,12 @@ impl Session {
         request: &Request,
         mut types: Vec<Option<DataType>>,
     ) -> Result<Description> {
-        let run = self.quiet_run();
+        let (run, tables) = (self.quiet_run(), self.tables_so_far());
         // Once to learn the open types, and again with them, since the result's types may follow from theirs.
         loop {
             let is_settled = types.iter().all(Option::is_some);
             let frame =
-                self.frame(request, self.tables_so_far(), Parameters::Described(Mutex::new(types.clone())), &run)?;
+                self.frame(request, Arc::clone(&tables), Parameters::Described(Mutex::new(types.clone())), &run)?;
             let (env, parsed) = (Arc::clone(&frame.env), Arc::clone(&request.parsed));
             let columns =
                 self.on_query_runtime(&run, async move { commands::describe(&frame, &parsed.statement).await }).await;

@@ -2,6 +2,7 @@
 //!
 //! Nothing here knows of tables or users. A write that has returned is durable.
 
+mod answers;
 mod bucket;
 pub mod cache;
 pub mod credential;

@@ -1,21 +1,22 @@
 //! One bucket, reached with one credential.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey as S3};
 use object_store::azure::{AzureConfigKey as Azure, MicrosoftAzureBuilder};
-use object_store::client::SpawnedReqwestConnector;
-use object_store::gcp::{GoogleCloudStorageBuilder, GoogleConfigKey as Google};
+use object_store::gcp::{GcpCredential, GoogleCloudStorageBuilder, GoogleConfigKey as Google};
 use object_store::path::Path;
 use object_store::{
     BackoffConfig, ClientOptions, Error as StoreError, ObjectStore, ObjectStoreExt, PutMode, PutPayload, PutResult,
-    RetryConfig,
+    RetryConfig, StaticCredentialProvider,
 };
 use tokio::runtime::Handle;
 use tokio::sync::OnceCell;
 use uuid::Uuid;
 
 use super::TEMPORARY_PREFIX;
+use super::answers::Connector;
 use super::bucket::{Bucket, Cloud};
 use super::credential::*;
 use crate::err;
@@ -25,7 +26,6 @@ const REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
 const RETRIES: usize = 8;
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 const RETRY_FOR: Duration = Duration::from_secs(120);
-const CREATE_ATTEMPTS: usize = 3;
 
 pub struct Remote {
     pub bucket: Bucket,
@@ -34,7 +34,6 @@ pub struct Remote {
 }
 
 impl Remote {
-    /// Requests run on `network`, where busy queries cannot make them time out.
     pub fn connect(bucket: Bucket, credential: &Credential, network: Handle) -> Result<Self> {
         if !credential.opens(bucket.cloud) {
             return Err(err!(InvalidParameterValue, "the storage credential for {bucket} is for another cloud"));
@@ -60,7 +59,7 @@ impl Remote {
                     .with_skip_signature(identity == Some(ANONYMOUS))
                     .with_client_options(options)
                     .with_retry(retry)
-                    .with_http_connector(SpawnedReqwestConnector::new(network))
+                    .with_http_connector(Connector::new(bucket.clone(), network))
             };
         }
         let store: object_store::Result<Box<dyn ObjectStore>> = match bucket.cloud {
@@ -90,8 +89,13 @@ impl Remote {
             Cloud::Google => {
                 let keys = [(SERVICE_ACCOUNT_KEY, Google::ServiceAccountKey)];
                 // A key can name a host of its own, which only an admin may choose.
-                let builder = configured!(GoogleCloudStorageBuilder, keys)
+                let mut builder = configured!(GoogleCloudStorageBuilder, keys)
                     .with_base_url(credential.get(ENDPOINT).unwrap_or("https://storage.googleapis.com"));
+                // Its writes are signed even so, with a token that it would ask the metadata service for.
+                if identity == Some(ANONYMOUS) {
+                    let nobody = GcpCredential { bearer: String::new() };
+                    builder = builder.with_credentials(Arc::new(StaticCredentialProvider::new(nobody)));
+                }
                 builder.with_bucket_name(&bucket.name).build().map(|it| Box::new(it) as _)
             }
         };
@@ -102,28 +106,17 @@ impl Remote {
     }
 
     /// Writes an object unless it exists. If the answer is lost it asks again, and then finds its own write in the way:
-    /// the caller tells that from another's by reading it.
+    /// the caller tells that from another's by reading it. If no answer ever comes, the error is `StatementCompletionUnknown`.
     pub async fn create(&self, key: &Path, payload: PutPayload) -> object_store::Result<PutResult> {
         self.has_conditional_writes.get_or_try_init(|| self.try_conditional_writes(key)).await?;
-        self.create_persistently(key, payload).await
-    }
-
-    async fn create_persistently(&self, key: &Path, payload: PutPayload) -> object_store::Result<PutResult> {
-        let put = || self.store.put_opts(key, payload.clone(), PutMode::Create.into());
-        for _ in 1..CREATE_ATTEMPTS {
-            match put().await {
-                Err(StoreError::Generic { .. }) => {}
-                answered => return answered,
-            }
-        }
-        put().await
+        self.store.put_opts(key, payload, PutMode::Create.into()).await
     }
 
     /// Some stores that speak S3 take the condition and ignore it, and two commits would then overwrite each other.
     async fn try_conditional_writes(&self, beside: &Path) -> object_store::Result<()> {
         let probe = beside.parent().unwrap_or_default().join(format!("{TEMPORARY_PREFIX}{}", Uuid::new_v4()));
         self.store.put(&probe, PutPayload::from_static(b"1")).await?;
-        let again = self.create_persistently(&probe, PutPayload::from_static(b"2")).await;
+        let again = self.store.put_opts(&probe, PutPayload::from_static(b"2"), PutMode::Create.into()).await;
         self.store.delete(&probe).await.ok();
         match again {
             Err(StoreError::AlreadyExists { .. }) => Ok(()),

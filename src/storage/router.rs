@@ -24,6 +24,7 @@ use super::remote::Remote;
 use super::{Location, Store};
 
 const MOST_CLIENTS: usize = 256;
+const COPIED_AT_ONCE: u64 = 8 << 20;
 const DELETES_AT_ONCE: usize = 1000;
 
 /// Knows which credential is bound to a place. Whether the user may go there has been decided already.
@@ -172,10 +173,11 @@ impl ObjectStore for Router {
         if !is_remote(from) && !is_remote(to) {
             return self.local.copy_opts(from, to, options).await;
         }
-        let mut parts = self.get(from).await?.into_stream();
+        let size = self.head(from).await?.size;
         let mut copy = BufWriter::new(Arc::new(self.clone()), to.clone());
-        while let Some(part) = parts.try_next().await? {
-            copy.put(part).await?;
+        // One request for it all would fill memory as fast as the store sends, however slow the upload.
+        for start in (0..size.div_ceil(COPIED_AT_ONCE)).map(|part| part * COPIED_AT_ONCE) {
+            copy.put(self.get_range(from, start..size.min(start + COPIED_AT_ONCE)).await?).await?;
         }
         Ok(copy.shutdown().await.map_err(crate::error::Error::from)?)
     }

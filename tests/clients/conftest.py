@@ -11,7 +11,9 @@ import pytest
 from benches.server import serve
 from client import Client
 from database import Database
+from object_stores import AzureContainer, S3Bucket, azurite, moto, tarn_with
 from readers import read_with_deltalake, read_with_duckdb
+from store_proxy import proxy_to
 
 
 @pytest.fixture(scope="session")
@@ -71,3 +73,46 @@ def read(request):
 def vectors(request):
     """The table property for each way to change rows in turn."""
     return f"delta.enableDeletionVectors = {request.param}"
+
+
+@pytest.fixture(scope="session")
+def s3_port(tmp_path_factory):
+    with moto(tmp_path_factory.mktemp("moto")) as port:
+        yield port
+
+
+@pytest.fixture(scope="session")
+def azure_port(tmp_path_factory):
+    with azurite(tmp_path_factory.mktemp("azurite")) as port:
+        yield port
+
+
+@pytest.fixture
+def s3(s3_port):
+    return S3Bucket.create(s3_port)
+
+
+@pytest.fixture
+def azure(azure_port, monkeypatch):
+    monkeypatch.setenv("AZURITE_BLOB_STORAGE_URL", f"http://127.0.0.1:{azure_port}")
+    return AzureContainer.create(azure_port)
+
+
+@pytest.fixture(params=["s3", "azure"])
+def bucket(request):
+    """An empty bucket in each store in turn."""
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture
+def proxy(s3_port):
+    """Stands in front of S3."""
+    with proxy_to(s3_port) as proxy:
+        yield proxy
+
+
+@pytest.fixture
+def keyless(binary, tmp_path):
+    """A new server with no keys of its own."""
+    with tarn_with(binary, tmp_path) as server:
+        yield server

@@ -52,11 +52,11 @@ pub use self::governed::Target;
 pub use self::routine::{Signature, stored_type};
 pub use self::scope::{Column, Scope};
 pub use self::stored::{Checked, table_scope};
+use super::engine::interrupt::block_on;
 use super::engine::subquery;
 use super::env::Parameters;
 use super::frame::Frame;
 use crate::bail;
-pub(super) use crate::delta::block_on;
 use crate::error::Result;
 use crate::functions::{self, CastMode, Context, Typed};
 

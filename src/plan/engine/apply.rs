@@ -28,10 +28,10 @@ use tokio_util::sync::CancellationToken;
 use super::probe::{Loaded, Probe};
 use super::subquery::outer_column;
 use crate::delta::Runner;
+use crate::delta::block_on;
 use crate::err;
 use crate::error::{Error, Result};
 use crate::functions::typed_array;
-use crate::plan::bind::block_on;
 use crate::plan::env::Env;
 use crate::types::{array_of, nested};
 

@@ -23,6 +23,12 @@ pub fn check() -> Result<()> {
     if STOP.try_with(CancellationToken::is_cancelled).unwrap_or(false) { Err(Error::cancelled()) } else { Ok(()) }
 }
 
+/// Waits from within the binder, where aborting the statement's task would not reach a request to a slow store.
+pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+    let stop = STOP.try_with(CancellationToken::clone).unwrap_or_default();
+    crate::delta::block_on(stop.run_until_cancelled(work)).ok_or_else(Error::cancelled)?
+}
+
 type Rule = Arc<dyn OptimizerRule + Send + Sync>;
 
 pub(super) fn checking(rule: Rule) -> Rule {
