@@ -54,7 +54,8 @@ def test_parquet_is_compressed_as_asked(export, compression):
 def test_csv_and_json_keep_awkward_text(tarn, export, texts, compression):
     file = export(f"CSV OPTIONS (header true, compression '{compression}')", texts)
     query = f"FROM read_csv('{file}', header = true, allow_quoted_nulls = false, escape = '\"')"
-    assert duckdb.sql(query).fetchall() == tarn.rows(f"SELECT * FROM read_files('{file}')") == list(enumerate(TEXTS))
+    assert duckdb.sql(query).fetchall() == list(enumerate(TEXTS))
+    assert tarn.rows(f"SELECT * FROM read_files('{file}', emptyValue => '')") == list(enumerate(TEXTS))
     lines = pa.input_stream(export(f"JSON OPTIONS (compression '{compression}')", texts)).read().splitlines()
     assert [json.loads(line).get("text") for line in lines] == TEXTS
 

@@ -8,7 +8,7 @@ use crate::{bind, error, names, pairs, statement};
 #[test]
 fn copy_into_takes_its_clauses_in_any_order() {
     let text = "COPY INTO c.s.t (a, b) FROM '/in' COPY_OPTIONS ('force' = 'true') FILES = ('x', 'y') FILEFORMAT = Csv
-        VALIDATE 15 ROWS FORMAT_OPTIONS (header true, 'skipRows' = 2)";
+        VALIDATE 15 ROWS FORMAT_OPTIONS (header true, skipRows => 2)";
     bind!(Statement::CopyInto(copy) = statement(text));
     assert_eq!([copy.table.to_string(), copy.path, copy.format], ["c.s.t", "/in", "csv"]);
     assert_eq!(names(&copy.columns.unwrap()), ["a", "b"]);

@@ -102,8 +102,9 @@ impl Dialect {
         self.has_formula |= !is_guarded && text.starts_with('=');
         // A spreadsheet splits at its own locale's separator, whichever this file has.
         let could_split = self.is_for_spreadsheets && text.contains([',', ';', '\t']);
+        // Readers take a database dump's words for NULL as that, unless they are quoted.
         let needs_quotes = text.is_empty()
-            || text == self.null
+            || [self.null.as_str(), "NULL", "\\N"].contains(&text)
             || text.trim() != text
             || text.contains([self.quote, self.escape, '\n', '\r'])
             || text.contains(|letter| self.separator.contains(letter) || self.line_end.contains(letter));

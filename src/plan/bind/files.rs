@@ -102,7 +102,9 @@ impl Binder {
         for (name, value) in &mut values {
             let is_whole_record = reading.options.get("singlevariantcolumn") == Some(name);
             if let Some(data_type) = if is_whole_record { Some(&variant) } else { reading.declared(name) } {
-                *value = self.converted(name, value.clone(), data_type)?;
+                let mut stated = wanted.hints.iter().chain(wanted.schema.iter().flatten());
+                let is_stated = stated.any(|field| same_name(field.name(), name));
+                *value = self.converted(name, value.clone(), data_type, is_stated)?;
             }
         }
         let has_metadata = metadata.is_some();
@@ -112,7 +114,8 @@ impl Binder {
         Ok(relation)
     }
 
-    fn converted(&mut self, name: &str, value: Typed, to: &DataType) -> Result<Typed> {
+    /// Unless the type `is_stated` by a schema or a hint, it is that of the table that is being loaded.
+    fn converted(&mut self, name: &str, value: Typed, to: &DataType, is_stated: bool) -> Result<Typed> {
         match (&value.data_type, to) {
             (from, to) if from == to => Ok(value),
             (from, to) if from.is_string() && to.is_nested() => {
@@ -121,7 +124,8 @@ impl Binder {
                 let either = self.built_in("coalesce", vec![parsed, as_text])?;
                 self.cast(either, to, CastMode::Explicit)
             }
-            // Fields find their places by name. One that the wanted type lacks is for the load to add or refuse.
+            (from, _) if from.is_nested() && is_stated => self.assigned(value, &Field::new(name, to)?, Fit::Picking),
+            // Fields find their places by name. One that the table lacks is for the load to add or refuse.
             (DataType::Struct(_) | DataType::List(_) | DataType::Map(..), _) => {
                 Ok(self.assigned(value.clone(), &Field::new(name, to)?, Fit::Evolving).unwrap_or(value))
             }

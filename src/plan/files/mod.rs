@@ -135,6 +135,9 @@ impl Frame {
         mut rename: impl FnMut(&str) -> String,
     ) -> Result<LogicalPlan> {
         self.pass_over_corrupt(&mut listing, &mut reading).await?;
+        if listing.files.is_empty() && reading.wanted.schema.is_none() {
+            return Err(err!(DataCorrupted, "none of the files is a Parquet file"));
+        }
         // The files' columns are always merged, and always typed.
         for name in ["mergeschema", "inferschema", "infercolumntypes", "header"] {
             reading.flag(name)?;

@@ -18,6 +18,8 @@ pub enum Fit {
     ByName,
     /// By name, and a field that the value lacks is NULL.
     Evolving,
+    /// As `Evolving`, and a field that the column lacks is left out.
+    Picking,
 }
 
 impl Fit {
@@ -114,16 +116,17 @@ fn has_field(fields: &Fields, name: &str) -> bool {
 /// The type `from` with the fields of each struct put in the order of their namesakes in `to`. A struct that shares no
 /// name with its counterpart, such as `(1, 2)`, stays as it is and goes by position.
 fn arranged(from: &DataType, to: &DataType, fit: Fit) -> Result<DataType> {
+    let is_picking = fit == Fit::Picking && !types::is_variant(from);
     Ok(match (from, to, types::map_entry(from).zip(types::map_entry(to))) {
         (DataType::Struct(given), DataType::Struct(wanted), _)
-            if !types::is_variant(to) && given.iter().any(|field| has_field(wanted, field.name())) =>
+            if !types::is_variant(to) && (is_picking || given.iter().any(|field| has_field(wanted, field.name()))) =>
         {
-            if let Some(stray) = given.iter().find(|field| !has_field(wanted, field.name())) {
+            if let Some(stray) = given.iter().find(|field| !is_picking && !has_field(wanted, field.name())) {
                 bail!(DatatypeMismatch, "the struct has no field \"{}\"", stray.name());
             }
             let member = |wanted: &FieldRef| match given.iter().find(|field| same_name(field.name(), wanted.name())) {
                 Some(found) => Ok((found.name().clone(), arranged(found.data_type(), wanted.data_type(), fit)?)),
-                None if fit == Fit::Evolving => Ok((wanted.name().clone(), wanted.data_type().clone())),
+                None if is_picking || fit == Fit::Evolving => Ok((wanted.name().clone(), wanted.data_type().clone())),
                 None => Err(err!(DatatypeMismatch, "no value is given for the struct's field \"{}\"", wanted.name())),
             };
             types::struct_of(wanted.iter().map(member).collect::<Result<Vec<_>>>()?)

@@ -28,7 +28,8 @@ impl Parser<'_, '_> {
             if !keys.insert(key.clone()) {
                 return Err(ParseError::syntax(format!("the key \"{key}\" is given more than once"), position));
             }
-            let has_value = parser.eat("=") || needs_value;
+            // The hints of the file readers write options as `read_files` takes them.
+            let has_value = parser.eat_any(&["=", "=>"]) || needs_value;
             let value = if has_value { parser.secret_if(is_secret_key(&key), Self::value)? } else { String::new() };
             Ok((key, value))
         })
