@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from benches.server import serve
 from own_server import eventually, own_server
 
 SETUP = """CREATE TABLE a AS SELECT id, nullif(id % 150000, 7) AS k, repeat(md5(string(id)), 3) AS s FROM range(200000);
@@ -106,7 +107,7 @@ def test_spill_space_is_cleared_after_a_cancel_and_a_crash(binary, tmp_path):
         eventually(lambda: spill_files(tmp_path))
         server.signal(signal.SIGKILL)
     assert spill_files(tmp_path)
-    with own_server(binary, tmp_path):
+    with serve(binary, tmp_path):
         assert not spill_files(tmp_path)
 
 
