@@ -12,6 +12,8 @@ pub const WHOLE: usize = 512 * MIB;
 pub const DEPTH: usize = 64;
 /// Columns, counting the fields of structs.
 pub const COLUMNS: usize = 16_384;
+/// The dotted paths of all columns and fields together. Each repeats the names above it.
+pub const PATHS: usize = 16 * MIB;
 /// Values in one batch. NULLs take room in a batch and none in a file, so sparse records get smaller blocks.
 pub const CELLS: usize = 32 << 20;
 /// Bad values in one record.

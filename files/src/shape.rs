@@ -63,6 +63,11 @@ impl Members {
         self.list.iter().map(|(_, shape)| 1 + shape.count_fields()).sum()
     }
 
+    /// The length of all its paths, beneath a prefix of `above` bytes.
+    pub fn path_bytes(&self, above: usize) -> usize {
+        self.list.iter().map(|(name, shape)| above + name.len() + shape.path_bytes(above + name.len())).sum()
+    }
+
     pub fn types(&self, inference: &Inference<'_>) -> Vec<(String, DataType)> {
         let mut types: Vec<_> =
             self.list.iter().map(|(name, shape)| (name.clone(), shape.data_type(inference))).collect();
@@ -111,6 +116,14 @@ impl Shape {
             Self::Struct(members) => members.leaves(&format!("{path}."), found),
             Self::List(item) | Self::Map(item) => item.leaves(path, found),
             Self::Unknown | Self::Stated(_) | Self::Mixed => {}
+        }
+    }
+
+    fn path_bytes(&self, above: usize) -> usize {
+        match self {
+            Self::Struct(members) => members.path_bytes(above),
+            Self::List(item) | Self::Map(item) => above + item.path_bytes(above),
+            _ => 0,
         }
     }
 

@@ -9,7 +9,7 @@ use crate::error::shown;
 use crate::reader::Setup;
 use crate::shape::{Inference, Members, too_many_columns};
 use crate::value::{Habits, Points};
-use crate::{Error, File, Format, Result, avro, limits, table, tree};
+use crate::{Error, ErrorKind, File, Format, Result, avro, limits, table, tree};
 
 /// What one file was seen to hold.
 pub struct Sample {
@@ -47,11 +47,22 @@ pub struct Survey {
 }
 
 fn sample(setup: &Arc<Setup>, file: &Arc<dyn File>, bytes: usize, purpose: Purpose) -> Result<Sample> {
-    match setup.format {
+    let sample = match setup.format {
         Format::Json => tree::sample(setup, file, bytes, purpose),
         Format::Avro => avro::sample(file),
         _ => table::sample(setup, file, bytes, purpose),
+    }?;
+    check_size(&sample.columns, file.name()).map(|()| sample)
+}
+
+fn check_size(columns: &Members, file: &str) -> Result<()> {
+    if columns.count() > limits::COLUMNS {
+        return Err(too_many_columns().at(file));
     }
+    if columns.path_bytes(0) > limits::PATHS {
+        return Err(Error::new(ErrorKind::TooLarge, "the schema is too large: its names are too long").at(file));
+    }
+    Ok(())
 }
 
 pub fn habits(setup: &Arc<Setup>, file: &Arc<dyn File>) -> Result<Habits> {
@@ -87,9 +98,7 @@ pub fn survey(setup: &Arc<Setup>, files: &[Arc<dyn File>]) -> Result<Survey> {
             survey.habits.insert(file.name().to_owned(), Arc::new(habits));
         }
         columns.merge(sample.columns);
-        if columns.count() > limits::COLUMNS {
-            return Err(too_many_columns().at(file.name()));
-        }
+        check_size(&columns, file.name())?;
     }
     if columns.list.is_empty() && setup.wanted.hints.is_empty() && setup.wanted.target.is_empty() {
         let error = Error::malformed("no columns were found: the files are empty, or hold nothing that can be read");

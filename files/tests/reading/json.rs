@@ -76,3 +76,10 @@ fn an_array_that_is_cut_short_is_refused_in_any_mode() {
         assert!(matches!(json(text).option("mode", "PERMISSIVE").error().kind, ErrorKind::Malformed));
     }
 }
+
+#[test]
+fn a_long_name_is_not_copied_for_each_of_its_fields() {
+    let members: Vec<_> = (0..5000).map(|index| format!("\"f{index}\": 1")).collect();
+    let text = format!("{{\"{}\": {{{}}}}}", "k".repeat(1 << 20), members.join(", "));
+    assert!(json(&text).error().message.contains("names are too long"));
+}
