@@ -18,6 +18,7 @@ from benches import (
     lookup,
     merge,
     policies,
+    refresh,
     soak,
     summary,
     tpcds,
@@ -50,6 +51,7 @@ BENCHMARKS: Benchmarks = {
     "start": (growth.by_tables, "the time to start with many tables"),
     "limits": (limits.run, "big statements, and the refusal of absurd ones, in 1 GiB"),
     "soak": (soak.run, "ten minutes of reads, writes and cancels on 200 connections"),
+    "refresh": (refresh.run, "a pipeline's refresh after 1% more input, beside its full refresh"),
     "zorder": (zorder.run, "the files that look-ups read after OPTIMIZE ZORDER BY"),
 }
 EPILOG = """\

@@ -326,7 +326,9 @@ impl From<CatalogError> for Error {
             Catalog::Duplicate(object) => match object.object_type {
                 ObjectType::Catalog => Condition::DuplicateDatabase,
                 ObjectType::Schema => Condition::DuplicateSchema,
-                ObjectType::Table | ObjectType::View => Condition::DuplicateTable,
+                ObjectType::Table | ObjectType::View | ObjectType::MaterializedView | ObjectType::StreamingTable => {
+                    Condition::DuplicateTable
+                }
                 ObjectType::Function => Condition::DuplicateFunction,
                 _ => Condition::DuplicateObject,
             },

@@ -10,6 +10,7 @@ pub mod functions;
 pub mod http;
 pub mod load;
 pub mod plan;
+pub mod script;
 pub mod session;
 pub mod storage;
 pub mod system;

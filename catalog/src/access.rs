@@ -125,7 +125,7 @@ impl<'a> Access<'a> {
         match self.verdict(Privilege::Select, relation) {
             Verdict::Held if denied.is_empty() => Ok(SelectableColumns::All),
             Verdict::Held => Ok(SelectableColumns::Except(denied)),
-            Verdict::Lacking if !allowed.is_empty() => Ok(SelectableColumns::Only(allowed)),
+            Verdict::Lacking if !allowed.is_empty() && !is_private(relation) => Ok(SelectableColumns::Only(allowed)),
             verdict => Err(self.refusal(Privilege::Select, relation, None, verdict)),
         }
     }
@@ -189,7 +189,8 @@ impl<'a> Access<'a> {
     /// Requires the right to hand the object to `new_owner`.
     pub fn may_transfer(&self, object: &Object, new_owner: Id) -> Result<()> {
         self.require_manage(object)?;
-        let runs_as_owner = matches!(object.kind, Kind::View(_) | Kind::Function(_));
+        let runs_as_owner = matches!(object.kind, Kind::View(_) | Kind::Function(_) | Kind::Pipeline(_))
+            || object.derivation().is_some();
         if runs_as_owner && !self.identity.is_admin && !self.identity.includes(new_owner) {
             return Err(CatalogError::TransferDenied(self.snapshot.object_name(object)));
         }
@@ -228,6 +229,9 @@ impl<'a> Access<'a> {
     fn verdict(&self, privilege: Privilege, object: &Object) -> Verdict {
         if self.is_admin_or_owner(object) {
             return Verdict::Held;
+        }
+        if is_private(object) {
+            return Verdict::Lacking;
         }
         let mut verdict = Verdict::Lacking;
         for AppliedGrant { grant, .. } in self.snapshot.grants_above(object) {
@@ -313,6 +317,10 @@ impl<'a> Access<'a> {
             explicit: verdict == Verdict::Denied,
         }))
     }
+}
+
+fn is_private(object: &Object) -> bool {
+    object.derivation().is_some_and(|derivation| derivation.is_private)
 }
 
 fn gate(container: &Object) -> Option<Privilege> {

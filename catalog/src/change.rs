@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Binding, ColumnKey, ColumnStatistics, Grant, Id, Kind, Object, Principal, Privilege, ScramVerifier, Timestamp,
-    Token,
+    Binding, ColumnKey, ColumnStatistics, Derivation, Grant, Id, Kind, Object, Principal, Privilege, ScramVerifier,
+    Timestamp, Token,
 };
 
 /// A transaction applies its changes again over each newer snapshot. So a change carries only the field that it sets,
@@ -16,7 +16,7 @@ use crate::{
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub enum Change {
     Create(Box<Object>),
-    /// Replaces the definition of a view, function, policy, external location, credential or secret.
+    /// Replaces the definition of a view, function, pipeline, policy, external location, credential or secret.
     /// Its id, owner and grants stay.
     Redefine {
         id: Id,
@@ -69,6 +69,10 @@ pub enum Change {
     SetCloneSource {
         table: Id,
         location: Option<String>,
+    },
+    SetDerivation {
+        table: Id,
+        derivation: Box<Derivation>,
     },
     SetRowFilter {
         table: Id,

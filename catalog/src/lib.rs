@@ -16,6 +16,7 @@ mod id;
 mod location;
 mod name;
 mod object;
+mod pipeline;
 mod policy;
 mod principal;
 mod privilege;
@@ -36,6 +37,7 @@ pub use object::{
     Column, ColumnKey, ColumnStatistics, Definition, DroppedTable, Function, Kind, Object, ObjectType, Parameter,
     Properties, ReturnColumn, Returns, Table, Tags, View, ViewColumn,
 };
+pub use pipeline::{Derivation, Origin, Pipeline};
 pub use policy::{Argument, Binding, ColumnMatch, Policy, PolicyArgument, PolicyEffect, TagCondition};
 pub use principal::{Identity, Principal, PrincipalKind, User};
 pub use privilege::{Effect, Grant, Privilege};

@@ -21,6 +21,7 @@ pub enum Namespace {
     Relation,
     Function,
     Volume,
+    Pipeline,
     ExternalLocation,
     StorageCredential,
     SecretScope,
@@ -30,8 +31,8 @@ pub enum Namespace {
 
 impl Namespace {
     /// Those that an object other than the metastore can have children in.
-    pub(crate) const NESTED: [Self; 6] =
-        [Self::Schema, Self::Relation, Self::Function, Self::Volume, Self::Secret, Self::Policy];
+    pub(crate) const NESTED: [Self; 7] =
+        [Self::Schema, Self::Relation, Self::Function, Self::Volume, Self::Pipeline, Self::Secret, Self::Policy];
 
     /// Pairs each part of a full name with the namespace to look it up in. A policy has no full name, since its
     /// parent may stand at any depth.
@@ -43,6 +44,7 @@ impl Namespace {
             Self::Function => &[Self::Catalog, Self::Schema, Self::Function],
             Self::ExternalLocation => &[Self::ExternalLocation],
             Self::Volume => &[Self::Catalog, Self::Schema, Self::Volume],
+            Self::Pipeline => &[Self::Catalog, Self::Schema, Self::Pipeline],
             Self::StorageCredential => &[Self::StorageCredential],
             Self::SecretScope => &[Self::SecretScope],
             Self::Secret => &[Self::SecretScope, Self::Secret],
@@ -64,6 +66,7 @@ impl Namespace {
             Self::Function => ObjectType::Function,
             Self::ExternalLocation => ObjectType::ExternalLocation,
             Self::Volume => ObjectType::Volume,
+            Self::Pipeline => ObjectType::Pipeline,
             Self::StorageCredential => ObjectType::StorageCredential,
             Self::SecretScope => ObjectType::SecretScope,
             Self::Secret => ObjectType::Secret,

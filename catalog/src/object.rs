@@ -1,6 +1,6 @@
 //! The object tree: the metastore holds catalogs, external locations, storage credentials and scopes of secrets. A
-//! catalog holds schemas, and a schema holds tables, views, functions and volumes. Policies hang under a catalog, a
-//! schema or a table.
+//! catalog holds schemas, and a schema holds tables, views, functions, volumes and pipelines. Policies hang under a
+//! catalog, a schema or a table.
 //!
 //! These types are stored as JSON, so a new field needs `#[serde(default)]`, and a renamed one a migration.
 
@@ -12,8 +12,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::name::fold;
 use crate::{
-    Binding, Credential, FullName, Grant, Id, Identity, Namespace, PlainFiles, Policy, Reference, Sealed, Setting,
-    Timestamp, Volume,
+    Binding, Credential, Derivation, FullName, Grant, Id, Identity, Namespace, Origin, Pipeline, PlainFiles, Policy,
+    Reference, Sealed, Setting, Timestamp, Volume,
 };
 
 /// A tag without a value has the empty string.
@@ -82,6 +82,20 @@ impl Object {
         if let Kind::Volume(volume) = &self.kind { Some(volume) } else { None }
     }
 
+    pub fn as_pipeline(&self) -> Option<&Pipeline> {
+        if let Kind::Pipeline(pipeline) = &self.kind { Some(pipeline) } else { None }
+    }
+
+    /// `Some` for a streaming table or a materialized view.
+    pub fn derivation(&self) -> Option<&Derivation> {
+        self.as_table()?.derivation.as_deref()
+    }
+
+    /// The pipeline that refreshes it.
+    pub fn pipeline(&self) -> Option<Id> {
+        if let Origin::Pipeline(id) = self.derivation()?.origin { Some(id) } else { None }
+    }
+
     /// The URL of a table, a volume or an external location.
     pub fn location(&self) -> Option<&str> {
         match &self.kind {
@@ -119,6 +133,7 @@ pub enum Kind {
     View(View),
     Function(Function),
     Volume(Volume),
+    Pipeline(Pipeline),
     ExternalLocation {
         url: String,
         #[serde(default)]
@@ -136,7 +151,10 @@ impl Kind {
             Self::Metastore => ObjectType::Metastore,
             Self::Catalog => ObjectType::Catalog,
             Self::Schema => ObjectType::Schema,
-            Self::Table(_) => ObjectType::Table,
+            Self::Table(Table { derivation: None, .. }) => ObjectType::Table,
+            Self::Table(Table { derivation: Some(it), .. }) if it.is_streaming => ObjectType::StreamingTable,
+            Self::Table(_) => ObjectType::MaterializedView,
+            Self::Pipeline(_) => ObjectType::Pipeline,
             Self::View(_) => ObjectType::View,
             Self::Function(_) => ObjectType::Function,
             Self::ExternalLocation { .. } => ObjectType::ExternalLocation,
@@ -157,6 +175,7 @@ impl Kind {
             Self::Function(_) => Some(Namespace::Function),
             Self::ExternalLocation { .. } => Some(Namespace::ExternalLocation),
             Self::Volume(_) => Some(Namespace::Volume),
+            Self::Pipeline(_) => Some(Namespace::Pipeline),
             Self::StorageCredential(_) => Some(Namespace::StorageCredential),
             Self::SecretScope => Some(Namespace::SecretScope),
             Self::Secret(_) => Some(Namespace::Secret),
@@ -177,6 +196,7 @@ pub enum ObjectType {
     StreamingTable,
     Function,
     Volume,
+    Pipeline,
     ExternalLocation,
     StorageCredential,
     SecretScope,
@@ -198,6 +218,7 @@ impl ObjectType {
             Self::StreamingTable => "STREAMING TABLE",
             Self::Function => "FUNCTION",
             Self::Volume => "VOLUME",
+            Self::Pipeline => "PIPELINE",
             Self::ExternalLocation => "EXTERNAL LOCATION",
             Self::StorageCredential => "STORAGE CREDENTIAL",
             Self::SecretScope => "SECRET SCOPE",
@@ -233,6 +254,8 @@ pub struct Table {
     /// `None` for a Delta table.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub plain_files: Option<Box<PlainFiles>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub derivation: Option<Box<Derivation>>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]

@@ -78,8 +78,8 @@ impl Privilege {
             Self::Select | Self::ApplyTag => {
                 matches!(on, Catalog | Schema | Table | View | MaterializedView | StreamingTable)
             }
-            Self::Modify => matches!(on, Catalog | Schema | Table),
-            Self::Refresh => matches!(on, Catalog | Schema | MaterializedView | StreamingTable),
+            Self::Modify => matches!(on, Catalog | Schema | Table | StreamingTable),
+            Self::Refresh => matches!(on, Catalog | Schema | MaterializedView | StreamingTable | Pipeline),
             Self::Execute => matches!(on, Catalog | Schema | Function),
             Self::ReadVolume | Self::WriteVolume => matches!(on, Catalog | Schema | Volume),
             Self::ReadFiles | Self::WriteFiles | Self::CreateExternalTable | Self::CreateExternalVolume => {

@@ -143,6 +143,11 @@ impl Snapshot {
         tags
     }
 
+    /// The pipeline that refreshes a table, unless it has been dropped.
+    pub fn pipeline_of(&self, table: &Object) -> Option<&Arc<Object>> {
+        self.object(table.pipeline()?).ok()
+    }
+
     pub fn dropped_table(&self, id: Id) -> Result<&Arc<DroppedTable>> {
         self.dropped.get(&id).ok_or(CatalogError::Vanished(id))
     }

@@ -42,6 +42,7 @@
 //! | `FROM f(x)`, `unnest(x)`; `LATERAL f(x)` | `TableFactor::Table` with `args`; `TableFactor::Function` |
 //! | `FROM VALUES ... v(a)`; `VALUES 1, 2` | `TableFactor::Derived` over `SetExpr::Values`; rows of one value |
 //! | `TABLE t`; `VALUES ... AS v(a)` as a query | `SELECT * FROM ...` |
+//! | `STREAM(t)`; `event_log(TABLE(t))` | see [`stream_options`]; the named argument `table => 't'` |
 //! | `FROM (DESCRIBE ...)` | see [`embedded_index`]; as the body of a CTE, `SELECT * FROM` that |
 //! | joins | `Inner`, `LeftOuter`, `RightOuter`, `FullOuter`, `CrossJoin`, `LeftSemi`, `LeftAnti`, and no others |
 //! | `MINUS`; `SELECT ALL`; `LIMIT ALL` | `SetOperator::Except`; nothing; nothing |
@@ -77,9 +78,11 @@ pub use crate::ast::Statement;
 use crate::error::Result;
 pub use crate::error::{ParseError, ParseErrorKind};
 use crate::lexer::Script;
+pub use crate::lexer::quote_variables;
 pub use crate::location::position_of;
 pub use crate::nodes::{
     broadcast_relations, embedded_index, field_comment, field_is_not_null, is_default, max_recursion_level,
+    stream_options,
 };
 pub use crate::parser::{MAX_HEIGHT, keywords};
 pub use crate::quote::{backtick_identifiers, quote_identifier, quote_string};
@@ -139,6 +142,11 @@ pub fn parse_with_variables(
 /// Parses the stored body of a view or a table function.
 pub fn parse_query(text: &str, syntax: &Syntax) -> Result<Fragment<Box<Query>>> {
     parser::fragment(text, syntax, |parser| parser.query())
+}
+
+/// Parses the stored body of a streaming table or a materialized view.
+pub fn parse_dataset(text: &str, syntax: &Syntax) -> Result<Fragment<ast::DatasetBody>> {
+    parser::fragment(text, syntax, |parser| parser.dataset_body())
 }
 
 /// Parses a stored expression. A bare query becomes a scalar subquery.

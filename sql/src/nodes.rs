@@ -6,6 +6,7 @@ use sqlparser::tokenizer::Span;
 /// No text lexes to a name with this quote, so a user cannot write one.
 const EMBEDDED_QUOTE: char = '[';
 const NOT_NULL: &str = "NOT NULL";
+const STREAM: &str = "STREAM";
 
 pub(crate) fn embedded_name(index: usize, span: Span) -> ObjectName {
     ObjectName::from(vec![Ident::with_quote_and_span(EMBEDDED_QUOTE, span, index.to_string())])
@@ -16,6 +17,19 @@ pub(crate) fn embedded_name(index: usize, span: Span) -> ObjectName {
 pub fn embedded_index(factor: &TableFactor) -> Option<usize> {
     let TableFactor::Table { name, .. } = factor else { return None };
     name.0.first()?.as_ident().filter(|ident| ident.quote_style == Some(EMBEDDED_QUOTE))?.value.parse().ok()
+}
+
+/// A mark, and then each option's name and value.
+pub(crate) fn stream_hints(options: Vec<(String, String)>) -> Vec<Expr> {
+    let words = options.into_iter().flat_map(|(name, value)| [name, value]);
+    std::iter::once(STREAM.to_owned()).chain(words).map(|word| Expr::Identifier(Ident::new(word))).collect()
+}
+
+/// The options of a FROM item that is read as a STREAM; `None` for any other.
+pub fn stream_options(factor: &TableFactor) -> Option<Vec<(String, String)>> {
+    let TableFactor::Table { with_hints, .. } = factor else { return None };
+    let (_, words) = with_hints.split_first()?;
+    Some(words.chunks_exact(2).map(|pair| (pair[0].to_string(), pair[1].to_string())).collect())
 }
 
 pub(crate) fn recursion_level_name(levels: u32, span: Span) -> Ident {

@@ -22,6 +22,9 @@ pub enum Command {
     /// Run SQL as admin, without a server
     #[command(after_help = "With neither -c nor -f, statements are read from standard input.")]
     Sql(Sql),
+    /// Run or check a pipeline as admin, without a server
+    #[command(subcommand)]
+    Pipeline(Pipeline),
     /// Run sqllogictest files, each on a warehouse that is then thrown away
     Test(Test),
     /// Copy the catalog to a file, also while it is being served
@@ -80,7 +83,7 @@ pub struct Serve {
     /// Load a small example shop, unless the catalog `shop` exists
     #[arg(long, env = "TARN_DEMO", value_parser = BoolishValueParser::new())]
     pub demo: bool,
-    /// How many days to keep the audit log, query history and lineage
+    /// How many days to keep the audit log, query history, lineage and pipelines' events
     #[arg(long, env = "TARN_RECORD_RETENTION", value_name = "DAYS", default_value_t = 365)]
     pub record_retention: u32,
     /// How the log on standard error is written
@@ -202,6 +205,37 @@ pub struct Sql {
     /// How to print rows
     #[arg(long, env = "TARN_FORMAT", value_enum, default_value_t = OutputFormat::Table)]
     pub format: OutputFormat,
+    #[command(flatten)]
+    pub engine: Engine,
+}
+
+#[derive(Subcommand)]
+pub enum Pipeline {
+    /// Create or replace the pipeline, and refresh its tables
+    Run {
+        #[command(flatten)]
+        pipeline: PipelineSource,
+        /// Start every table afresh
+        #[arg(long)]
+        full: bool,
+    },
+    /// Check its statements and list its datasets in order, changing nothing
+    Validate(PipelineSource),
+}
+
+#[derive(Args)]
+pub struct PipelineSource {
+    /// A file or a folder of SQL, or the name of a pipeline that the warehouse has
+    pub source: String,
+    /// The pipeline's name; its tables go in the same schema, which is created if need be [default: the file's name]
+    #[arg(long, value_name = "[SCHEMA.]NAME")]
+    pub name: Option<String>,
+    /// A parameter, for ${KEY} in the statements; may be repeated
+    #[arg(long = "var", value_name = "KEY=VALUE", value_parser = variable)]
+    pub variables: Vec<(String, String)>,
+    /// The warehouse's folder [default: a temporary one, deleted at the end]
+    #[arg(long, env = "TARN_DATA_DIR", value_name = "DIR")]
+    pub data_dir: Option<PathBuf>,
     #[command(flatten)]
     pub engine: Engine,
 }

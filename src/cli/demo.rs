@@ -7,8 +7,9 @@ use rand::distr::{Alphanumeric, SampleString};
 
 use super::arguments::password_from;
 use super::failure::Failure;
-use super::script::{Runner, Script};
+use super::script::Runner;
 use super::serve::psql_line;
+use crate::script::Script;
 use crate::session::Warehouse;
 
 macro_rules! example {

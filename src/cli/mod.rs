@@ -1,16 +1,16 @@
 //! The command line. Arguments, `TARN_*` variables and script files come in; results go to standard output, and
 //! everything else to standard error. SQL runs only through a `session`, as it does for any client.
 //!
-//! `serve` starts the other front ends. `sql` and `demo` both hand their text to the one runner in `script`.
+//! `serve` starts the other front ends. `sql`, `pipeline` and `demo` hand their text to the one runner in `script`.
 
 mod admin;
 mod arguments;
 mod config_file;
 mod demo;
 mod failure;
-mod notebook;
 mod notices;
 mod output;
+mod pipeline;
 mod script;
 mod serve;
 mod signals;
@@ -42,6 +42,7 @@ fn run(command: Command) -> Result<(), Failure> {
     // Spawned, because the main thread's stack is only as large as the system makes it.
     let task = match command {
         Command::Serve(arguments) => runtime.spawn(serve::run(*arguments)),
+        Command::Pipeline(command) => runtime.spawn(pipeline::run(command)),
         Command::Test(arguments) => runtime.spawn(test::run(arguments)),
         Command::Admin(command) => runtime.spawn(admin::run(command)),
         Command::Backup(arguments) => runtime.spawn(admin::back_up(arguments)),

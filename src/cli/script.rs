@@ -1,58 +1,19 @@
-//! Scripts, and the runner that plays them as admin, a statement at a time, up to the first error.
+//! The runner that plays scripts as admin, a statement at a time, up to the first error.
 
 use std::sync::Arc;
 
-use encoding_rs::{Encoding, UTF_8};
 use tarn_sql::Parsed;
 
 use super::arguments::OutputFormat;
 use super::failure::Failure;
-use super::notebook;
 use super::notices::Notices;
 use super::output::{Printer, print_tag};
-use crate::error::{Error, Result};
+use crate::bail;
+use crate::error::Result;
+use crate::script::Script;
 use crate::session::{Login, Outcome, Proof, Session, TransactionStatus, Warehouse};
-use crate::{bail, err};
 
 pub const ADMIN: &str = "admin";
-
-pub struct Script {
-    name: String,
-    text: String,
-}
-
-impl Script {
-    pub fn new(name: impl Into<String>, text: impl Into<String>) -> Self {
-        Self { name: name.into(), text: text.into() }
-    }
-
-    pub fn of_file(name: String, bytes: &[u8]) -> Result<Self> {
-        Ok(Self { text: notebook::as_script(&name, &decode(&name, bytes)?)?, name })
-    }
-
-    /// Places an error in the statement that begins at byte `start`.
-    fn locate(&self, start: usize, error: Error) -> Failure {
-        let (earlier, statement) = self.text.split_at(start);
-        let before = earlier.chars().chain(statement.chars().take(error.position.unwrap_or(1).saturating_sub(1)));
-        let (line, column) =
-            before.fold((1, 1), |(line, column), c| if c == '\n' { (line + 1, 1) } else { (line, column + 1) });
-        Failure::InScript { place: format!("{}:{line}:{column}", self.name), error }
-    }
-}
-
-/// Reads a file as any editor saves it: UTF-8 or, behind a byte order mark, UTF-16, with either line ending.
-pub fn decode(name: &str, bytes: &[u8]) -> Result<String> {
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or((UTF_8, 0));
-    let text = encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..]);
-    // UTF-16 without its mark passes for UTF-8 in which every other byte is zero.
-    let Some(text) = text.filter(|text| !text.contains('\0')) else {
-        let (readable, _) = encoding.decode_without_bom_handling(&bytes[mark..]);
-        let line = readable.split(['\0', '\u{fffd}']).next().unwrap_or_default().matches('\n').count() + 1;
-        let error = err!(CharacterNotInRepertoire, "{name}:{line}: the script is not valid {}", encoding.name());
-        return Err(error.hint("Save it as UTF-8."));
-    };
-    Ok(text.replace("\r\n", "\n"))
-}
 
 /// No password is asked for: whoever can open the data folder can read and change all of it anyway.
 pub async fn open_session(warehouse: &Arc<Warehouse>) -> Result<Session> {
@@ -68,7 +29,7 @@ pub struct Runner {
     session: Session,
     notices: Notices,
     /// `None` to print no results.
-    format: Option<OutputFormat>,
+    pub format: Option<OutputFormat>,
 }
 
 impl Runner {
@@ -93,14 +54,14 @@ impl Runner {
             let start = done + extent.start;
             done += extent.end;
             row_count += self.run_batch(&script.text[start..done]).await.map_err(|failure| match failure {
-                Failure::General(error) => script.locate(start, error),
+                Failure::General(error) => Failure::InScript { place: script.place(start, error.position), error },
                 other => other,
             })?;
         }
         Ok(row_count)
     }
 
-    async fn run_batch(&mut self, sql: &str) -> Result<usize, Failure> {
+    pub async fn run_batch(&mut self, sql: &str) -> Result<usize, Failure> {
         let outcome = self.run_statements(sql).await;
         if outcome.is_err() {
             self.session.fail();

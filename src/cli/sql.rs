@@ -1,15 +1,16 @@
 //! `tarn sql`: runs statements in this process.
 
 use std::io::{self, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::arguments::{Input, Sql};
+use super::arguments::{Engine, Input, Sql};
 use super::failure::{Failure, tell};
-use super::script::{ADMIN, Runner, Script};
+use super::script::{ADMIN, Runner};
 use super::signals;
 use crate::err;
 use crate::error::Result;
+use crate::script::Script;
 use crate::session::Warehouse;
 
 const STANDARD_INPUT: &str = "-";
@@ -42,20 +43,31 @@ fn read_file(path: &Path) -> Result<Script> {
 }
 
 pub async fn run(arguments: Sql, scripts: Vec<Script>) -> Result<(), Failure> {
+    let (arguments, scripts) = (&arguments, &scripts);
+    let work = |warehouse| async move { run_scripts(&warehouse, arguments, scripts).await };
+    in_own_warehouse(&arguments.data_dir, &arguments.engine, work).await
+}
+
+/// Opens a data folder, or a temporary one, until `work` is done or a signal comes.
+pub async fn in_own_warehouse<Work: Future<Output = Result<(), Failure>>>(
+    data_dir: &Option<PathBuf>,
+    engine: &Engine,
+    work: impl FnOnce(Arc<Warehouse>) -> Work,
+) -> Result<(), Failure> {
     let mut signals = signals::Signals::catch()?;
-    let (data_dir, throw_away) = match &arguments.data_dir {
+    let (data_dir, throw_away) = match data_dir {
         Some(folder) => (folder.clone(), None),
         None => {
             let folder = tempfile::Builder::new().prefix("tarn-").tempdir()?;
             (folder.path().to_owned(), Some(folder))
         }
     };
-    let warehouse = Warehouse::open(arguments.engine.config(data_dir)).await?;
+    let warehouse = Warehouse::open(engine.config(data_dir)).await?;
     if let Some(password) = warehouse.generated_password().filter(|_| throw_away.is_none()) {
         tell(format_args!("Created a warehouse. The password of {ADMIN}, shown only this once, is {password}"));
     }
     let outcome = tokio::select! {
-        outcome = run_scripts(&warehouse, &arguments, &scripts) => outcome,
+        outcome = work(Arc::clone(&warehouse)) => outcome,
         _ = signals.next() => Err(Failure::Interrupted),
     };
     warehouse.close().await;

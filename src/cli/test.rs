@@ -10,9 +10,10 @@ use sqllogictest::{AsyncDB, DBOutput, DefaultColumnType, Normalizer, QueryExpect
 
 use super::arguments::Test;
 use super::failure::Failure;
-use super::script::{self, open_session};
+use super::script::open_session;
 use super::signals;
 use crate::error::{Error, Result};
+use crate::script;
 use crate::session::{Config, Outcome, Session, Warehouse};
 use crate::values::{Column, Format};
 use crate::{bail, err};

@@ -7,7 +7,7 @@ use tarn_catalog::{Change, Kind, Namespace, Object, Privilege};
 use tarn_sql::ast::{Alter, AlterAction, AlterColumn, ColumnChange, Name, ObjectKind};
 
 use super::names::{if_exists, securable};
-use super::{Cx, alter_columns, constraints, masks, namespaces, principals, tags, views};
+use super::{Cx, alter_columns, constraints, masks, namespaces, pipelines, principals, tags, views};
 use crate::delta::draft::Draft;
 use crate::delta::{Write, properties};
 use crate::error::{Error, Result};
@@ -20,8 +20,7 @@ pub async fn alter(cx: &mut Cx, alter: &Alter) -> Result<()> {
     if matches!(alter.kind, ObjectKind::User | ObjectKind::Group) {
         return principals::alter(cx, alter);
     }
-    let is_relation = matches!(alter.kind, ObjectKind::Table | ObjectKind::View);
-    let located = if is_relation {
+    let located = if matches!(alter.kind, ObjectKind::Table | ObjectKind::View) {
         cx.frame.locate(&alter.name.parts)
     } else {
         securable(&cx.frame, alter.kind, &alter.name).map(Located::Object)
@@ -106,10 +105,16 @@ fn alter_entry(cx: &mut Cx, object: &Arc<Object>, action: &AlterAction) -> Resul
         AlterAction::UnsetProperties { keys, .. } => {
             keys.iter().try_for_each(|key| cx.change(Change::SetProperty { id, key: key.clone(), value: None }))
         }
+        AlterAction::SetOwner(_) | AlterAction::Rename(_) if let Some(pipeline) = cx.catalog.pipeline_of(object) => {
+            let pipeline = cx.catalog.object_name(pipeline);
+            bail!(WrongObjectType, "{} takes its name and its owner from {pipeline}", object.name)
+        }
         AlterAction::SetOwner(name) => {
             let owner = cx.catalog.principal_named(name.last())?.id;
             cx.frame.access().may_transfer(object, owner)?;
-            cx.change(Change::SetOwner { id, owner })
+            let tables = pipelines::tables_of(&cx.catalog, object).map(|table| table.id);
+            let ids: Vec<_> = tables.chain([id]).collect();
+            ids.into_iter().try_for_each(|id| cx.change(Change::SetOwner { id, owner }))
         }
         AlterAction::Rename(to) => rename(cx, object, to),
         AlterAction::SetUrl { url, .. } => repoint(cx, object, Some(url), None),
@@ -143,6 +148,13 @@ fn rename(cx: &mut Cx, object: &Object, to: &Name) -> Result<()> {
     full.splice(kept.., to.parts.iter().cloned());
     let name = full.pop().unwrap_or_default();
     let (parent, privilege) = match object.kind {
+        Kind::Pipeline(_) => {
+            let schema = super::names::find(&cx.frame, Namespace::Schema, &full)?;
+            if Some(schema.id) != object.parent {
+                bail!(InvalidObjectDefinition, "a pipeline cannot leave the schema that its tables are in");
+            }
+            (schema, Privilege::CreateTable)
+        }
         Kind::Table(_) | Kind::View(_) => {
             (super::names::find(&cx.frame, Namespace::Schema, &full)?, Privilege::CreateTable)
         }
@@ -175,7 +187,25 @@ pub(super) struct Alteration {
     pub conditions: Vec<(String, Error)>,
 }
 
+fn changes_columns(action: &AlterAction) -> bool {
+    use ColumnChange::{DropMask, SetComment, SetMask, SetTags, UnsetTags};
+    match action {
+        AlterAction::AlterColumns(changes) => !changes
+            .iter()
+            .all(|it| matches!(it.change, SetComment(_) | SetMask(_) | DropMask | SetTags(_) | UnsetTags(_))),
+        AlterAction::AddColumns { .. }
+        | AlterAction::DropColumns { .. }
+        | AlterAction::RenameColumn { .. }
+        | AlterAction::AddConstraint(_)
+        | AlterAction::DropConstraint { .. } => true,
+        _ => false,
+    }
+}
+
 async fn alter_table(cx: &mut Cx, opened: &Authorized, action: &AlterAction) -> Result<()> {
+    if changes_columns(action) {
+        opened.require_plain("given other columns or constraints")?;
+    }
     let before = opened.table.definition();
     let mut alteration = Alteration { draft: Draft::alter(before), conditions: Vec::new() };
     let draft = &mut alteration.draft;

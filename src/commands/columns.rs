@@ -14,8 +14,13 @@ use crate::{bail, err};
 
 /// A generated column still needs [`generate`], once all the table's columns are known.
 pub fn field(frame: &Frame, column: &Column) -> Result<Field> {
+    let field = typed_field(column.name.last(), &column.data_type);
+    as_declared(frame, field.map_err(|error| error.at(Some(column.name.position)))?, column)
+}
+
+/// A field with all that a declaration says beside its type.
+pub fn as_declared(frame: &Frame, mut field: Field, column: &Column) -> Result<Field> {
     let placed = |error: Error| error.at(Some(column.name.position));
-    let mut field = typed_field(column.name.last(), &column.data_type).map_err(placed)?;
     field.nullable = !column.not_null;
     field.set(key::COMMENT, column.comment.clone());
     match &column.value {

@@ -3,14 +3,11 @@
 
 use std::sync::Arc;
 
-use base64::Engine;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::compute::concat_batches;
 use datafusion::arrow::datatypes::{FieldRef, Fields, SchemaRef};
 use futures::TryStreamExt;
 use object_store::ObjectMeta;
-use serde_json::json;
-use sha2::{Digest, Sha256};
 use tarn_catalog::Privilege;
 use tarn_files::Format;
 use tarn_sql::ast::{CopyInto, Validate, add_source_defaults};
@@ -229,7 +226,6 @@ fn pass_over_loaded(frame: &Frame, table: &Table, listing: &mut Listing) {
 
 /// It names the file in this life of the table, and its version is the file's time in seconds.
 fn mark_of(table: &Table, listing: &Listing, file: &ObjectMeta) -> Mark {
-    let named = json!([table.definition().metadata.created_time, listing.naming.identity(&file.location)]);
-    let digest = base64::engine::general_purpose::URL_SAFE_NO_PAD.encode(&Sha256::digest(named.to_string())[..18]);
-    Mark { app_id: format!("tarn.file.{digest}"), version: file.last_modified.timestamp().max(0) }
+    let app_id = table.definition().mark_id("file", &listing.naming.identity(&file.location));
+    Mark { app_id, version: file.last_modified.timestamp().max(0) }
 }

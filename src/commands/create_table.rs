@@ -77,6 +77,12 @@ impl Site {
         Ok(Some(Self { location, present, object, replaces }))
     }
 
+    /// For a caller that has checked the right to create or replace the managed table `object`.
+    pub fn of(object: Arc<Object>, present: Option<Table>) -> Result<Self> {
+        let location = Location::from_stored(object.location().unwrap_or_default())?;
+        Ok(Self { location, present, object: Some(object), replaces: true })
+    }
+
     async fn temporary(cx: &mut Cx, name: &Name, mode: CreateMode, on_commit: OnCommit) -> Result<Option<Self>> {
         let (schema, name) = cx.temporary_place(name)?;
         if let Some(existing) = cx.catalog.child(schema, Namespace::Relation, &name).cloned() {
@@ -95,7 +101,9 @@ impl Site {
             }
             return already_exists(cx, mode == CreateMode::IfNotExists, &existing).map(|()| None);
         }
-        let table = cx.frame.open(Located::Object(Arc::clone(&existing)), Need::Manage, &existing.name).await?.table;
+        let opened = cx.frame.open(Located::Object(Arc::clone(&existing)), Need::Manage, &existing.name).await?;
+        opened.require_plain("replaced by a table")?;
+        let table = opened.table;
         if asked.is_some_and(|asked| asked != *table.location()) {
             return Err(err!(
                 InvalidObjectDefinition,
@@ -230,7 +238,6 @@ async fn define(
     source: Option<&Relation>,
     replaces: Option<Arc<Definition>>,
 ) -> Result<Arc<Definition>> {
-    let clauses = &create.clauses;
     let mut draft = match (&create.like, source) {
         (Some(other), _) => {
             let mut draft = Draft::like(cx.frame.table(other, Need::Read).await?.table.definition(), replaces);
@@ -258,11 +265,17 @@ async fn define(
             replaces,
         ),
     };
+    draft.awaits_columns |= source.is_none() && create.like.is_none();
+    complete(cx, draft, create).await
+}
+
+/// Adds the layout, properties and constraints to a draft that has its columns.
+pub(super) async fn complete(cx: &Cx, mut draft: Draft, create: &CreateTable) -> Result<Arc<Definition>> {
+    let clauses = &create.clauses;
     if !clauses.partitioned_by.is_empty() || !clauses.cluster_by.is_empty() {
         draft.partition_columns = clauses.partitioned_by.iter().map(|name| name.parts.join(".")).collect();
         draft.clustering_columns = clauses.cluster_by.iter().map(|name| name.parts.clone()).collect();
     }
-    draft.awaits_columns |= source.is_none() && create.like.is_none();
     draft.description = clauses.comment.clone().or(draft.description);
     let defaults = cx
         .env()

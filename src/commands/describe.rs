@@ -11,12 +11,12 @@ use tarn_sql::ast::{Describe, Name, ObjectKind, Securable};
 use super::names::securable;
 use super::policies;
 use crate::delta::definition::Definition;
-use crate::delta::properties::KEY_PREFIX;
+use crate::delta::properties::{KEY_PREFIX, SOURCE_PREFIX};
 use crate::delta::schema::key;
 use crate::error::Result;
 use crate::plan::{Authorized, Binder, Frame, Located, Need, Relation};
 use crate::storage::Location;
-use crate::system::{Described, column_keys, rows};
+use crate::system::{Described, column_keys, derived_type, rows};
 use crate::{bail, err, functions, types};
 
 const COLUMNS: &str = "col_name STRING, data_type STRING, comment STRING";
@@ -107,7 +107,12 @@ fn shown_properties(definition: &Definition) -> BTreeMap<String, String> {
         .iter()
         .flatten()
         .map(|feature| (format!("delta.feature.{feature}"), "supported".to_owned()));
-    let own = definition.metadata.configuration.clone().into_iter().filter(|(name, _)| !name.starts_with(KEY_PREFIX));
+    let own = definition
+        .metadata
+        .configuration
+        .clone()
+        .into_iter()
+        .filter(|(name, _)| !name.starts_with(KEY_PREFIX) && !name.starts_with(SOURCE_PREFIX));
     own.chain(versions.map(|(name, version)| (format!("delta.{name}"), version.to_string()))).chain(features).collect()
 }
 
@@ -125,6 +130,7 @@ pub async fn describe(frame: &Frame, describe: &Describe) -> Result<RecordBatch>
             relation(frame, name, *extended).await
         }
         Describe::Object { kind: ObjectKind::Function, name, extended } => function(frame, name, *extended),
+        Describe::Object { kind: ObjectKind::Pipeline, name, .. } => super::pipelines::describe(frame, name),
         Describe::Object { kind: ObjectKind::Volume, name, .. } => volume(frame, name),
         Describe::Object { kind, name, extended } => container(frame, *kind, name, *extended),
         Describe::Query(query) => {
@@ -192,6 +198,7 @@ fn details(frame: &Frame, subject: &Subject) -> Vec<(String, Option<String>)> {
     let name = object.map(|object| catalog.full_name(object).parts().to_vec()).unwrap_or_default();
     let is_managed = object.and_then(|object| object.as_table()).is_some_and(|table| table.managed);
     let kind = opened.map_or("VIEW", |_| if is_managed { "MANAGED" } else { "EXTERNAL" });
+    let kind = object.and_then(|object| derived_type(object)).unwrap_or(kind);
     let manages = object.is_none_or(|object| frame.access().require_manage(object).is_ok());
     let mut details = vec![
         ("Catalog", name.first().cloned()),
@@ -207,6 +214,7 @@ fn details(frame: &Frame, subject: &Subject) -> Vec<(String, Option<String>)> {
         ("Location", opened.map(|opened| opened.table.location().to_string())),
         ("Provider", opened.map(|opened| opened.plain_files().map_or("delta", |files| &files.format).to_owned())),
         ("Owner", object.and_then(|object| principal_name(frame, object.owner))),
+        ("Pipeline", object.and_then(|object| function_name(frame, object.pipeline()?))),
         ("Table Properties", Some(bracketed(&subject.properties()))),
         (
             "View Text",
@@ -241,7 +249,7 @@ fn bracketed(properties: &BTreeMap<String, String>) -> String {
     format!("[{}]", properties.iter().map(|(key, value)| format!("{key}={value}")).collect::<Vec<_>>().join(","))
 }
 
-fn principal_name(frame: &Frame, id: Id) -> Option<String> {
+pub(super) fn principal_name(frame: &Frame, id: Id) -> Option<String> {
     frame.env.catalog.principal(id).ok().map(|principal| principal.name.clone())
 }
 
@@ -249,7 +257,12 @@ pub(super) fn function_name(frame: &Frame, id: Id) -> Option<String> {
     frame.env.catalog.object(id).ok().map(|function| frame.env.catalog.full_name(function).to_string())
 }
 
-fn visible(frame: &Frame, kind: ObjectKind, name: &Name, privilege: tarn_catalog::Privilege) -> Result<Arc<Object>> {
+pub(super) fn visible(
+    frame: &Frame,
+    kind: ObjectKind,
+    name: &Name,
+    privilege: tarn_catalog::Privilege,
+) -> Result<Arc<Object>> {
     let object = securable(frame, kind, name)?;
     if !frame.access().can_see(&object) {
         frame.access().require(privilege, &object)?;

@@ -8,7 +8,7 @@ use serde_json::json;
 use tarn_sql::ast::{Delete, Insert, InsertMode, Merge, Name, PartitionValue, Update};
 use tarn_sql::sqlparser::ast::Expr;
 
-use super::{Cx, Output};
+use super::{Cx, Output, datasets};
 use crate::delta::file::DataFile;
 use crate::delta::row_changes::{self, Counts};
 use crate::delta::{Write, writer};
@@ -28,6 +28,9 @@ impl Cx {
 
     pub(super) async fn open_to_write(&self, name: &Name) -> Result<Authorized> {
         let opened = self.frame.table(name, Need::Modify).await?;
+        if opened.derivation().is_some_and(|derivation| !derivation.is_streaming) {
+            opened.require_plain("written to")?;
+        }
         let source = if opened.object.is_some() { Source::Table } else { Source::Path };
         self.env().trace.lineage.lock().target = Some(source(opened.display_name(&self.frame)));
         Ok(opened)
@@ -40,7 +43,7 @@ impl Cx {
         Ok(count)
     }
 
-    async fn change_rows(
+    pub(super) async fn change_rows(
         &self,
         operation: &'static str,
         changes: &Planned,
@@ -54,8 +57,23 @@ impl Cx {
         Ok((write, counts))
     }
 
+    async fn stage_changes(&self, opened: &Authorized, write: Write) -> Result<()> {
+        let changed = opened.derivation().map(|_| (write.table.clone(), write.removed.clone()));
+        self.stage(write)?;
+        match changed {
+            Some((table, files)) => datasets::follow_edit(self, &table, files).await,
+            None => Ok(()),
+        }
+    }
+
     /// Runs an UPDATE or a DELETE, and returns how many rows it changed.
-    async fn change_where(&self, operation: &'static str, changes: &Planned, condition: Option<&Expr>) -> Result<u64> {
+    async fn change_where(
+        &self,
+        operation: &'static str,
+        opened: &Authorized,
+        changes: &Planned,
+        condition: Option<&Expr>,
+    ) -> Result<u64> {
         let (mut write, counts) = self.change_rows(operation, changes, false).await?;
         write
             .parameters
@@ -72,7 +90,7 @@ impl Cx {
             ("numDeletionVectorsAdded", counts.vectors_added),
             ("numDeletionVectorsRemoved", counts.vectors_removed),
         ]);
-        self.stage(write)?;
+        self.stage_changes(opened, write).await?;
         Ok(changed)
     }
 }
@@ -82,6 +100,7 @@ pub async fn insert(cx: &mut Cx, insert: &Insert) -> Result<Output> {
     let overwrites = insert.mode != InsertMode::Append;
     if overwrites {
         opened.require_full_control("overwriting")?;
+        opened.require_plain("overwritten")?;
     }
     let Inserted { rows, replaced } = write::insert(&mut Binder::new(&cx.frame), &opened, insert)?;
     let mut write = Write::new(&rows.table, "WRITE")?;
@@ -92,7 +111,7 @@ pub async fn insert(cx: &mut Cx, insert: &Insert) -> Result<Output> {
         Some(replaced) => {
             let condition =
                 if let InsertMode::ReplaceWhere(condition) = &insert.mode { Some(condition.as_ref()) } else { None };
-            cx.change_where("WRITE", &replaced, condition).await?;
+            cx.change_where("WRITE", &opened, &replaced, condition).await?;
         }
         None if overwrites => {
             write.remove_all();
@@ -125,13 +144,19 @@ fn keep_other_partitions(write: &mut Write) -> Result<()> {
 pub async fn update(cx: &mut Cx, update: &Update) -> Result<Output> {
     let opened = cx.open_to_write(&update.target.name).await?;
     let changes = write::update(&mut Binder::new(&cx.frame), &opened, update)?;
-    Ok(Output::Done(format!("UPDATE {}", cx.change_where("UPDATE", &changes, update.condition.as_ref()).await?)))
+    Ok(Output::Done(format!(
+        "UPDATE {}",
+        cx.change_where("UPDATE", &opened, &changes, update.condition.as_ref()).await?
+    )))
 }
 
 pub async fn delete(cx: &mut Cx, delete: &Delete) -> Result<Output> {
     let opened = cx.open_to_write(&delete.target.name).await?;
     let changes = write::delete(&mut Binder::new(&cx.frame), &opened, delete)?;
-    Ok(Output::Done(format!("DELETE {}", cx.change_where("DELETE", &changes, delete.condition.as_ref()).await?)))
+    Ok(Output::Done(format!(
+        "DELETE {}",
+        cx.change_where("DELETE", &opened, &changes, delete.condition.as_ref()).await?
+    )))
 }
 
 pub async fn merge(cx: &mut Cx, merge: &Merge) -> Result<Output> {
@@ -155,7 +180,7 @@ pub async fn merge(cx: &mut Cx, merge: &Merge) -> Result<Output> {
         ("numTargetDeletionVectorsAdded", counts.vectors_added),
         ("numTargetDeletionVectorsRemoved", counts.vectors_removed),
     ]);
-    cx.stage(write)?;
+    cx.stage_changes(&opened, write).await?;
     Ok(Output::Done(format!(
         "{} {}",
         if merge.is_update { "UPDATE" } else { "MERGE" },
@@ -166,6 +191,7 @@ pub async fn merge(cx: &mut Cx, merge: &Merge) -> Result<Output> {
 pub async fn truncate(cx: &mut Cx, name: &Name, partition: &[PartitionValue]) -> Result<()> {
     let opened = cx.open_to_write(name).await?;
     opened.require_full_control("truncating")?;
+    opened.require_plain("truncated")?;
     let mut write = Write::new(&opened.table, "TRUNCATE")?;
     write.depend_on_all();
     write.removed = super::optimize::files_where(

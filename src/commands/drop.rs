@@ -5,7 +5,7 @@ use tarn_sql::ast::{DropObject, ObjectKind, Undrop};
 
 use super::names::{if_exists, securable};
 use super::vacuum::clones_of;
-use super::{Cx, principals};
+use super::{Cx, pipelines, principals};
 use crate::delta::vacuum::destroy;
 use crate::error::Result;
 use crate::plan::{Frame, Services};
@@ -47,6 +47,12 @@ pub fn drop_object(cx: &mut Cx, statement: &DropObject) -> Result<()> {
     cx.frame.access().require_manage(&object)?;
     if *kind == ObjectKind::Table && object.as_view().is_some() {
         return Err(err!(WrongObjectType, "{name} is a view, not a table").hint("Use DROP VIEW."));
+    }
+    let tables: Vec<_> = pipelines::tables_of(&cx.catalog, &object).cloned().collect();
+    for table in tables {
+        cx.frame.access().require_manage(&table)?;
+        cx.inform(format!("dropping {} with it", cx.catalog.object_name(&table)));
+        cx.change(Change::Drop { id: table.id, cascade: statement.cascade, at: Timestamp::now() })?;
     }
     // A new catalog comes with a schema, which alone should not stand in the way.
     if let (Kind::Catalog, Some(default)) = (&object.kind, cx.catalog.child(object.id, Namespace::Schema, "default")) {

@@ -17,6 +17,7 @@ mod copy;
 mod copy_into;
 mod create_table;
 mod credentials;
+pub mod datasets;
 mod describe;
 mod describe_table;
 mod dml;
@@ -28,6 +29,7 @@ mod masks;
 mod names;
 mod namespaces;
 mod optimize;
+pub mod pipelines;
 mod plain_table;
 mod policies;
 mod principals;
@@ -70,6 +72,14 @@ pub struct Staged {
     pub changes: Vec<Change>,
     pub settings: Settings,
     pub temporary: Temporary,
+    /// For the event log, once what they tell of has been committed.
+    pub events: Vec<datasets::Event>,
+}
+
+impl Staged {
+    pub fn new(settings: Settings) -> Self {
+        Self { changes: Vec::new(), settings, temporary: Temporary::default(), events: Vec::new() }
+    }
 }
 
 /// One running statement.
@@ -81,6 +91,8 @@ pub struct Cx {
     pub has_turn: bool,
     /// The rows of a COPY FROM STDIN.
     pub input: Option<Input>,
+    /// What a REFRESH is to do, if a pipeline runs it.
+    pub job: Option<Arc<datasets::Job>>,
     /// The catalog with this statement's changes so far.
     catalog: Snapshot,
 }
@@ -97,7 +109,7 @@ pub enum Output {
 
 impl Cx {
     pub fn new(frame: Frame, staged: Staged, author: Author) -> Self {
-        Self { catalog: frame.env.catalog.clone(), frame, staged, author, has_turn: false, input: None }
+        Self { catalog: frame.env.catalog.clone(), frame, staged, author, has_turn: false, input: None, job: None }
     }
 
     fn env(&self) -> &Env {
@@ -136,7 +148,8 @@ pub fn run<'a>(cx: &'a mut Cx, statement: &'a Statement) -> BoxFuture<'a, Result
             Statement::Explain { .. }
             | Statement::ExplainAccess { .. }
             | Statement::Describe(_)
-            | Statement::Show(_) => {
+            | Statement::Show(_)
+            | Statement::ValidatePipeline(_) => {
                 return inspect(&cx.frame, statement).await.map(Output::Rows);
             }
             Statement::Insert(insert) => return dml::insert(cx, insert).await,
@@ -163,6 +176,10 @@ pub fn run<'a>(cx: &'a mut Cx, statement: &'a Statement) -> BoxFuture<'a, Result
             Statement::Restore { table, to } => return restore::restore(cx, table, to).await.map(Output::Rows),
             Statement::CreateToken(create) => return principals::create_token(cx, create).map(Output::Rows),
             Statement::Truncate { table, partition } => dml::truncate(cx, table, partition).await?,
+            Statement::CreateDataset(create) => datasets::create(cx, create).await?,
+            Statement::Refresh(refresh) => datasets::refresh(cx, refresh).await?,
+            Statement::CreateFlow(_) => return Err(datasets::needs_a_pipeline(&statement.kind_name())),
+            Statement::CreatePipeline(create) => pipelines::create(cx, create).await?,
             Statement::CreateVolume(create) => volumes::create(cx, create)?,
             Statement::CreateCredential(create) => credentials::create_credential(cx, create)?,
             Statement::CreateSecretScope(create) => namespaces::create_secret_scope(cx, create)?,
@@ -220,6 +237,7 @@ pub fn inspect<'a>(frame: &'a Frame, statement: &'a Statement) -> BoxFuture<'a, 
             Statement::ExplainAccess { on, user } => grants::explain_access(frame, on, user.as_ref()).await,
             Statement::Describe(describe) => describe::describe(frame, describe).await,
             Statement::Show(show) => show::show(frame, show).await,
+            Statement::ValidatePipeline(name) => pipelines::validate(frame, name).await,
             other => {
                 let error =
                     err!(FeatureNotSupported, "{} has effects, so it cannot be a subquery here", other.kind_name());
@@ -247,6 +265,7 @@ pub async fn describe(frame: &Frame, statement: &Statement) -> Result<Option<Sch
         Statement::CreateTable(create) => {
             create.query.as_ref().map(|query| query::describe(frame, query)).transpose().map(|_| None)?
         }
+        Statement::ValidatePipeline(_) => Some(rows::schema(pipelines::COLUMNS)?),
         Statement::CopyInto(copy) => copy_into::describe(frame, copy).await?,
         Statement::Export(export) => query::describe(frame, &export.query).map(|_| None)?,
         Statement::DeclareCursor(declare) => explain::bind(frame, &declare.query).await.map(|_| None)?,
@@ -273,7 +292,8 @@ pub fn writes(statement: &Statement) -> bool {
         | Statement::Explain { .. }
         | Statement::ExplainAccess { .. }
         | Statement::Describe(_)
-        | Statement::Show(_) => false,
+        | Statement::Show(_)
+        | Statement::ValidatePipeline(_) => false,
         Statement::UseCatalog(_) | Statement::UseSchema(_) | Statement::Idle(_) | Statement::Cache(_) => false,
         Statement::DeclareVariable(_) | Statement::SetVariables(_) | Statement::DropVariable { .. } => false,
         Statement::Copy(copy) => matches!(copy.direction, CopyDirection::FromClient { .. }),

@@ -16,7 +16,10 @@ pub fn securable(frame: &Frame, kind: ObjectKind, name: &Name) -> Result<Arc<Obj
         ObjectKind::Metastore => return Ok(Arc::clone(frame.env.catalog.object(Id::METASTORE)?)),
         ObjectKind::Catalog => Namespace::Catalog,
         ObjectKind::Schema => Namespace::Schema,
-        ObjectKind::Table | ObjectKind::View => Namespace::Relation,
+        ObjectKind::Table | ObjectKind::View | ObjectKind::MaterializedView | ObjectKind::StreamingTable => {
+            Namespace::Relation
+        }
+        ObjectKind::Pipeline => Namespace::Pipeline,
         ObjectKind::Function => Namespace::Function,
         ObjectKind::ExternalLocation => Namespace::ExternalLocation,
         ObjectKind::Volume => Namespace::Volume,
@@ -28,10 +31,17 @@ pub fn securable(frame: &Frame, kind: ObjectKind, name: &Name) -> Result<Arc<Obj
         }
     };
     let object = find(frame, namespace, &name.parts).map_err(|error| error.at(Some(name.position)))?;
-    if kind == ObjectKind::View && object.as_view().is_none() && frame.access().can_see(&object) {
-        return Err(err!(WrongObjectType, "{name} is a table, not a view").at(Some(name.position)));
+    if kind.is_relation() && kind != ObjectKind::Table && !is_of_kind(&object, kind) && frame.access().can_see(&object)
+    {
+        let error =
+            err!(WrongObjectType, "{name} is a {}, not a {}", object.object_type(), kind.keyword().to_lowercase());
+        return Err(error.at(Some(name.position)));
     }
     Ok(object)
+}
+
+pub fn is_of_kind(object: &Object, kind: ObjectKind) -> bool {
+    object.object_type().keyword() == kind.keyword()
 }
 
 /// As [`Frame::find`], for a statement that would change what it finds or put something in it.
@@ -41,7 +51,12 @@ pub fn find(frame: &Frame, namespace: Namespace, parts: &[String]) -> Result<Arc
         full[0] == system::CATALOG || full.get(1).is_some_and(|schema| schema == system::INFORMATION_SCHEMA);
     let is_in_a_catalog = matches!(
         namespace,
-        Namespace::Catalog | Namespace::Schema | Namespace::Relation | Namespace::Function | Namespace::Volume
+        Namespace::Catalog
+            | Namespace::Schema
+            | Namespace::Relation
+            | Namespace::Function
+            | Namespace::Volume
+            | Namespace::Pipeline
     );
     if is_built_in && is_in_a_catalog {
         bail!(InsufficientPrivilege, "permission denied: {} is built in, and nobody can change it", full.join("."));

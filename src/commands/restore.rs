@@ -25,6 +25,7 @@ const METRICS: [&str; 6] = [
 pub async fn restore(cx: &mut Cx, name: &Name, to: &AsOf) -> Result<RecordBatch> {
     let opened = cx.frame.table(name, Need::Modify).await?;
     opened.require_full_control("restoring")?;
+    opened.require_plain("restored")?;
     let old = Binder::new(&cx.frame).as_of(opened.clone(), Some(to))?.table;
     let mut write = restore::restore(&opened.table, &old).await?;
     write.parameters.insert("version", old.snapshot.version.to_string());

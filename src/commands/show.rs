@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use tarn_catalog::{Id, Namespace, Object, PolicyEffect, Privilege};
 use tarn_sql::ast::{FunctionScope, Name, PartitionValue, Securable, Show};
 
-use super::names::securable;
+use super::names::{is_of_kind, securable};
 use super::{describe, drop, grants, principals};
 use crate::error::Result;
 use crate::plan::{Binder, Frame, Need, Settings, write};
@@ -90,6 +90,15 @@ pub async fn show(frame: &Frame, show: &Show) -> Result<RecordBatch> {
             let (found, matches) = (visible(frame, schema.id, Namespace::Volume), matcher(like)?);
             let found = found.into_iter().filter(|volume| matches(&volume.name));
             rows::of("database STRING, volume_name STRING", found.map(|volume| json!([schema.name, volume.name])))
+        }
+        Show::OfKind { kind, within, like } => {
+            let schema = container(frame, Namespace::Schema, &schema_name(frame, within.as_ref())?)?;
+            let namespace = if kind.is_relation() { Namespace::Relation } else { Namespace::Pipeline };
+            let (found, matches) = (visible(frame, schema.id, namespace), matcher(like)?);
+            let found = found.into_iter().filter(|it| is_of_kind(it, *kind) && matches(&it.name));
+            let row =
+                |it: &Arc<Object>| json!([schema.name, it.name, describe::principal_name(frame, it.owner), it.comment]);
+            rows::of("database STRING, name STRING, owner STRING, comment STRING", found.map(row))
         }
         Show::StorageCredentials => {
             let found = visible(frame, Id::METASTORE, Namespace::StorageCredential);

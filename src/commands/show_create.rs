@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
 use serde_json::json;
-use tarn_catalog::{Binding, Object, View};
+use tarn_catalog::{Binding, Object, Origin, View};
 use tarn_sql::ast::Name;
 use tarn_sql::quote_identifier;
 
@@ -19,6 +19,16 @@ use crate::system::{Described, column_keys, rows};
 
 pub async fn show(frame: &Frame, name: &Name) -> Result<RecordBatch> {
     let text = match Subject::open(frame, name).await? {
+        Subject::Table(ref opened)
+            if let Some(Origin::Statement(stored)) = opened.derivation().map(|it| &it.origin) =>
+        {
+            let object = opened.registered()?;
+            frame.access().require_manage(object)?;
+            format!("CREATE {} {}", frame.env.catalog.object_name(object).to_sql(), stored.text)
+        }
+        Subject::Table(ref opened) if opened.derivation().is_some() => {
+            bail!(WrongObjectType, "{name} is declared in the files of a pipeline, which DESCRIBE EXTENDED names")
+        }
         Subject::Table(opened) => table(frame, &opened)?,
         Subject::View(Some(object), definition) => {
             frame.access().require_manage(&object)?;
@@ -73,7 +83,7 @@ fn table(frame: &Frame, opened: &Authorized) -> Result<String> {
             (Some(name), _) => items.push(format!("CONSTRAINT {} CHECK ({value})", quote_identifier(name))),
             (_, Some(name)) => items.push(format!("CONSTRAINT {} {value}", quote_identifier(name))),
             // What the table notes about itself cannot be set.
-            _ if properties::normalize(name, value).is_err() => {}
+            _ if properties::normalize(name, value).is_err() || name.starts_with(properties::SOURCE_PREFIX) => {}
             _ => drop(kept.insert(name.clone(), value.clone())),
         }
     }

@@ -5,7 +5,7 @@ use serde_json::json;
 use tarn_catalog::Snapshot;
 use tarn_sql::ast;
 
-use super::Cx;
+use super::{Cx, datasets};
 use crate::delta::properties::{FILE_RETENTION, HOUR_MILLIS};
 use crate::delta::vacuum::Vacuum;
 use crate::err;
@@ -45,7 +45,11 @@ pub async fn vacuum(cx: &mut Cx, statement: &ast::Vacuum) -> Result<RecordBatch>
         clones: &|| clones_of(&env.services.metastore.snapshot(), &table),
         dry_run: statement.dry_run,
     };
-    let garbage = vacuum.run(&env.services.lake, &env.runner).await?;
+    let mut garbage = vacuum.run(&env.services.lake, &env.runner).await?;
+    let state = datasets::state_location(&table)?;
+    if opened.derivation().is_some() && env.services.lake.log(&state).latest().await?.is_some() {
+        garbage.extend(Vacuum { table: &state, ..vacuum }.run(&env.services.lake, &env.runner).await?);
+    }
     match statement.dry_run {
         true => rows::of(COLUMNS, garbage.iter().map(|path| json!([spelt(path)]))),
         false => rows::of(COLUMNS, [json!([table.to_string()])]),

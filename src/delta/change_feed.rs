@@ -38,13 +38,14 @@ pub enum Bound {
 }
 
 /// Some rows of a file that are changes of one kind; for a change file, of the kinds that it stores.
-struct Source {
-    file: Arc<DataFile>,
-    rows: Rows,
-    kind: Option<&'static str>,
+pub(super) struct Source {
+    pub file: Arc<DataFile>,
+    pub rows: Rows,
+    pub kind: Option<&'static str>,
 }
 
 /// The changes of a range of versions.
+#[derive(Clone)]
 pub struct Feed {
     pub definition: Arc<Definition>,
     /// Keeps the files from VACUUM while they are read.
@@ -125,7 +126,11 @@ impl Feed {
         Self::of_sources(&table.log, Arc::clone(table.definition()), Vec::new())
     }
 
-    fn of_sources(log: &Arc<TableLog>, definition: Arc<Definition>, sources: Vec<(Source, Version, i64)>) -> Self {
+    pub(super) fn of_sources(
+        log: &Arc<TableLog>,
+        definition: Arc<Definition>,
+        sources: Vec<(Source, Version, i64)>,
+    ) -> Self {
         let objects = sources.iter().flat_map(|(source, ..)| objects_of(&log.location, &source.file)).collect();
         let versions = Int64Array::from_iter_values(sources.iter().map(|(_, version, _)| *version));
         let times =
@@ -155,7 +160,7 @@ impl Feed {
 }
 
 /// Old writers left the partition values out of a `remove`. The version before has them.
-async fn with_removed_details(table: &Table, mut entry: Entry, version: Version) -> Result<Entry> {
+pub(super) async fn with_removed_details(table: &Table, mut entry: Entry, version: Version) -> Result<Entry> {
     let is_bare = |file: &FileAction| file.partition_values.is_none();
     if table.definition().partition_columns.is_empty() || !entry.removes().any(is_bare) {
         return Ok(entry);
@@ -170,7 +175,7 @@ async fn with_removed_details(table: &Table, mut entry: Entry, version: Version)
     Ok(entry)
 }
 
-async fn changes_of(log: &TableLog, entry: &Entry) -> Result<Vec<Source>> {
+pub(super) async fn changes_of(log: &TableLog, entry: &Entry) -> Result<Vec<Source>> {
     let open = |action: &FileAction| DataFile::new(&log.location, action.clone());
     if entry.change_files().next().is_some() {
         return entry

@@ -2,8 +2,12 @@
 
 use std::sync::Arc;
 
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use datafusion::arrow::datatypes::{DataType, Field as ArrowField, Schema, SchemaRef};
 use serde::Deserialize;
+use serde_json::json;
+use sha2::{Digest, Sha256};
 
 use super::actions::{Metadata, Protocol};
 use super::properties::{self, Properties};
@@ -49,6 +53,12 @@ impl Definition {
     /// For files that have no log.
     pub fn of_plain_files(schema_string: String, partition_columns: Vec<String>) -> Result<Arc<Self>> {
         Self::new(Metadata { schema_string, partition_columns, ..Metadata::default() }, Protocol::lowest(), None)
+    }
+
+    /// The id of a mark that counts in this life of the table only. Replacing the table starts another.
+    pub fn mark_id(&self, family: &str, name: &str) -> String {
+        let digest = Sha256::digest(json!([self.metadata.created_time, name]).to_string());
+        format!("tarn.{family}.{}", URL_SAFE_NO_PAD.encode(&digest[..18]))
     }
 
     pub fn properties(&self) -> Properties<'_> {

@@ -40,6 +40,7 @@ pub mod schema;
 pub mod snapshot;
 pub mod staged;
 mod statistics;
+pub mod stream;
 mod table;
 mod transaction;
 pub mod vacuum;

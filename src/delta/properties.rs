@@ -31,6 +31,9 @@ pub const TYPE_WIDENING: &str = "delta.enableTypeWidening";
 pub const CONSTRAINT_PREFIX: &str = "delta.constraints.";
 /// A key is kept as its SQL, such as `PRIMARY KEY (id)`.
 pub const KEY_PREFIX: &str = "tarn.constraints.";
+/// The columns that a streaming table has inferred for each folder that it loads.
+pub const SOURCE_PREFIX: &str = "tarn.source.";
+pub const RESET_ALLOWED: &str = "pipelines.reset.allowed";
 pub const FEATURE_PREFIX: &str = "delta.feature.";
 
 pub const HOUR_MILLIS: i64 = 3_600_000;

@@ -12,6 +12,7 @@ use super::conflict::Read;
 use super::definition::Definition;
 use super::file::{DataFile, total_size};
 use super::log::{Hold, TableLog};
+use super::scan::{Rows, Scan};
 use super::table::Table;
 use crate::error::Result;
 
@@ -140,6 +141,12 @@ impl Write {
     pub fn remove_all(&mut self) {
         self.depend_on_all();
         self.removed = self.table.snapshot.files().to_vec();
+    }
+
+    /// Reads back the files that it has added so far.
+    pub fn added_rows(&self) -> Result<Scan> {
+        let file = |action: &FileAction| Ok((DataFile::new(self.table.location(), action.clone())?, Rows::Live));
+        Ok(Scan::of_files(&self.table.log, self.definition(), self.added.iter().map(file).collect::<Result<_>>()?))
     }
 
     pub fn added_bytes(&self) -> u64 {

@@ -121,7 +121,23 @@ fn keeps_order(from: &DataType, to: &DataType) -> bool {
     }
 }
 
-pub(super) fn require_order(data_type: &DataType) -> Result<()> {
+/// Whether a value can be stored as another type with no rounding. It may still be out of range, which is an error.
+pub fn keeps_values(stored: &DataType, given: &DataType) -> bool {
+    match (stored, given, map_entry(stored).zip(map_entry(given))) {
+        (.., Some(((to_key, to_value), (key, value)))) => {
+            keeps_values(to_key.data_type(), key.data_type()) && keeps_values(to_value.data_type(), value.data_type())
+        }
+        (DataType::List(to), DataType::List(item), _) => keeps_values(to.data_type(), item.data_type()),
+        (DataType::Struct(to), DataType::Struct(fields), _) => fields.iter().all(|field| {
+            let same = to.iter().find(|other| other.name().eq_ignore_ascii_case(field.name()));
+            same.is_none_or(|same| keeps_values(same.data_type(), field.data_type()))
+        }),
+        _ if stored.is_integer() && given.is_integer() || stored.is_string() && !given.is_nested() => true,
+        _ => wider(stored, given).as_ref() == Some(stored),
+    }
+}
+
+pub fn require_order(data_type: &DataType) -> Result<()> {
     match data_type {
         _ if is_variant(data_type) || map_entry(data_type).is_some() => {
             bail!(DatatypeMismatch, "values of type {} cannot be compared", sql_name(data_type))

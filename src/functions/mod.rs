@@ -45,7 +45,7 @@ use crate::types::Zone;
 
 pub use args::Args;
 pub use cast::{CastMode, cast_array};
-pub use coerce::common_type;
+pub use coerce::{common_type, keeps_values, require_order};
 pub use conditional::ensure;
 pub use dialect::{
     aggregate, binary, case, cast, cast_to_named, comparable, extract, in_list, kind_of, like, names,

@@ -129,6 +129,11 @@ impl Trace {
         Arc::new(Self { notices: Some(notices), ticket, ..Self::default() })
     }
 
+    /// For work that a statement does for somebody else. Its notices and its lineage go nowhere.
+    pub fn unheard(statement: &Self) -> Arc<Self> {
+        Arc::new(Self { ticket: Arc::clone(&statement.ticket), ..Self::default() })
+    }
+
     /// Says a thing once, however often the statement is bound.
     pub fn inform(&self, text: String) {
         if self.said.lock().insert(text.clone()) {

@@ -7,10 +7,13 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use tarn_catalog::{Access, CatalogError, Definition, Identity, Namespace, Object, Privilege};
+use tarn_catalog::{Access, CatalogError, Definition, Id, Identity, Namespace, Object, Privilege, Snapshot};
 use tarn_sql::{Statement, Syntax};
 
-use super::env::Env;
+use super::env::{Env, Parameters, Trace};
+use super::settings::Settings;
+use super::temporary::Temporary;
+use crate::delta::{Runner, Transaction};
 use crate::error::{Condition, Error, Result};
 use crate::functions::Context;
 use crate::types::Zone;
@@ -100,6 +103,40 @@ impl Frame {
         })
     }
 
+    /// The frame of a text that was read under `context`, with the present rights.
+    pub fn within(&self, context: &Definition, embedded: &Arc<[Statement]>) -> Result<Self> {
+        Ok(Self { embedded: Arc::clone(embedded), ..self.enter(context, None)? })
+    }
+
+    /// A frame in which `owner` is the user, even to policies, and nothing of this session's can be seen.
+    pub fn acting_as(
+        &self,
+        owner: Id,
+        catalog: &Snapshot,
+        transaction: &Arc<Transaction>,
+        trace: &Arc<Trace>,
+    ) -> Result<Self> {
+        let env = &self.env;
+        // Progress goes to the statement's own trace, and a caller who is not given that may not hear it.
+        let is_heard = Arc::ptr_eq(trace, &env.trace);
+        let progress = if is_heard { Arc::clone(&env.runner.progress) } else { Arc::new(|_: &str, _, _| {}) };
+        let env = Env {
+            services: Arc::clone(&env.services),
+            catalog: catalog.clone(),
+            user: Arc::new(catalog.identity(owner)?),
+            backend: Arc::clone(&env.backend),
+            settings: Settings::new(&env.settings.catalog),
+            temporary: Temporary::default(),
+            transaction: Arc::clone(transaction),
+            parameters: Parameters::Bound(Vec::new()),
+            now_micros: env.now_micros,
+            cancelled: env.cancelled.clone(),
+            trace: Arc::clone(trace),
+            runner: Runner { progress, ..env.runner.clone() },
+        };
+        Ok(Self::new(Arc::new(env), Syntax::spark(), Arc::new([])))
+    }
+
     /// Text as it is stored, with the settings of this frame that decide what it means.
     pub fn definition(&self, text: String) -> Definition {
         Definition {
@@ -132,7 +169,7 @@ impl Frame {
     /// Completes a name with the current catalog and schema.
     pub fn qualify(&self, namespace: Namespace, parts: &[String]) -> Result<Vec<String>> {
         let defaults: &[&String] = match namespace {
-            Namespace::Relation | Namespace::Function | Namespace::Volume => {
+            Namespace::Relation | Namespace::Function | Namespace::Volume | Namespace::Pipeline => {
                 &[&self.context.catalog, &self.context.schema]
             }
             Namespace::Schema => &[&self.context.catalog],

@@ -18,6 +18,7 @@ use crate::error::Result;
 use crate::storage::{Location, spelt};
 use crate::{bail, err};
 
+#[derive(Clone)]
 pub struct Listing {
     /// The folder that the files lie beneath, or the one file.
     pub root: Location,

@@ -12,7 +12,9 @@ pub mod engine;
 mod env;
 pub mod explain;
 mod files;
+pub mod flow;
 mod frame;
+pub mod incremental;
 mod keyring;
 pub mod lineage;
 mod listing;
@@ -22,7 +24,9 @@ mod tables;
 mod temporary;
 pub mod write;
 
-pub use bind::{Binder, Checked, Column, Relation, Scope, Signature, stored_type, table_scope};
+pub use bind::{
+    Binder, Checked, Column, Relation, Scope, Signature, named_as_declared, stored_type, table_scope, without_live,
+};
 pub use env::{Env, Input, Inspector, Notice, Parameters, Services, Trace};
 pub use files::{Reading, format_named};
 pub use frame::Frame;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use tarn_catalog::{CatalogError, Kind, Namespace, Object, PlainFiles, Privilege, SelectableColumns, View};
+use tarn_catalog::{CatalogError, Derivation, Kind, Namespace, Object, PlainFiles, Privilege, SelectableColumns, View};
 use tarn_sql::ast::Name;
 
 use super::env::Parameters;
@@ -249,6 +249,21 @@ impl Authorized {
                     object.name
                 );
                 Err(error.hint("The table has a row filter, a column mask or column privileges."))
+            }
+            None => Ok(()),
+        }
+    }
+
+    pub fn derivation(&self) -> Option<&Derivation> {
+        self.object.as_ref()?.derivation()
+    }
+
+    /// For what would put a streaming table or a materialized view out of step with its sources.
+    pub fn require_plain(&self, done: &str) -> Result<()> {
+        match self.object.as_ref().filter(|object| object.derivation().is_some()) {
+            Some(object) => {
+                Err(err!(WrongObjectType, "{} is a {}, so it cannot be {done}", object.name, object.object_type())
+                    .hint("Change its sources or its definition, and refresh it."))
             }
             None => Ok(()),
         }

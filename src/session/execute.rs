@@ -12,6 +12,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::cancel::Interrupt;
 use super::record::Recording;
+use super::refresh::Refreshed;
 use super::rows::Source;
 use super::{Description, Notice, Outcome, Parameter, Rows, Session, TransactionStatus};
 use crate::commands::commit::overtaken;
@@ -37,6 +38,10 @@ pub(super) struct Request {
 impl Request {
     fn whole(parsed: &Arc<Parsed>) -> Self {
         Self { parsed: Arc::clone(parsed), embedded: parsed.embedded.as_slice().into() }
+    }
+
+    pub fn statement(&self) -> &Statement {
+        &self.parsed.statement
     }
 
     /// For `statement`, which is part of `parsed`.
@@ -128,6 +133,14 @@ impl Session {
                 request.parsed.statement.kind_name()
             );
         }
+        let refreshes = matches!(request.statement(), Statement::Refresh(_) | Statement::CreateDataset(_));
+        let _alone = match refreshes && self.job.is_none() {
+            false => None,
+            true => match Box::pin(self.begin_refresh(&request, run)).await? {
+                Refreshed::Ready(alone) => alone,
+                Refreshed::Done => return Ok(Dispatched::Output(Output::Done(request.statement().kind_name()))),
+            },
+        };
         let commits = ends_batch && !self.open().is_explicit;
         let may_retry = commits && self.open().is_fresh() && self.input.is_none();
         let mut turns = Vec::new();
@@ -159,7 +172,7 @@ impl Session {
         let tables = self.tables();
         let frame = self.frame(request, Arc::clone(&tables), Parameters::Bound(parameters.to_vec()), run)?;
         let mut cx = Cx::new(frame, self.state.staged.clone(), self.author());
-        (cx.has_turn, cx.input) = (!turns.is_empty(), self.input.take());
+        (cx.has_turn, cx.input, cx.job) = (!turns.is_empty(), self.input.take(), self.job.clone());
         let parsed = Arc::clone(&request.parsed);
         let (output, staged) = self
             .on_query_runtime(run, async move { Ok((commands::run(&mut cx, &parsed.statement).await?, cx.staged)) })
@@ -290,6 +303,7 @@ impl Session {
             bail!(InvalidAuthorizationSpecification, "the session's user has been dropped or disabled");
         }
         if self.state.user != self.login
+            && self.job.is_none()
             && !(self.identity_of(self.login, catalog)?.is_admin && is_enabled(self.state.user))
         {
             return Err(err!(InsufficientPrivilege, "permission denied: the session can no longer act as that user")

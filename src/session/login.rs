@@ -16,7 +16,7 @@ use super::transaction::State;
 use super::{Session, Warehouse};
 use crate::commands::Staged;
 use crate::error::{Condition, Error, Result};
-use crate::plan::{Settings, Temporary, setting};
+use crate::plan::{Settings, setting};
 use crate::{bail, err, system};
 
 /// Sessions beyond the limit, so that an admin can still get in to end others.
@@ -119,7 +119,7 @@ impl Warehouse {
             _ => error,
         })?;
         let (notices, unclaimed) = mpsc::unbounded_channel();
-        let staged = Staged { changes: Vec::new(), settings: settings.clone(), temporary: Temporary::default() };
+        let staged = Staged::new(settings.clone());
         let session = Session {
             warehouse: Arc::clone(self),
             login: user,
@@ -131,6 +131,7 @@ impl Warehouse {
             prepared: HashMap::new(),
             cursors: HashMap::new(),
             input: None,
+            job: None,
             nesting: 0,
             backend,
             notices,

@@ -16,6 +16,7 @@ mod jwt;
 mod login;
 mod prepared;
 mod record;
+mod refresh;
 mod rows;
 mod script;
 mod transaction;
@@ -41,6 +42,7 @@ use self::record::Origin;
 pub use self::rows::Rows;
 use self::transaction::{Open, State};
 pub use self::warehouse::{Config, Warehouse, generate_password};
+use crate::commands::datasets::Job;
 use crate::err;
 use crate::error::{Error, Result};
 pub use crate::plan::Notice;
@@ -137,6 +139,8 @@ pub struct Session {
     cursors: HashMap<String, cursors::Cursor>,
     /// For the COPY FROM STDIN that runs next.
     input: Option<Input>,
+    /// Set in a session that refreshes one table for a pipeline. It acts as the owner, whoever logged in.
+    job: Option<Arc<Job>>,
     /// How many statements made at run time are running each other.
     nesting: usize,
     backend: Registration,

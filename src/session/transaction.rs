@@ -150,6 +150,7 @@ impl Session {
             }
         }
         self.end_cursors(true);
+        std::mem::take(&mut self.state.staged.events).into_iter().for_each(|event| self.log(event, true));
         self.state.staged.temporary.after_commit(self.warehouse.services.metastore.snapshot());
         for (key, earlier) in std::mem::take(&mut self.state.until_commit).into_iter().rev() {
             self.state.staged.settings.reset(Some(&key), &earlier);

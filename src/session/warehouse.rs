@@ -14,6 +14,7 @@ use tokio::runtime::{Handle, Runtime};
 
 use super::jwt::{self, JwtConfig};
 use super::login::Failures;
+use super::refresh::Refreshes;
 use crate::commands;
 use crate::delta::Lake;
 use crate::delta::vacuum::destroy;
@@ -66,6 +67,7 @@ pub struct Warehouse {
     pub(super) services: Arc<Services>,
     pub(super) jwt: Option<jwt::Verifier>,
     pub(super) failures: Failures,
+    pub(super) refreshes: Refreshes,
     pub(super) queue: Arc<Queue>,
     pub(super) max_connections: usize,
     memory_limit: u64,
@@ -152,6 +154,7 @@ impl Warehouse {
             services,
             jwt,
             failures: Failures::default(),
+            refreshes: Refreshes::default(),
             queue: Queue::new(config.max_running.unwrap_or(cores), config.max_queued.unwrap_or(DEFAULT_MAX_QUEUED)),
             max_connections: config.max_connections.unwrap_or(DEFAULT_MAX_CONNECTIONS),
             memory_limit,

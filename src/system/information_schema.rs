@@ -24,7 +24,7 @@ enum Source {
     Nothing,
 }
 
-const RELATIONS: &[Type] = &[Type::Table, Type::View];
+const RELATIONS: &[Type] = &[Type::Table, Type::View, Type::MaterializedView, Type::StreamingTable];
 const CREATED: &str = "comment STRING, created TIMESTAMP, created_by STRING";
 const GRANTED: &str =
     "grantee STRING, privilege_type STRING, is_grantable STRING, inherited_from STRING, is_denied STRING";

@@ -21,6 +21,8 @@ use tarn_catalog::{Id, Identity, Namespace, Privilege, Records, Snapshot};
 
 pub use self::columns::{Described, column_keys, plain_definition};
 pub use self::lazy::LazyRows;
+pub use self::objects::derived_type;
+pub use self::records::event_log;
 use crate::delta::Lake;
 use crate::delta::definition::Definition;
 use crate::delta::log::TableLog;

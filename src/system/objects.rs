@@ -89,11 +89,17 @@ pub fn external_location(listing: &Listing, object: &Object) -> Vec<Value> {
     listing.with_origin(object, json!([path_of(object)]))
 }
 
+/// As `information_schema` and DESCRIBE spell it.
+pub fn derived_type(object: &Object) -> Option<&'static str> {
+    object.derivation().map(|derivation| if derivation.is_streaming { "STREAMING_TABLE" } else { "MATERIALIZED_VIEW" })
+}
+
 pub fn table(listing: &Listing, object: &Object) -> Vec<Value> {
     let kind = match object.as_table() {
         None => "VIEW",
         Some(_) if object.parent == listing.viewer.temporary_schema => "LOCAL TEMPORARY",
         Some(_) if listing.viewer.is_postgres() => "BASE TABLE",
+        Some(_) if let Some(derived) = derived_type(object) => derived,
         Some(table) if table.managed => "MANAGED",
         Some(_) => "EXTERNAL",
     };

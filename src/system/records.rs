@@ -1,11 +1,12 @@
-//! The audit log, query history and lineage as tables. An admin sees every row, and anyone else their own.
+//! The audit log, query history and lineage as tables, in which an admin sees every row and anyone else their own; and
+//! the event log.
 
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
 use futures::StreamExt;
-use tarn_catalog::{Id, RecordKind, Records};
+use tarn_catalog::{Id, Object, RecordKind, Records, Timestamp};
 
 use super::{LazyRows, Viewer, rows};
 use crate::err;
@@ -55,29 +56,49 @@ pub const TABLES: [RecordTable; 4] = [
     },
 ];
 
+const EVENT_COLUMNS: &str = "id STRING, sequence STRUCT<control_plane_seq_no: BIGINT>,
+    origin STRUCT<pipeline_id: STRING, pipeline_name: STRING, pipeline_type: STRING, update_id: STRING, flow_id: STRING,
+        flow_name: STRING, dataset_name: STRING>,
+    timestamp TIMESTAMP, message STRING, level STRING, maturity_level STRING,
+    error STRUCT<fatal: BOOLEAN, exceptions: ARRAY<STRUCT<class_name: STRING, message: STRING, sql_state: STRING>>>,
+    details STRING, event_type STRING";
+
+#[derive(Clone)]
+struct Selection {
+    records: Records,
+    kind: RecordKind,
+    only: Option<Id>,
+    since: Timestamp,
+    columns: SchemaRef,
+}
+
 pub(super) fn table(schema: &str, name: &str, viewer: Viewer) -> Result<Option<LazyRows>> {
     let Some(table) = TABLES.iter().find(|table| table.schema == schema && table.name == name) else { return Ok(None) };
-    let (kind, schema) = (table.kind, rows::schema(table.columns)?);
-    let only_user = (!viewer.user.is_admin).then_some(viewer.user.id);
-    let columns = Arc::clone(&schema);
-    let read = move || {
-        let (records, columns) = (viewer.records.clone(), Arc::clone(&columns));
-        futures::stream::try_unfold(0, move |after| page(records.clone(), kind, only_user, Arc::clone(&columns), after))
-            .boxed()
-    };
-    Ok(Some(LazyRows::new(schema, read)))
+    let (kind, columns) = (table.kind, rows::schema(table.columns)?);
+    let only = (!viewer.user.is_admin).then_some(viewer.user.id);
+    Ok(Some(lazily(Selection { records: viewer.records.clone(), kind, only, since: Timestamp(0), columns })))
+}
+
+/// The events of a pipeline, or of a table that is refreshed on its own.
+pub fn event_log(records: &Records, subject: &Object) -> Result<LazyRows> {
+    // A catalog that was restored from a backup may hand out an id for the second time.
+    let (only, since, columns) = (Some(subject.id), subject.created_at, rows::schema(EVENT_COLUMNS)?);
+    Ok(lazily(Selection { records: records.clone(), kind: RecordKind::PipelineEvent, only, since, columns }))
+}
+
+fn lazily(selection: Selection) -> LazyRows {
+    LazyRows::new(Arc::clone(&selection.columns), move || {
+        let selection = selection.clone();
+        futures::stream::try_unfold(0, move |after| page(selection.clone(), after)).boxed()
+    })
 }
 
 /// The records that follow number `after`, and the number of the last of them.
-async fn page(
-    records: Records,
-    kind: RecordKind,
-    only_user: Option<Id>,
-    columns: SchemaRef,
-    after: i64,
-) -> Result<Option<(RecordBatch, i64)>> {
-    let page = records.read(kind, only_user, after, PAGE_ROWS).await?;
+async fn page(selection: Selection, after: i64) -> Result<Option<(RecordBatch, i64)>> {
+    let Selection { records, kind, only, since, columns } = selection;
+    let mut page = records.read(kind, only, after, PAGE_ROWS).await?;
     let Some(last) = page.last().map(|record| record.seq) else { return Ok(None) };
+    page.retain(|record| record.time.0 >= since.0);
     let values = page.iter().map(|record| serde_json::from_str(&record.json)).collect::<Result<Vec<_>, _>>();
     let values = values.map_err(|error| err!(DataCorrupted, "a stored record is damaged: {error}"))?;
     Ok(Some((rows::batch(&columns, values)?, last)))

@@ -17,7 +17,7 @@ const LAYERS: &[&[&str]] = &[
     &["functions"],
     &["delta"],
     &["storage"],
-    &["values"],
+    &["values", "script"],
     &["types"],
     &["load"],
     &["error"],

@@ -35,7 +35,7 @@ macro_rules! folders {
     };
 }
 
-folders!(clients, core, delta, dialect, governance, ingest, speed);
+folders!(clients, core, delta, dialect, governance, ingest, pipelines, speed);
 
 #[test]
 fn every_script_is_in_a_listed_folder() {

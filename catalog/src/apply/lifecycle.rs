@@ -21,6 +21,7 @@ impl Draft {
         let expected = match kind {
             Kind::View(_) => "a view",
             Kind::Function(_) => "a function",
+            Kind::Pipeline(_) => "a pipeline",
             Kind::Policy(_) => "a policy",
             Kind::ExternalLocation { .. } => "an external location",
             Kind::StorageCredential(_) => "a storage credential",
@@ -143,7 +144,9 @@ impl Draft {
             | Namespace::SecretScope => (parent.kind == Kind::Metastore, "the metastore"),
             Namespace::Schema => (parent.kind == Kind::Catalog, "a catalog"),
             Namespace::Secret => (parent.kind == Kind::SecretScope, "a secret scope"),
-            Namespace::Relation | Namespace::Function | Namespace::Volume => (parent.kind == Kind::Schema, "a schema"),
+            Namespace::Relation | Namespace::Function | Namespace::Volume | Namespace::Pipeline => {
+                (parent.kind == Kind::Schema, "a schema")
+            }
             Namespace::Policy => {
                 (matches!(parent.kind, Kind::Catalog | Kind::Schema | Kind::Table(_)), "a catalog, schema or table")
             }

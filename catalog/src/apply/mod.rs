@@ -53,6 +53,9 @@ impl Draft {
 
             Change::Relocate { from, to, except } => self.relocate(&from, &to, &except),
             Change::SetCloneSource { table, location } => self.edit_table(table, |table| table.clone_source = location),
+            Change::SetDerivation { table, derivation } => {
+                self.edit_table(table, |table| table.derivation = Some(derivation))
+            }
             Change::SetRowFilter { table, filter } => self.set_row_filter(table, filter),
             Change::SetMask { table, column, mask } => self.set_mask(table, column, mask),
             Change::SetColumnTag { table, column, key, value } => {

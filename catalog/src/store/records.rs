@@ -1,4 +1,4 @@
-//! The append-only log behind the audit, query history and lineage tables.
+//! The append-only log behind the audit, query history and lineage tables, and the event log.
 //!
 //! One task owns the file and serves requests in order, so a read sees every append made before it. Appends are
 //! written in batches and not synced: a crash can lose the last moments.
@@ -29,6 +29,8 @@ pub enum RecordKind {
     Query,
     TableLineage,
     ColumnLineage,
+    /// In place of a user, it has the pipeline or the table that it is about.
+    PipelineEvent,
 }
 
 impl RecordKind {
@@ -38,6 +40,7 @@ impl RecordKind {
             Self::Query => "query",
             Self::TableLineage => "table_lineage",
             Self::ColumnLineage => "column_lineage",
+            Self::PipelineEvent => "pipeline_event",
         }
     }
 }

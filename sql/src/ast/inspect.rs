@@ -105,6 +105,12 @@ pub enum Show {
         within: Option<Name>,
         like: Option<String>,
     },
+    /// SHOW PIPELINES, MATERIALIZED VIEWS or STREAMING TABLES.
+    OfKind {
+        kind: ObjectKind,
+        within: Option<Name>,
+        like: Option<String>,
+    },
     StorageCredentials,
     /// `SHOW SECRETS [IN scope]`
     Secrets {

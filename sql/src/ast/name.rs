@@ -89,6 +89,9 @@ pub enum ObjectKind {
     Schema,
     Table,
     View,
+    MaterializedView,
+    StreamingTable,
+    Pipeline,
     Function,
     Volume,
     ExternalLocation,
@@ -100,6 +103,11 @@ pub enum ObjectKind {
 }
 
 impl ObjectKind {
+    /// Whether it has rows and columns.
+    pub fn is_relation(self) -> bool {
+        matches!(self, Self::Table | Self::View | Self::MaterializedView | Self::StreamingTable)
+    }
+
     /// The kind as SQL spells it, in upper case.
     pub fn keyword(self) -> &'static str {
         match self {
@@ -108,6 +116,9 @@ impl ObjectKind {
             Self::Schema => "SCHEMA",
             Self::Table => "TABLE",
             Self::View => "VIEW",
+            Self::MaterializedView => "MATERIALIZED VIEW",
+            Self::StreamingTable => "STREAMING TABLE",
+            Self::Pipeline => "PIPELINE",
             Self::Function => "FUNCTION",
             Self::ExternalLocation => "EXTERNAL LOCATION",
             Self::Volume => "VOLUME",

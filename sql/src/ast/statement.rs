@@ -56,6 +56,13 @@ pub enum Statement {
     Drop(DropObject),
     Undrop(Undrop),
 
+    CreateDataset(Box<CreateDataset>),
+    CreateFlow(Box<CreateFlow>),
+    CreatePipeline(CreatePipeline),
+    Refresh(Refresh),
+    /// `VALIDATE PIPELINE name`
+    ValidatePipeline(Name),
+
     Optimize(Box<Optimize>),
     Vacuum(Vacuum),
     /// `RESTORE [TABLE] t [TO] VERSION | TIMESTAMP AS OF ...`
@@ -133,6 +140,12 @@ impl Statement {
         let name = match self {
             Self::Alter(alter) => return format!("ALTER {}", alter.kind.keyword()),
             Self::Drop(drop) => return format!("DROP {}", drop.kind.keyword()),
+            Self::CreateDataset(create) => return format!("CREATE {}", create.kind.keyword()),
+            Self::Refresh(refresh) => return format!("REFRESH {}", refresh.kind.keyword()),
+            Self::CreateFlow(flow) if flow.name.is_none() => "APPLY CHANGES",
+            Self::CreateFlow(_) => "CREATE FLOW",
+            Self::CreatePipeline(_) => "CREATE PIPELINE",
+            Self::ValidatePipeline(_) => "VALIDATE PIPELINE",
             Self::Query(_) => "SELECT",
             Self::Explain { .. } => "EXPLAIN",
             Self::ExplainAccess { .. } => "EXPLAIN ACCESS",

@@ -17,6 +17,7 @@ use sqlparser::tokenizer::{Span, Token, TokenWithSpan, Word};
 pub(crate) use self::blocks::{Nesting, is_any};
 use self::scanner::{Kind, Scanner};
 use self::variables::Expanded;
+pub use self::variables::quote_variables;
 use crate::error::Result;
 use crate::location::{bytes_of, location};
 use crate::{Dialect, DoubleQuotes, ParseError, Syntax};

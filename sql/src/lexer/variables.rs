@@ -7,7 +7,7 @@ use sqlparser::tokenizer::TokenWithSpan;
 
 use super::scanner::{Kind, Scanner};
 use crate::error::Result;
-use crate::location::byte_of;
+use crate::location::{byte_of, splice};
 use crate::quote::backticked;
 use crate::{Dialect, DoubleQuotes, ParseError, Syntax, quote_string};
 
@@ -101,6 +101,17 @@ impl Positions<'_> {
         self.position += self.text.get(self.byte..byte).map_or(0, |passed| passed.chars().count());
         self.byte = byte;
     }
+}
+
+/// Puts quotes round each `${key}` that stands outside any, if `is_string` says so of its key.
+pub fn quote_variables(text: &str, syntax: &Syntax, is_string: &dyn Fn(&str) -> bool) -> String {
+    let (mut scanner, mut edits) = (Scanner::new(text, syntax), Vec::new());
+    while let Ok(Some((kind, bytes))) = scanner.next_lexeme() {
+        if matches!(kind, Kind::Variable) && key_at(&text[bytes.clone()]).is_some_and(is_string) {
+            edits.push((bytes.clone(), format!("'{}'", &text[bytes])));
+        }
+    }
+    splice(text, 0, edits.into_iter())
 }
 
 /// The key of the `${key}` that `text` starts with.

@@ -12,6 +12,10 @@ use crate::ast::Name;
 use crate::error::Result;
 use crate::location::start_of;
 
+/// What tells the KEYS of APPLY CHANGES from an alias with its columns.
+const AFTER_KEYS: &[&str] =
+    &["APPLY AS", "COLUMNS", "IGNORE NULL", "SEQUENCE BY", "STORED AS", "TRACK HISTORY", "WHERE"];
+
 impl Parser<'_, '_> {
     pub(super) fn is_word(&self, ahead: usize) -> bool {
         matches!(self.peek(ahead), Token::Word(_))
@@ -114,14 +118,16 @@ impl Parser<'_, '_> {
 
     /// `[AS] alias`
     pub(super) fn alias(&mut self) -> Result<Option<Ident>> {
-        (self.eat("AS") || self.at_bare_alias()).then(|| self.telling_ident()).transpose()
+        (self.eat("AS") || self.is_bare_alias(0)).then(|| self.telling_ident()).transpose()
     }
 
-    fn at_bare_alias(&self) -> bool {
-        let starts_clause = [NOT_A_COLUMN, NOT_AN_ALIAS].iter().any(|words| keywords::contains(words, self.text(0)))
-            || self.at_any(&["CLUSTER BY", "DISTRIBUTE BY", "SORT BY", "MATCH_RECOGNIZE ("])
-            || (self.at("WINDOW") && self.is_ahead(2, "AS"));
-        self.is_word(0) && !starts_clause
+    pub(super) fn is_bare_alias(&self, ahead: usize) -> bool {
+        let is_listed = |words: &&[&str]| keywords::contains(words, self.text(ahead));
+        let starts_clause = [NOT_A_COLUMN, NOT_AN_ALIAS].iter().any(is_listed)
+            || self.is_any_ahead(ahead, &["CLUSTER BY", "DISTRIBUTE BY", "SORT BY", "MATCH_RECOGNIZE ("])
+            || (self.is_ahead(ahead, "WINDOW") && self.is_ahead(ahead + 2, "AS"))
+            || (self.is_ahead(ahead, "KEYS (") && self.is_any_ahead(self.after(ahead + 1), AFTER_KEYS));
+        self.is_word(ahead) && !starts_clause
     }
 
     /// Whether a token can be a string, where the grammar wants one.

@@ -8,6 +8,7 @@ mod governance;
 mod ingest;
 mod lexing;
 mod limits;
+mod pipelines;
 mod queries;
 mod refusals;
 mod session;

@@ -111,9 +111,14 @@ impl Binder {
             return self.pg_catalog_call(name, arguments);
         }
         self.seen.identity |= functions::reveals_identity(name);
-        self.text.asks_the_session |= name.starts_with("current_")
+        let asks_the_session = name.starts_with("current_")
             || name.ends_with("_timestamp") && arguments.is_empty()
-            || ["now", "curdate", "localtime", "localtimestamp"].contains(&name);
+            || ["now", "curdate", "getdate", "localtime", "localtimestamp", "timeofday"].contains(&name)
+            || name == "age" && arguments.len() == 1;
+        self.text.asks_the_session |= asks_the_session;
+        if asks_the_session && !functions::reveals_identity(name) {
+            self.note_unsteady("it reads the clock or a setting");
+        }
         functions::scalar(name, arguments, self.context())
     }
 

@@ -65,13 +65,23 @@ impl Binder {
 
     /// Binds the SELECT of a COPY INTO.
     pub fn query_on(&mut self, files: Relation, query: &ast::Query) -> Result<Relation> {
-        self.text.copied_files = Some(files);
+        self.text.given = vec![(tarn_sql::ast::COPIED_FILES, files)];
         self.query(query)
     }
 
+    /// Binds a query that Tarn has written itself, in Spark's SQL. It may name each of `given` once.
+    pub fn own_query(&mut self, text: &str, given: Vec<(&'static str, Relation)>) -> Result<Relation> {
+        let query = tarn_sql::parse_query(text, &tarn_sql::Syntax::spark())?.ast;
+        let dialect = std::mem::replace(&mut self.frame.context.dialect, tarn_sql::Dialect::Databricks);
+        self.text.given = given.into_iter().map(|(name, rows)| (name, rows.qualified(&[name.to_owned()]))).collect();
+        let relation = self.query(&query);
+        self.frame.context.dialect = dialect;
+        relation.map_err(|error| Error { position: None, ..error })
+    }
+
     pub(super) fn cte(&mut self, name: &str) -> Option<Result<Relation>> {
-        if let Some(files) = self.text.copied_files.take_if(|_| name == tarn_sql::ast::COPIED_FILES) {
-            return Some(Ok(files));
+        if let Some(given) = self.text.given.iter().position(|(given, _)| *given == name) {
+            return Some(Ok(self.text.given.remove(given).1));
         }
         let index = self.text.ctes.iter().rposition(|cte| same_name(&cte.definition.alias.name.value, name))?;
         Some(self.expand_cte(index))

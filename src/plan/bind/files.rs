@@ -74,7 +74,8 @@ impl Binder {
         self.read(listing, reading)
     }
 
-    fn read(&mut self, listing: Listing, reading: Reading) -> Result<Relation> {
+    pub(super) fn read(&mut self, listing: Listing, reading: Reading) -> Result<Relation> {
+        self.note_ingredient(|| format!("{:?}", (&listing.files, &reading.options)));
         let frame = self.frame.clone();
         // Even with no files, a reader checks the options and gives `_metadata`.
         let has_reader = reading.wanted.schema.is_some() && reading.format.as_ref().is_some_and(|it| it != "parquet");

@@ -38,11 +38,18 @@ impl Wanted {
 impl Binder {
     pub fn table_factor(&mut self, factor: &TableFactor) -> Result<Relation> {
         self.count_relation()?;
-        if let Some(call) = Call::in_from(factor) {
+        let stream = tarn_sql::stream_options(factor);
+        if let Some(call) = Call::in_from(factor).filter(|_| stream.is_none()) {
             let generated = self.generator(&call, &Scope::default()).and_then(|rows| self.generated_alone(&call, rows));
             return generated.map_err(|error| error.at(position(factor)));
         }
         let (relation, alias) = match factor {
+            TableFactor::Table { name, alias, args, version, .. } if let Some(options) = stream => match version {
+                Some(_) => {
+                    (Err(Error::unsupported("a version of a STREAM").hint("Use WITH (startingVersion n).")), alias)
+                }
+                None => (self.stream(name, args.as_ref().map(|given| given.args.as_slice()), options), alias),
+            },
             TableFactor::Table {
                 name,
                 alias,
@@ -121,6 +128,7 @@ impl Binder {
         if let Some(rows) = self.ready.get(&index).cloned() {
             return self.rows(&rows);
         }
+        self.note_unsteady("it reads the result of a statement");
         let statement =
             self.frame.embedded.get(index).ok_or_else(|| err!(Internal, "an embedded statement is missing"))?;
         let rows = block_on((self.frame.env.services.inspector)(&self.frame, statement))?;
@@ -150,7 +158,10 @@ impl Binder {
         {
             return if as_of.is_some() { Err(no_versions(name)) } else { relation };
         }
-        let located = self.frame.locate(&parts)?;
+        if let Some(relation) = self.live_view(&parts) {
+            return if as_of.is_some() { Err(no_versions(name)) } else { relation };
+        }
+        let located = self.locate(&parts)?;
         if let Located::Object(object) = &located {
             self.note_reference(name, object);
         }
@@ -164,7 +175,7 @@ impl Binder {
         {
             return Ok(self.pg_catalog_table(catalog, table, |column| words.contains(column))?.qualified(full));
         }
-        self.located(located, &parts, as_of.as_ref())
+        self.located(located, &parts, as_of.as_ref()).map(|relation| self.as_spelt(relation, &parts))
     }
 
     /// All the rows and columns of a relation that the frame's user may see.
@@ -231,6 +242,7 @@ impl Binder {
 
     /// The rows are the caller's own part, also inside a view.
     fn system_table(&mut self, full_name: &[String]) -> Result<Relation> {
+        self.note_unsteady("it reads a system table");
         if let [catalog, schema, table] = full_name
             && schema == system::pg_catalog::SCHEMA
         {

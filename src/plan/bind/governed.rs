@@ -39,20 +39,35 @@ struct Governed {
 
 impl Binder {
     pub fn scan(&mut self, opened: &Authorized) -> Result<Relation> {
-        let scan = analyzed(opened).recorded_in(&self.frame.env.trace.reads);
         let raw = match opened.plain_files() {
             Some(stored) => self.plain_table(opened, stored)?,
-            None => self.source(|rename| scan.into_plan(label(opened), rename))?,
+            None if let Some(rows) = self.stand_in(opened)? => return Ok(rows),
+            None => {
+                let scan = analyzed(opened).recorded_in(&self.frame.env.trace.reads);
+                let raw = self.source(|rename| scan.into_plan(label(opened), rename))?;
+                self.note_table(&opened.table, first_id(&raw));
+                raw
+            }
         };
         Ok(self.govern(opened, opened.table.definition(), raw)?.relation)
     }
 
-    pub(super) fn changes(&mut self, opened: &Authorized, feed: Feed) -> Result<Relation> {
+    /// The feed's rows, and the id of a column by which they are found in a plan.
+    pub(super) fn changes(&mut self, opened: &Authorized, feed: Feed) -> Result<(Relation, String)> {
+        let objects = feed.hold.lock().clone();
+        self.frame.check_files(opened, &opened.table.location().strays(objects.into_iter())?)?;
+        self.frame.env.trace.keep(feed.hold.clone());
         let definition = Arc::clone(&feed.definition);
         let raw = self.source(|rename| feed.into_plan(label(opened), rename))?;
-        let mut past = opened.clone();
+        let (mut past, id) = (opened.clone(), first_id(&raw));
         past.is_latest = false;
-        Ok(self.govern(&past, &definition, raw)?.relation)
+        Ok((self.govern(&past, &definition, raw)?.relation, id))
+    }
+
+    /// Rows as they are stored, under no policy. A refresh keeps its own table and state with them, and shows none.
+    pub(in crate::plan) fn ungoverned(&mut self, scan: Scan) -> Result<Relation> {
+        let scan = scan.recorded_in(&self.frame.env.trace.reads);
+        self.source(|rename| scan.into_plan("stored", rename))
     }
 
     pub fn target(&mut self, opened: &Authorized) -> Result<Target> {
@@ -234,6 +249,10 @@ fn analyzed(opened: &Authorized) -> Scan {
     let Some(counted) = counted.filter(|counted| !counted.is_empty()) else { return scan };
     let distinct = |key| counted.get(key).map(|column| Distinct { values: column.distinct, rows: column.rows });
     scan.knowing(column_keys(opened.table.definition()).iter().map(distinct).collect())
+}
+
+pub(super) fn first_id(relation: &Relation) -> String {
+    relation.plan.schema().fields().first().map(|field| field.name().clone()).unwrap_or_default()
 }
 
 fn label(opened: &Authorized) -> &str {

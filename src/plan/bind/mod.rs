@@ -7,6 +7,7 @@
 mod aggregate;
 mod call;
 mod cte;
+mod expectation;
 mod expr;
 mod files;
 mod from;
@@ -16,6 +17,7 @@ mod grouping;
 mod join;
 mod lambda;
 mod lateral;
+mod loader;
 mod membership;
 mod named;
 mod naming;
@@ -28,7 +30,9 @@ mod routine;
 mod scope;
 mod secret;
 mod select;
+mod sibling;
 mod stored;
+mod stream;
 mod table_function;
 mod time_window;
 mod values;
@@ -51,10 +55,12 @@ use tarn_sql::sqlparser::tokenizer::Span;
 pub use self::governed::Target;
 pub use self::routine::{Signature, stored_type};
 pub use self::scope::{Column, Scope};
+pub use self::sibling::{named_as_declared, without_live};
 pub use self::stored::{Checked, table_scope};
 use super::engine::interrupt::block_on;
 use super::engine::subquery;
 use super::env::Parameters;
+use super::flow::Flow;
 use super::frame::Frame;
 use crate::bail;
 use crate::error::Result;
@@ -74,6 +80,8 @@ pub struct Binder {
     pub frame: Frame,
     /// The rows of an embedded statement that has already been run, by its index.
     pub ready: HashMap<usize, RecordBatch>,
+    /// Set for the query of a streaming table or a materialized view.
+    pub flow: Option<Flow>,
     text: Text,
     seen: Seen,
     /// How often each id has been handed out.
@@ -95,8 +103,8 @@ pub struct Binder {
 #[derive(Default)]
 struct Text {
     ctes: Vec<cte::Cte>,
-    /// The source of a COPY INTO, until its SELECT takes it.
-    copied_files: Option<Relation>,
+    /// Relations that are bound already, each until the query takes it by its name.
+    given: Vec<(&'static str, Relation)>,
     /// The scopes of the queries around this one, innermost last.
     outer: Vec<Scope>,
     /// What would make the text mean the same anywhere: qualified names, and settled double quotes.
@@ -121,6 +129,7 @@ impl Binder {
         Self {
             frame: frame.clone(),
             ready: HashMap::new(),
+            flow: None,
             text: Text::default(),
             seen: Seen::default(),
             ids: HashMap::new(),
@@ -295,7 +304,7 @@ impl Binder {
 
 impl Relation {
     /// Gives the first columns of a plan these names.
-    fn of(plan: LogicalPlan, names: impl IntoIterator<Item = String>) -> Self {
+    pub(super) fn of(plan: LogicalPlan, names: impl IntoIterator<Item = String>) -> Self {
         Self {
             columns: names.into_iter().zip(values_of(&plan)).map(|(name, value)| Column::new(name, value)).collect(),
             plan,

@@ -49,6 +49,7 @@ impl Binder {
     fn pg_catalog(&mut self) -> Arc<PgCatalog> {
         self.seen.identity = true;
         self.text.asks_the_session = true;
+        self.note_unsteady("it reads pg_catalog");
         let known = self.pg_catalog.take().unwrap_or_else(|| self.pg_catalog_of(&self.frame.env.settings.catalog));
         Arc::clone(self.pg_catalog.insert(known))
     }

@@ -1,4 +1,4 @@
-//! Functions in FROM: `range`, `table_changes`, `read_files`, and SQL table functions.
+//! Functions in FROM: `range`, `table_changes`, `read_files`, `event_log`, and SQL table functions.
 
 use std::sync::Arc;
 
@@ -7,6 +7,7 @@ use datafusion::common::ScalarValue;
 use datafusion::datasource::provider_as_source;
 use datafusion::functions_table::generate_series::{GenSeriesArgs, GenerateSeriesTable};
 use datafusion::logical_expr::LogicalPlanBuilder;
+use tarn_catalog::{Namespace, Object};
 use tarn_sql::sqlparser::ast;
 
 use super::call::{Argument, argument, name_parts};
@@ -15,8 +16,8 @@ use crate::delta::change_feed::{Bound, Feed};
 use crate::error::{Condition, Result};
 use crate::functions::{self, CastMode, Kind, Typed};
 use crate::plan::files::Reading;
-use crate::plan::tables::{Located, Need};
-use crate::system::pg_catalog;
+use crate::plan::tables::{Authorized, Located, Need};
+use crate::system::{self, pg_catalog};
 use crate::{bail, err, types};
 
 impl Binder {
@@ -27,7 +28,12 @@ impl Binder {
             "range" => self.range(&arguments),
             "table_changes" => self.table_changes(&arguments, false),
             "table_changes_by_path" => self.table_changes(&arguments, true),
-            "read_files" => self.read_files(&arguments),
+            "read_files" => {
+                let (path, options) = self.path_and_options(&arguments)?;
+                self.files_at(&path, Reading::new(options)?)
+            }
+            "cloud_files" => self.cloud_files(&arguments),
+            "event_log" => self.event_log(&arguments),
             other if let Some(relation) = self.pg_catalog_table_function(other) => relation,
             _ => {
                 let routine = self.routine(name)?;
@@ -88,13 +94,7 @@ impl Binder {
             [table, start, end] => (table, start, Some(end)),
             _ => bail!(UndefinedFunction, "table_changes takes a table's name, a start and perhaps an end"),
         };
-        let name = self.text_argument(table)?;
-        let located = if by_path { self.frame.locate_path(&name)? } else { self.frame.locate(&table_name(&name)?)? };
-        if let Located::Object(object) = &located {
-            self.text.references.insert(self.frame.env.catalog.reference(object));
-        }
-        let opened = block_on(self.frame.open(located, Need::Read, &name))?;
-        opened.table.require_log()?;
+        let opened = self.fed_table(table, by_path)?;
         let start = self.feed_bound(start, 999)?;
         let end = end.map(|end| self.feed_bound(end, 0)).transpose()?.flatten();
         let feed = match start {
@@ -102,14 +102,54 @@ impl Binder {
             None if self.is_describing() => Feed::empty(&opened.table),
             None => bail!(NullValueNotAllowed, "the start of table_changes cannot be NULL"),
         };
-        let objects = feed.hold.lock().clone();
-        self.frame.check_files(&opened, &opened.table.location().strays(objects.into_iter())?)?;
-        self.frame.env.trace.keep(feed.hold.clone());
-        self.changes(&opened, feed)
+        // With no column to find it by, it is a table whose changes cannot stand in for it.
+        self.note_table(&opened.table, String::new());
+        Ok(self.changes(&opened, feed)?.0)
+    }
+
+    /// The table that the first argument of `table_changes` names.
+    pub(super) fn fed_table(&mut self, argument: &ast::Expr, by_path: bool) -> Result<Authorized> {
+        let name = self.text_argument(argument)?;
+        let located = if by_path { self.frame.locate_path(&name)? } else { self.locate(&table_name(&name)?)? };
+        if let Located::Object(object) = &located {
+            self.text.references.insert(self.frame.env.catalog.reference(object));
+        }
+        let opened = block_on(self.frame.open(located, Need::Read, &name))?;
+        opened.table.require_log().map(|()| opened)
+    }
+
+    /// Its messages may quote any row that was read, so it is for the owner alone.
+    fn event_log(&mut self, arguments: &[Argument]) -> Result<Relation> {
+        let catalog = self.frame.env.catalog.clone();
+        let subject = match arguments {
+            [(Some(label), table)] if label == "table" => {
+                let name = self.text_argument(table)?;
+                let table = self.frame.find(Namespace::Relation, &table_name(&name)?)?;
+                self.frame.access().require_owner(&table)?;
+                if table.derivation().is_none() {
+                    bail!(WrongObjectType, "{name} is not a streaming table or a materialized view");
+                }
+                catalog.pipeline_of(&table).cloned().unwrap_or(table)
+            }
+            [(None, pipeline)] => {
+                let name = self.text_argument(pipeline)?;
+                let has_the_id = |it: &&Arc<Object>| it.as_pipeline().is_some() && it.id.to_string() == name;
+                match catalog.objects().find(has_the_id).filter(|it| self.frame.access().can_see(it)) {
+                    Some(pipeline) => Arc::clone(pipeline),
+                    None => self.frame.find(Namespace::Pipeline, &table_name(&name)?)?,
+                }
+            }
+            _ => bail!(UndefinedFunction, "event_log takes TABLE(name), or a pipeline's name or id"),
+        };
+        self.frame.access().require_owner(&subject)?;
+        self.seen.privileged_data |= self.frame.rights.id != self.frame.env.user.id;
+        self.note_unsteady("it reads an event log");
+        let events = system::event_log(&self.frame.env.services.records, &subject)?;
+        self.source(|rename| events.into_plan("event_log", rename))
     }
 
     /// A number is a version, and anything else a time. Commits are timed in milliseconds, so `round_up` is added first.
-    fn feed_bound(&mut self, bound: &ast::Expr, round_up: i64) -> Result<Option<Bound>> {
+    pub(super) fn feed_bound(&mut self, bound: &ast::Expr, round_up: i64) -> Result<Option<Bound>> {
         let is_parameter =
             matches!(bound, ast::Expr::Value(value) if matches!(value.value, ast::Value::Placeholder(_)));
         let value =
@@ -126,7 +166,8 @@ impl Binder {
         })
     }
 
-    fn read_files(&mut self, arguments: &[Argument]) -> Result<Relation> {
+    /// The arguments of `read_files`.
+    pub(super) fn path_and_options(&mut self, arguments: &[Argument]) -> Result<(String, Vec<(String, String)>)> {
         let [(None, path), options @ ..] = arguments else {
             bail!(UndefinedFunction, "read_files takes a path, and then named options")
         };
@@ -138,7 +179,7 @@ impl Binder {
             })?;
             named.push((name.clone(), self.text_argument(value)?));
         }
-        self.files_at(&path, Reading::new(named)?)
+        Ok((path, named))
     }
 
     pub(super) fn text_argument(&mut self, argument: &ast::Expr) -> Result<String> {
@@ -164,7 +205,7 @@ pub(super) fn is_scalar(name: &ast::ObjectName) -> bool {
         .is_some_and(|name| functions::kind_of(&name) == Some(Kind::Scalar) || pg_catalog::is_function(&name))
 }
 
-fn positional<'a>(function: &str, arguments: &[Argument<'a>]) -> Result<Vec<&'a ast::Expr>> {
+pub(super) fn positional<'a>(function: &str, arguments: &[Argument<'a>]) -> Result<Vec<&'a ast::Expr>> {
     if arguments.iter().any(|(name, _)| name.is_some()) {
         bail!(UndefinedFunction, "{function} takes no named arguments");
     }

@@ -73,6 +73,7 @@ impl Binder {
             bail!(InvalidObjectDefinition, "{} refers to itself", self.frame.env.catalog.object_name(object));
         }
         let mut frame = self.frame.enter(definition, object)?;
+        self.note_ingredient(|| format!("{definition:?}"));
         let parsed =
             parse(&definition.text, &frame.syntax).map_err(|error| self.frame.failure_inside(object, error.into()))?;
         frame.embedded = parsed.embedded.into();

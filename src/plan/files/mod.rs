@@ -12,6 +12,7 @@ mod source;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{Field, Fields};
+use datafusion::common::ScalarValue;
 use datafusion::logical_expr::LogicalPlan;
 use tarn_files::{Format, Reader, Wanted};
 
@@ -43,7 +44,18 @@ pub fn format_named(name: &str) -> Result<Option<Format>> {
     }
 }
 
+/// The `_metadata` of no file.
+pub fn no_metadata(listing: &Listing) -> Result<ScalarValue> {
+    Ok(ScalarValue::try_new_null(metadata::of([].iter(), &listing.naming)?.data_type())?)
+}
+
 impl Frame {
+    /// What the files' names and contents show. `None` is Parquet.
+    pub(super) async fn format_of(&self, listing: &Listing) -> Result<Option<Format>> {
+        let files = listing.files.iter().map(|file| StoredFile::open(&self.env, file, &listing.naming));
+        source::common_format(files.collect()).await
+    }
+
     /// A plan over the files, with each column named by `rename`. A column whose wanted type the format's reader cannot
     /// make is left for the binder to convert.
     pub(super) async fn read_files(

@@ -37,13 +37,19 @@ pub struct Reading {
 }
 
 impl Reading {
-    pub fn new(given: impl IntoIterator<Item = (String, String)>) -> Result<Self> {
+    /// With none of the options understood yet.
+    pub fn with_options(given: impl IntoIterator<Item = (String, String)>) -> Result<Self> {
         let mut reading = Self::default();
         for (name, value) in given {
             if reading.options.insert(name.to_lowercase(), value).is_some() {
                 bail!(InvalidParameterValue, "the option {name} is given more than once");
             }
         }
+        Ok(reading)
+    }
+
+    pub fn new(given: impl IntoIterator<Item = (String, String)>) -> Result<Self> {
+        let mut reading = Self::with_options(given)?;
         for (name, only) in FIXED {
             if let Some(other) = reading.options.remove(name).filter(|value| !value.eq_ignore_ascii_case(only)) {
                 return Err(Error::unsupported(format_args!("the option {name} with the value '{other}'")));

@@ -3,6 +3,7 @@
 use datafusion::arrow::datatypes::{DataType, FieldRef, Fields};
 
 use crate::delta::conform::conform;
+use crate::delta::definition::Definition;
 use crate::delta::schema::{Field, Mapping, Type};
 use crate::error::{Condition, Error, Result};
 use crate::functions::{self, CastMode, Kernel, Operator, Typed};
@@ -69,6 +70,15 @@ impl Binder {
             column.type_name()?
         );
         Ok(functions::ensure(fits, self.cast(stored, &types::STRING, CastMode::Assignment)?, too_long))
+    }
+
+    /// The value as it would be read back from a column of the table.
+    pub fn stored_as(&self, value: Typed, table: &Definition, column: usize, fit: Fit) -> Result<Typed> {
+        let mut value = self.assigned(value, &table.columns[column], fit)?;
+        if table.is_partition_column(column) && table.data_type(column).is_string() {
+            value = functions::scalar("nullif", vec![value, functions::string("")], self.context())?;
+        }
+        self.cast(value, table.data_type(column), CastMode::Assignment)
     }
 
     fn fitted(&self, mut value: Typed, to: &DataType, fit: Fit) -> Result<Typed> {

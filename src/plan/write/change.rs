@@ -4,7 +4,7 @@
 //! values over, which the user's expressions cannot name.
 
 use datafusion::arrow::datatypes::DataType;
-use datafusion::logical_expr::{Expr, LogicalPlan, lit};
+use datafusion::logical_expr::{Expr, LogicalPlan, cast, lit};
 use tarn_sql::ast::{self as statement, Assignment, Delete, Name, Update};
 use tarn_sql::is_default;
 use tarn_sql::sqlparser::ast;
@@ -12,6 +12,7 @@ use tarn_sql::sqlparser::ast;
 use super::Planned;
 use super::assign::Fit;
 use super::new_rows::{Cell, Clause, NewRows, by_choice, conditions_of};
+use crate::delta::Table;
 use crate::delta::row_changes::RowAction;
 use crate::delta::schema::{key, position_of};
 use crate::error::Result;
@@ -48,6 +49,35 @@ pub fn update(binder: &mut Binder, opened: &Authorized, update: &Update) -> Resu
         let clause = changing.assignments(binder, &update.assignments, &changing.target.relation.scope())?;
         changing.plan_where(binder, update.condition.as_ref(), clause)
     })
+}
+
+/// Changes that a refresh has worked out. `leading` is each row's file, position and action.
+///
+/// A column without a value gets its default in a new row, and the value in `kept` in an updated one.
+pub fn decided(
+    binder: &mut Binder,
+    table: Table,
+    input: LogicalPlan,
+    leading: Vec<Typed>,
+    values: Vec<Option<Typed>>,
+    kept: Vec<Typed>,
+) -> Result<Planned> {
+    let cells = |otherwise: &dyn Fn(usize) -> Cell| -> Vec<_> {
+        let cell =
+            |(column, value): (usize, &Option<Typed>)| value.clone().map_or_else(|| otherwise(column), Cell::Given);
+        values.iter().enumerate().map(cell).collect()
+    };
+    // In the order of the actions' numbers, so that the action is also the choice of a clause.
+    let clauses = vec![
+        Clause { action: RowAction::Insert, cells: cells(&|_| Cell::Default) },
+        Clause {
+            action: RowAction::Update,
+            cells: cells(&|at| kept.get(at).cloned().map_or(Cell::Default, Cell::Keep)),
+        },
+        Clause { action: RowAction::Delete, cells: Vec::new() },
+    ];
+    let choice = leading.last().map(|action| cast(action.expr.clone(), DataType::Int32));
+    NewRows { choice, leading, ..NewRows::new(table, clauses) }.plan(binder, input)
 }
 
 impl Changing {

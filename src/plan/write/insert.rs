@@ -60,6 +60,13 @@ pub fn load_by_name(binder: &mut Binder, opened: &Authorized, source: Relation, 
     load_into(binder, opened.table, &columns, source, Fit::Evolving)
 }
 
+/// Rows whose columns the table has, each under the same name.
+pub fn load_rows(binder: &mut Binder, table: Table, source: Relation) -> Result<Planned> {
+    let places = source.columns.iter().map(|column| table.definition().column(&column.name));
+    let columns: Vec<_> = places.collect::<Result<_>>()?;
+    load_into(binder, table, &columns, source, Fit::Evolving)
+}
+
 fn load_into(binder: &mut Binder, table: Table, columns: &[usize], source: Relation, fit: Fit) -> Result<Planned> {
     let definition = table.definition();
     let mut cells = vec![Cell::Default; definition.columns.len()];

@@ -3,6 +3,7 @@
 //! Every path goes through `new_rows`, so casts, defaults, generated values and constraints are the same for all.
 
 mod assign;
+pub mod cdc;
 mod change;
 mod insert;
 mod merge;
@@ -11,8 +12,8 @@ mod new_rows;
 use datafusion::logical_expr::LogicalPlan;
 
 pub use self::assign::Fit;
-pub use self::change::{delete, delete_where, update};
-pub use self::insert::{Inserted, fill, insert, load, load_by_name, partition_condition};
+pub use self::change::{decided, delete, delete_where, update};
+pub use self::insert::{Inserted, fill, insert, load, load_by_name, load_rows, partition_condition};
 pub use self::merge::{Merged, merge};
 use crate::delta::Table;
 use crate::delta::identity::Sequence;

@@ -88,8 +88,10 @@ pub fn groups(image: &Image) -> Vec<Value> {
 fn letters(on: ObjectType) -> &'static [(char, Privilege)] {
     use Privilege::*;
     match on {
-        ObjectType::Table => &[('a', Modify), ('r', Select), ('w', Modify), ('d', Modify), ('D', Modify)],
-        ObjectType::View => &[('r', Select)],
+        ObjectType::Table | ObjectType::StreamingTable => {
+            &[('a', Modify), ('r', Select), ('w', Modify), ('d', Modify), ('D', Modify)]
+        }
+        ObjectType::View | ObjectType::MaterializedView => &[('r', Select)],
         ObjectType::Schema => &[('U', UseSchema), ('C', CreateTable)],
         ObjectType::Catalog => &[('C', CreateSchema), ('c', UseCatalog)],
         ObjectType::Function => &[('X', Execute)],

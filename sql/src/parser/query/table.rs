@@ -1,9 +1,9 @@
 //! One item of a FROM clause: a table with its version, a function, a subquery, rows or a statement.
 
 use sqlparser::ast::{
-    Expr, FunctionArg, ObjectName, Query, TableAlias, TableAliasColumnDef, TableFactor, TableFunctionArgs, TableSample,
-    TableSampleKind, TableSampleMethod, TableSampleModifier, TableSampleQuantity, TableSampleSeed,
-    TableSampleSeedModifier, TableSampleUnit, TableVersion, Value,
+    Expr, FunctionArg, FunctionArgExpr, FunctionArgOperator, Ident, ObjectName, Query, TableAlias, TableAliasColumnDef,
+    TableFactor, TableFunctionArgs, TableSample, TableSampleKind, TableSampleMethod, TableSampleModifier,
+    TableSampleQuantity, TableSampleSeed, TableSampleSeedModifier, TableSampleUnit, TableVersion, Value,
 };
 
 use super::from::as_factor;
@@ -12,14 +12,14 @@ use crate::ParseError;
 use crate::ast::{AsOf, Statement};
 use crate::error::Result;
 use crate::location::start_of;
-use crate::nodes::embedded_name;
+use crate::nodes::{embedded_name, stream_hints};
 use crate::parser::Parser;
 use crate::parser::keywords::{self, NOT_A_COLUMN};
 
 /// The first words of the statements that return rows.
 const STATEMENTS_WITH_ROWS: &[&str] = &[
     "CONVERT", "CREATE", "DESC", "DESCRIBE", "EXPLAIN", "LIST", "OPTIMIZE", "REORG", "REPLACE", "RESTORE", "SHOW",
-    "VACUUM",
+    "VACUUM", "VALIDATE",
 ];
 
 impl Parser<'_, '_> {
@@ -46,9 +46,14 @@ impl Parser<'_, '_> {
                 with_ordinality,
                 alias: self.table_alias()?,
             });
+        } else if self.at_stream() {
+            self.stream()?
         } else {
             self.table_or_function()?
         };
+        if self.at("WITH (") {
+            return Err(self.unsupported("WITH (options) on a table"));
+        }
         if let TableFactor::Table { alias, sample, .. } | TableFactor::Derived { alias, sample, .. } = &mut factor {
             // Spark puts the sample before the alias, and PostgreSQL after it.
             *sample = self.clause("TABLESAMPLE", Self::sample)?;
@@ -61,9 +66,6 @@ impl Parser<'_, '_> {
     }
 
     fn table_or_function(&mut self) -> Result<TableFactor> {
-        if self.at("STREAM (") || (self.at("STREAM") && self.is_word(1) && self.is_any_ahead(2, &[".", "("])) {
-            return Err(self.unsupported("STREAM"));
-        }
         self.refuse("", &["ROWS FROM"])?;
         if self.is_postgres() {
             // No table inherits from another, so every table is read as ONLY.
@@ -72,9 +74,12 @@ impl Parser<'_, '_> {
         if !self.is_word(0) || (keywords::contains(NOT_A_COLUMN, self.text(0)) && !self.is_ahead(1, ".")) {
             return Err(self.expected("a table"));
         }
+        let is_event_log = self.at("event_log ( TABLE");
         let mut factor = named(self.object_name()?);
         if let TableFactor::Table { args, with_ordinality, version, .. } = &mut factor {
-            if self.at("(") {
+            if is_event_log {
+                *args = Some(TableFunctionArgs { args: vec![self.in_parens(Self::table_argument)?], settings: None });
+            } else if self.at("(") {
                 *args = Some(TableFunctionArgs { args: self.arguments()?, settings: None });
                 *with_ordinality = self.eat("WITH ORDINALITY");
             }
@@ -83,10 +88,42 @@ impl Parser<'_, '_> {
                 AsOf::Timestamp(time) => TableVersion::TimestampAsOf(*time),
             });
         }
-        if self.at("WITH (") {
-            return Err(self.unsupported("WITH (options) on a table"));
+        Ok(factor)
+    }
+
+    fn at_stream(&self) -> bool {
+        let names_a_table = self.is_any_ahead(2, &[".", "("]) || (!self.is_postgres() && self.is_bare_alias(1));
+        self.at("STREAM (") || (self.at("STREAM") && self.is_word(1) && self.is_bare_alias(1) && names_a_table)
+    }
+
+    /// `STREAM source` or `STREAM(source)`, and then perhaps `WITH (option [[=] value], ...)`.
+    fn stream(&mut self) -> Result<TableFactor> {
+        self.expect("STREAM")?;
+        let mut factor =
+            if self.at("(") { self.in_parens(Self::table_or_function)? } else { self.table_or_function()? };
+        let options = self.clause("WITH", |parser| {
+            parser.list_in_parens(|parser| {
+                let key = parser.key()?;
+                let has_value = parser.eat("=") || !parser.at_any(&[",", ")"]);
+                Ok((key, if has_value { parser.value()? } else { true.to_string() }))
+            })
+        })?;
+        if self.is_word(1) {
+            self.refuse("", &["WATERMARK"])?;
+        }
+        if let TableFactor::Table { with_hints, .. } = &mut factor {
+            *with_hints = stream_hints(options.unwrap_or_default());
         }
         Ok(factor)
+    }
+
+    /// `TABLE(name)`, as `table => 'name'`.
+    fn table_argument(&mut self) -> Result<FunctionArg> {
+        self.expect("TABLE")?;
+        let table = if self.at("(") { self.in_parens(Self::name)? } else { self.name()? };
+        let name = Expr::Value(Value::SingleQuotedString(table.to_string()).with_span(table.span));
+        let (arg, operator) = (FunctionArgExpr::Expr(name), FunctionArgOperator::RightArrow);
+        Ok(FunctionArg::Named { name: Ident::new("table"), arg, operator })
     }
 
     fn arguments(&mut self) -> Result<Vec<FunctionArg>> {
@@ -184,7 +221,7 @@ fn returns_rows(statement: &Statement) -> bool {
     use Statement::*;
     matches!(statement, Describe(_) | Show(_) | Explain { .. } | ExplainAccess { .. } | CreateToken(_))
         || matches!(statement, Optimize(_) | Vacuum(_) | Restore { .. } | Reorg { .. })
-        || matches!(statement, CloneTable(_) | ConvertToDelta(_))
+        || matches!(statement, CloneTable(_) | ConvertToDelta(_) | ValidatePipeline(_))
 }
 
 pub(in crate::parser) fn named(name: ObjectName) -> TableFactor {

@@ -72,6 +72,7 @@ impl Parser<'_, '_> {
         let on = self.securable()?;
         match on.kind {
             ObjectKind::Catalog | ObjectKind::Schema | ObjectKind::Table => Ok(on),
+            ObjectKind::MaterializedView | ObjectKind::StreamingTable => Ok(on),
             _ => Err(ParseError::syntax("a policy belongs to a catalog, a schema or a table", position)),
         }
     }

@@ -51,6 +51,10 @@ impl Parser<'_, '_> {
             _ if self.eat_any(&["OWNER TO", "SET OWNER TO"]) => Some(AlterAction::SetOwner(self.principal()?)),
             ObjectKind::Catalog | ObjectKind::Schema | ObjectKind::Volume => self.alter_annotations()?,
             ObjectKind::Table => self.alter_table()?,
+            ObjectKind::MaterializedView | ObjectKind::StreamingTable => {
+                self.refuse("", &["ADD SCHEDULE", "ALTER SCHEDULE", "DROP SCHEDULE"])?;
+                self.alter_table()?
+            }
             ObjectKind::View => self.alter_view()?,
             ObjectKind::ExternalLocation if self.eat("SET STORAGE CREDENTIAL") => {
                 Some(AlterAction::SetCredential(self.simple_name()?))
@@ -59,6 +63,7 @@ impl Parser<'_, '_> {
                 Ok(AlterAction::SetUrl { url: parser.url()?, force: parser.eat("FORCE") })
             })?,
             ObjectKind::Function
+            | ObjectKind::Pipeline
             | ObjectKind::Metastore
             | ObjectKind::StorageCredential
             | ObjectKind::SecretScope

@@ -1,6 +1,6 @@
 //! Columns and constraints, as CREATE TABLE and ALTER TABLE define them.
 
-use sqlparser::ast::Expr;
+use sqlparser::ast::{DataType, Expr};
 
 use crate::ParseError;
 use crate::ast::{Column, ColumnValue, Constraint, ConstraintKind, Name, PolicyArgument, PolicyCall, Source};
@@ -29,6 +29,15 @@ impl Parser<'_, '_> {
     /// What follows a column's name. Constraints written beside it go to `constraints`.
     pub(super) fn column(&mut self, name: Name, constraints: &mut Vec<Constraint>) -> Result<Column> {
         let data_type = self.data_type()?;
+        self.column_of_type(name, data_type, constraints)
+    }
+
+    pub(super) fn column_of_type(
+        &mut self,
+        name: Name,
+        data_type: DataType,
+        constraints: &mut Vec<Constraint>,
+    ) -> Result<Column> {
         let (mut not_null, mut comment, mut value, mut mask) = (None, None, None, None);
         loop {
             if let Some(choice) = self.choose(&[("NOT NULL", true), ("NULL", false)]) {
@@ -41,7 +50,9 @@ impl Parser<'_, '_> {
                 self.once(&mut value, VALUE_CLAUSE, Self::generated)?;
             } else if self.eat("MASK") {
                 self.once(&mut mask, "MASK", Self::function_using_columns)?;
-            } else if self.at_any(&["CONSTRAINT", "PRIMARY KEY", "FOREIGN KEY", "REFERENCES", "CHECK"]) {
+            } else if self.at_any(&["CONSTRAINT", "PRIMARY KEY", "FOREIGN KEY", "REFERENCES", "CHECK"])
+                && !self.at_expectation()
+            {
                 constraints.push(self.constraint(Some(&name))?);
             } else {
                 return Ok(Column { name, data_type, not_null: not_null == Some(true), comment, value, mask });

@@ -8,8 +8,13 @@ use crate::parser::Parser;
 
 impl Parser<'_, '_> {
     pub(super) fn create(&mut self) -> Result<Statement> {
-        self.refuse("CREATE", &["OR REFRESH"])?;
         let mode = if self.eat("OR REPLACE") { CreateMode::OrReplace } else { CreateMode::Create };
+        if self.at_dataset() {
+            return self.create_dataset(mode);
+        }
+        if mode == CreateMode::Create && self.eat("FLOW") {
+            return self.create_flow();
+        }
         self.refuse("CREATE", &["GLOBAL TEMPORARY", "GLOBAL TEMP"])?;
         if self.eat_any(&["TEMPORARY", "TEMP", "LOCAL TEMPORARY", "LOCAL TEMP"]) {
             return match self.object_kind("CREATE TEMPORARY")? {
@@ -44,6 +49,7 @@ impl Parser<'_, '_> {
             ObjectKind::View => self.create_view(mode, false),
             ObjectKind::Function => self.create_function(mode, false),
             ObjectKind::StorageCredential => self.create_credential(mode),
+            ObjectKind::Pipeline => self.create_pipeline(mode),
             ObjectKind::Secret => self.create_secret(mode),
             kind if mode == CreateMode::OrReplace => {
                 Err(self.unsupported(&format!("CREATE OR REPLACE {}", kind.keyword())))
@@ -55,7 +61,9 @@ impl Parser<'_, '_> {
             ObjectKind::SecretScope => self.create_namespace(ObjectKind::SecretScope).map(Statement::CreateSecretScope),
             ObjectKind::User => self.create_user(),
             ObjectKind::Group => self.create_group(),
-            ObjectKind::Metastore => Err(self.unsupported("CREATE METASTORE")),
+            kind @ (ObjectKind::Metastore | ObjectKind::MaterializedView | ObjectKind::StreamingTable) => {
+                Err(self.unsupported(&format!("CREATE {}", kind.keyword())))
+            }
         }
     }
 

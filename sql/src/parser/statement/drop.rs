@@ -41,8 +41,9 @@ impl Parser<'_, '_> {
     }
 
     pub(super) fn undrop(&mut self) -> Result<Statement> {
-        self.refuse("UNDROP", &["MATERIALIZED VIEW"])?;
-        self.expect("TABLE")?;
+        if !self.eat_any(&["MATERIALIZED VIEW", "STREAMING TABLE"]) {
+            self.expect("TABLE")?;
+        }
         Ok(Statement::Undrop(if self.eat("WITH ID") { Undrop::Id(self.string()?) } else { Undrop::Name(self.name()?) }))
     }
 }

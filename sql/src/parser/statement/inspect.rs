@@ -23,6 +23,12 @@ const FUNCTION_SCOPES: &[(&str, FunctionScope)] = &[
     ("SYSTEM FUNCTIONS", FunctionScope::System),
 ];
 
+const LISTED_KINDS: &[(&str, ObjectKind)] = &[
+    ("PIPELINES", ObjectKind::Pipeline),
+    ("MATERIALIZED VIEWS", ObjectKind::MaterializedView),
+    ("STREAMING TABLES", ObjectKind::StreamingTable),
+];
+
 const UNSUPPORTED_LISTS: &[&str] = &[
     "ALL IN SHARE",
     "CONNECTIONS",
@@ -30,8 +36,6 @@ const UNSUPPORTED_LISTS: &[&str] = &[
     "CREDENTIALS",
     "JOBS",
     "LOCATIONS",
-    "MATERIALIZED VIEWS",
-    "PIPELINES",
     "PROCEDURES",
     "PROVIDERS",
     "RECIPIENTS",
@@ -73,8 +77,8 @@ impl Parser<'_, '_> {
             self.refuse("DESCRIBE", &["USER", "GROUP"])?;
         }
         let kind = match OBJECT_KINDS.iter().find(|(phrase, _)| self.eat_before_name(phrase)) {
-            None | Some((_, ObjectKind::View)) => ObjectKind::Table,
-            Some((_, kind)) => *kind,
+            Some((_, kind)) if !kind.is_relation() => *kind,
+            _ => ObjectKind::Table,
         };
         let extended = self.eat_before_name("EXTENDED") || self.eat_before_name("FORMATTED");
         let name = self.name_of(kind)?;
@@ -103,6 +107,8 @@ impl Parser<'_, '_> {
             Show::Tables { within: self.within()?, like: self.pattern()? }
         } else if self.eat("VIEWS") {
             Show::Views { within: self.within()?, like: self.pattern()? }
+        } else if let Some(kind) = self.choose(LISTED_KINDS) {
+            Show::OfKind { kind, within: self.within()?, like: self.pattern()? }
         } else if let Some(scope) = self.choose(FUNCTION_SCOPES) {
             self.show_functions(scope)?
         } else if self.eat("COLUMNS") {
@@ -114,7 +120,7 @@ impl Parser<'_, '_> {
             Show::Properties { table, key: self.at("(").then(|| self.in_parens(Self::key)).transpose()? }
         } else if self.eat("PARTITIONS") {
             Show::Partitions { table: self.name()?, partition: self.partition()? }
-        } else if self.eat_any(&["CREATE TABLE", "CREATE VIEW"]) {
+        } else if self.eat_any(&["CREATE TABLE", "CREATE VIEW", "CREATE MATERIALIZED VIEW", "CREATE STREAMING TABLE"]) {
             let table = self.name()?;
             self.refuse("SHOW CREATE TABLE ...", &["AS SERDE"])?;
             Show::CreateTable(table)

@@ -9,8 +9,10 @@ mod credential;
 mod declare;
 mod dml;
 mod drop;
+mod flow;
 mod ingest;
 mod inspect;
+mod pipeline;
 mod principal;
 mod properties;
 mod routine;
@@ -31,6 +33,9 @@ const OBJECT_KINDS: &[(&str, ObjectKind)] = &[
     ("NAMESPACE", ObjectKind::Schema),
     ("TABLE", ObjectKind::Table),
     ("VIEW", ObjectKind::View),
+    ("MATERIALIZED VIEW", ObjectKind::MaterializedView),
+    ("STREAMING TABLE", ObjectKind::StreamingTable),
+    ("PIPELINE", ObjectKind::Pipeline),
     ("FUNCTION", ObjectKind::Function),
     ("EXTERNAL LOCATION", ObjectKind::ExternalLocation),
     ("VOLUME", ObjectKind::Volume),
@@ -47,6 +52,9 @@ impl Parser<'_, '_> {
             if parser.at_any(&["SELECT", "WITH", "VALUES", "TABLE", "FROM", "(", "INSERT", "UPDATE", "DELETE", "MERGE"])
             {
                 return parser.query_or_change();
+            }
+            if parser.eat_any(&["APPLY CHANGES", "AUTO CDC"]) {
+                return Ok(Statement::CreateFlow(Box::new(parser.changes_into()?)));
             }
             let Some(rule) = Self::rule_after(&parser.text(0).to_ascii_uppercase()) else {
                 return Err(parser.refuse_or_expect("", refusal::STATEMENTS, "a statement"));
@@ -84,6 +92,7 @@ impl Parser<'_, '_> {
             "LIST" => Self::list_files,
             "OPTIMIZE" => Self::optimize,
             "PREPARE" => Self::prepare,
+            "REFRESH" => Self::refresh,
             "RELEASE" => Self::release,
             "REORG" => Self::reorg,
             "REPLACE" => |parser| {
@@ -103,6 +112,7 @@ impl Parser<'_, '_> {
             "UNSET" => Self::unset_tag,
             "USE" => Self::use_namespace,
             "VACUUM" => Self::vacuum,
+            "VALIDATE" => Self::validate_pipeline,
             _ => return None,
         })
     }

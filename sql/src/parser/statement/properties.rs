@@ -40,7 +40,7 @@ impl Parser<'_, '_> {
     }
 
     /// A string, or words with punctuation between them and no blanks: `fs.s3a.bucket.my-data.region`.
-    pub(super) fn key(&mut self) -> Result<String> {
+    pub(in crate::parser) fn key(&mut self) -> Result<String> {
         if matches!(self.peek(0), Token::SingleQuotedString(_)) {
             return self.single_string();
         }
@@ -61,7 +61,7 @@ impl Parser<'_, '_> {
         Ok(self.ident()?.value)
     }
 
-    pub(super) fn value(&mut self) -> Result<String> {
+    pub(in crate::parser) fn value(&mut self) -> Result<String> {
         if let Some(boolean) = self.choose(&[("TRUE", "true"), ("FALSE", "false")]) {
             return Ok(boolean.to_owned());
         }

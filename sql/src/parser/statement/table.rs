@@ -61,7 +61,7 @@ impl Parser<'_, '_> {
         Ok(self.choose(&choices).unwrap_or(OnCommit::Preserve))
     }
 
-    fn table_clauses(&mut self, columns: &mut Vec<Column>) -> Result<TableClauses> {
+    pub(super) fn table_clauses(&mut self, columns: &mut Vec<Column>) -> Result<TableClauses> {
         let mut clauses = TableClauses::default();
         let (mut partitioned_by, mut cluster_by, mut properties, mut options) = (None, None, None, None);
         let position = self.position();
