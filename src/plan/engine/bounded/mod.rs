@@ -1,7 +1,8 @@
 //! The last rule on a physical plan. It takes over the running of the steps that would use the machine without bound:
-//! a `join` whose build side may not fit, a `window` that would hold all its input, and the sources of rows, where a
-//! long statement waits for its slot in the queue.
+//! a `join` whose build side may not fit, a `window` that would hold all its input, an `aggregate` of rows that are in
+//! order, and the sources of rows, where a long statement waits for its slot in the queue.
 
+mod aggregate;
 mod join;
 mod window;
 
@@ -41,8 +42,10 @@ impl PhysicalOptimizerRule for Bound {
     fn optimize(&self, plan: Plan, _: &ConfigOptions) -> Result<Plan> {
         let bound = |step: Plan| {
             let is_source = step.is::<ScanExec>() || step.is::<LazyMemoryExec>() || step.is::<DataSourceExec>();
-            let is_bounded =
-                is_source || step.is::<WindowAggExec>() || step.downcast_ref().is_some_and(join::can_split);
+            let is_bounded = is_source
+                || step.is::<WindowAggExec>()
+                || step.downcast_ref().is_some_and(join::can_split)
+                || step.downcast_ref().is_some_and(|it| !aggregate::rising_keys(it).is_empty());
             Ok(if is_bounded { Transformed::yes(BoundedExec::over(step)) } else { Transformed::no(step) })
         };
         Ok(plan.transform_up(bound)?.data)
@@ -125,6 +128,9 @@ impl ExecutionPlan for BoundedExec {
         }
         if let Some(window) = self.step.downcast_ref::<WindowAggExec>() {
             return window::run(window, partition, context, self.metrics.clone());
+        }
+        if let Some(keys) = self.step.downcast_ref().map(aggregate::rising_keys) {
+            return aggregate::run(&self.step, keys, partition, context, self.metrics.clone());
         }
         let config = context.session_config();
         let (ticket, batch_rows) = (config.get_extension::<Ticket>().unwrap_or_default(), config.batch_size());
