@@ -14,7 +14,7 @@ PIPELINE = """
 CREATE STREAMING TABLE bronze AS SELECT * FROM STREAM read_files('${landing}', format => 'json');
 CREATE STREAMING TABLE clean (CONSTRAINT paid EXPECT (cents > 0) ON VIOLATION DROP ROW)
 AS SELECT id, seq, shop, cents, note FROM STREAM(bronze);
-CREATE STREAMING TABLE silver TBLPROPERTIES ('delta.enableDeletionVectors' = '${vectors}');
+CREATE STREAMING TABLE silver ${properties};
 APPLY CHANGES INTO silver FROM STREAM(clean) KEYS (id) SEQUENCE BY seq;
 CREATE MATERIALIZED VIEW gold AS SELECT shop, count(*) AS n, sum(cents) AS cents FROM silver GROUP BY shop;
 """
@@ -31,7 +31,8 @@ def run(options: Options) -> Outcome:
             report.progress(f"Refreshing {rows:,} rows")
             for part in range(FIRST_FILES):
                 _write(landing, rows * part // FIRST_FILES, rows * (part + 1) // FIRST_FILES, "seq")
-            parameters = f"'landing' = {literal(landing)}, 'vectors' = '{vectors}'"
+            properties = "" if vectors else "TBLPROPERTIES (delta.enableDeletionVectors = false)"
+            parameters = f"'landing' = {literal(landing)}, 'properties' = '{properties}'"
             tarn.run("SET statement_timeout = 0")
             tarn.run(f"CREATE PIPELINE p FROM {literal(source)} WITH ({parameters})")
             full = min(tarn.time("REFRESH PIPELINE p FULL") for _ in range(options.rounds))
@@ -44,12 +45,15 @@ def run(options: Options) -> Outcome:
                 faults.append(f"the gold table differs from {DuckDB.name}'s answer")
 
     print(f"{rows:,} JSON events through four tables, and then a hundredth more, half of them updates all over.\n")
-    cells = (["Yes" if vectors else "No", f"{full:.2f}", f"{more:.2f}"] for vectors, (more, full) in times.items())
+    cells = (
+        ["On, the default" if vectors else "Off", f"{full:.2f}", f"{more:.2f}"]
+        for vectors, (more, full) in times.items()
+    )
     print(report.table(["Deletion vectors on the target of changes", "Full refresh, s", "1% more, s"], cells))
     report.setup(f"{tarn.name}: {tarn.description}")
-    work = {True: "Refreshing 1% more input, with deletion vectors", False: "Refreshing 1% more input"}
+    more_seconds, full_seconds = times[True]
     return Outcome(
-        [Comparison(work[it], more, "Tarn, in full", full, bar=0.1) for it, (more, full) in times.items()], faults
+        [Comparison("Refreshing 1% more input", more_seconds, "Tarn, in full", full_seconds, bar=0.1)], faults
     )
 
 

@@ -10,6 +10,7 @@ import time
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 
+import pyarrow.parquet
 import pytest
 
 from benches.workspace import REPOSITORY
@@ -24,7 +25,7 @@ CREATE STREAMING TABLE events AS SELECT * FROM STREAM read_files('${{landing}}',
   schema => 'id INT, op STRING, seq INT, a INT, b INT');
 CREATE STREAMING TABLE latest;
 APPLY CHANGES INTO latest {CHANGES} APPLY AS TRUNCATE WHEN op = 'T';
-CREATE STREAMING TABLE patched TBLPROPERTIES (delta.enableDeletionVectors = true);
+CREATE STREAMING TABLE patched TBLPROPERTIES (delta.enableDeletionVectors = false);
 APPLY CHANGES INTO patched {CHANGES} APPLY AS TRUNCATE WHEN op = 'T' IGNORE NULL UPDATES;
 CREATE STREAMING TABLE history TBLPROPERTIES (delta.enableChangeDataFeed = true);
 APPLY CHANGES INTO history {CHANGES} WHERE op <> 'T' STORED AS SCD TYPE 2;
@@ -184,6 +185,26 @@ def test_rival_refreshes_take_turns(server, tarn, tmp_path, read):
     assert list(read(tarn.location("total"))) == [(66,)]
     query = "SELECT details:update_progress.state FROM event_log('p') WHERE event_type = 'update_progress'"
     assert tarn.column(f"{query} ORDER BY timestamp") == ["RUNNING", "COMPLETED"] * 12
+
+
+def test_other_engines_read_a_target_of_changes(tarn, read):
+    tarn.run("CREATE TABLE events AS SELECT id, 1 AS seq FROM range(3)")
+    tarn.run("CREATE STREAMING TABLE t FLOW AUTO CDC FROM STREAM(events) KEYS (id) SEQUENCE BY seq")
+    tarn.run("INSERT INTO events VALUES (1, 2)", "REFRESH TABLE t")
+    assert tarn.rows("SHOW TBLPROPERTIES t (delta.enableDeletionVectors)") == [("delta.enableDeletionVectors", "true")]
+    assert sorted(read(tarn.location())) == [(0, 1), (1, 2), (2, 1)]
+
+
+def test_erased_values_leave_every_file(tarn):
+    tarn.run("CREATE TABLE events AS SELECT id, 1 AS seq, 'name ' || id AS name FROM range(3)")
+    tarn.run(
+        "CREATE STREAMING TABLE t FLOW AUTO CDC FROM STREAM(events) KEYS (id) SEQUENCE BY seq STORED AS SCD TYPE 2"
+    )
+    tarn.run("DELETE FROM t WHERE id = 1", "REORG TABLE t APPLY (PURGE)")
+    tarn.vacuum_everything()
+    files = [file for file in tarn.location().rglob("*.parquet") if "_delta_log" not in file.parts]
+    names = [re.findall(r"name \d", str(pyarrow.parquet.read_table(file).to_pylist())) for file in files]
+    assert [sorted(found) for found in names] == [["name 0", "name 2"]] * 2
 
 
 def test_a_timeout_stops_every_table(tarn, tmp_path):

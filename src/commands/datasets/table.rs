@@ -116,6 +116,10 @@ impl Target {
             draft.properties.extend(set.map(|(name, value)| (name.clone(), value.clone())));
             draft.description.clone_from(&before.metadata.description);
         }
+        // Without vectors, a few changes all over a large table rewrite the whole of it.
+        if flows.iter().any(|bound| matches!(bound.input, Input::Changes(_))) {
+            draft.properties.entry(properties::DELETION_VECTORS.to_owned()).or_insert_with(|| true.to_string());
+        }
         draft.properties.extend(flows.iter().flat_map(|bound| bound.flow.found.properties.clone()));
         let declared = complete(cx, draft, &statement).await?;
 
