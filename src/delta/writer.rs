@@ -10,8 +10,7 @@ use datafusion::arrow::datatypes::{Field as ArrowField, Schema, SchemaRef};
 use datafusion::execution::SendableRecordBatchStream;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::logical_expr::LogicalPlan;
-use datafusion::parquet::arrow::arrow_writer::ArrowWriterOptions;
-use datafusion::parquet::arrow::{ArrowSchemaConverter, AsyncArrowWriter};
+use datafusion::parquet::arrow::ArrowSchemaConverter;
 use datafusion::parquet::basic::{Compression, Type as PhysicalType, ZstdLevel};
 use datafusion::parquet::file::properties::{EnabledStatistics, WriterProperties};
 use futures::TryStreamExt;
@@ -29,11 +28,10 @@ use super::staged::{NewFiles, Write};
 use super::statistics::{Collector, SOUND_BOUNDS_TAG};
 use crate::error::Result;
 use crate::storage::object_path;
+use crate::storage::parquet::Encoder;
 use crate::{bail, types};
 
 pub const DEFAULT_FILE_BYTES: u64 = 256 << 20;
-/// Small enough that the row groups of one file keep several cores busy.
-const ROW_GROUP_ROWS: usize = 256 * 1024;
 /// A file's size is looked at this often as it fills, so that one large batch cannot carry it far past its limit.
 const STEPS_PER_FILE: usize = 2;
 const LEAST_STEP_ROWS: usize = 256;
@@ -70,7 +68,7 @@ pub struct Writer {
 struct OpenFile {
     log_path: String,
     partition: PartitionValues,
-    parquet: AsyncArrowWriter<BufWriter>,
+    parquet: Encoder,
     statistics: Collector,
 }
 
@@ -210,10 +208,8 @@ impl Writer {
         let path = object_path(&log.location.join(&log_path)?)?;
         self.files.add(path.clone());
 
-        // Without Arrow's own schema in the file, other engines read plain strings and not Tarn's string views.
-        let options = ArrowWriterOptions::new().with_properties(self.properties.clone()).with_skip_arrow_metadata(true);
         let sink = BufWriter::with_capacity(Arc::clone(&log.store), path, PART_BYTES).with_max_concurrency(2);
-        let parquet = AsyncArrowWriter::try_new_with_options(sink, Arc::clone(&self.stored_schema), options)?;
+        let parquet = Encoder::new(sink, Arc::clone(&self.stored_schema), self.properties.clone())?;
         Ok(OpenFile { log_path, partition: partition.clone(), parquet, statistics: Collector::new(&self.definition)? })
     }
 
@@ -221,7 +217,7 @@ impl Writer {
         let stored = self.stored_columns.iter().zip(self.stored_schema.fields());
         let stored =
             stored.map(|(column, field)| conform(&columns[*column], field.data_type(), None)).collect::<Result<_>>()?;
-        file.parquet.write(&RecordBatch::try_new(Arc::clone(&self.stored_schema), stored)?).await?;
+        file.parquet.write(RecordBatch::try_new(Arc::clone(&self.stored_schema), stored)?).await?;
         if self.writes_changes { Ok(()) } else { file.statistics.update(columns) }
     }
 
@@ -231,10 +227,10 @@ impl Writer {
             Limit::Bytes(most) => most,
         };
         // Buffered rows are not compressed yet, so only a flush tells how large the file really is.
-        if (file.parquet.bytes_written() + file.parquet.in_progress_size()) as u64 >= most {
+        if file.parquet.bytes_written() + file.parquet.bytes_waiting() >= most {
             file.parquet.flush().await?;
         }
-        Ok(file.parquet.bytes_written() as u64 >= most - most / 8)
+        Ok(file.parquet.bytes_written() >= most - most / 8)
     }
 
     async fn account_for_memory(&mut self) -> Result<()> {
@@ -253,7 +249,7 @@ impl Writer {
         let mut action = FileAction {
             path: file.log_path,
             partition_values: Some(file.partition),
-            size: Some(file.parquet.bytes_written() as u64),
+            size: Some(file.parquet.bytes_written()),
             ..FileAction::default()
         };
         if !self.writes_changes {
@@ -269,8 +265,7 @@ impl Writer {
 fn parquet_properties(schema: &Schema) -> Result<WriterProperties> {
     let mut properties = WriterProperties::builder()
         .set_compression(Compression::ZSTD(ZstdLevel::default()))
-        .set_dictionary_page_size_limit(LARGEST_DICTIONARY)
-        .set_max_row_group_row_count(Some(ROW_GROUP_ROWS));
+        .set_dictionary_page_size_limit(LARGEST_DICTIONARY);
     // A footer's bounds leave NaN out, and other readers would skip its rows by them. The log has the true bounds.
     for leaf in ArrowSchemaConverter::new().convert(schema)?.columns() {
         if matches!(leaf.physical_type(), PhysicalType::FLOAT | PhysicalType::DOUBLE) {
