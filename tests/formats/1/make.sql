@@ -20,3 +20,22 @@ CREATE VIEW regions AS SELECT region, count(*) AS n FROM people GROUP BY region;
 GRANT USE CATALOG ON CATALOG main TO analysts;
 GRANT USE SCHEMA, SELECT ON SCHEMA shop TO analysts;
 DENY SELECT ON TABLE twin TO ana;
+
+CREATE SECRET SCOPE keys;
+CREATE SECRET keys.cipher VALUE 'sixteen byte key';
+CREATE TABLE sealed AS SELECT aes_encrypt('opened', secret('keys', 'cipher')) AS text;
+
+CREATE VOLUME inbox;
+INSERT OVERWRITE DIRECTORY '/Volumes/main/shop/inbox/1' USING JSON SELECT * FROM VALUES (1, 5, 'new'), (1, 1, 'old') AS v(id, seq, tier);
+CREATE TABLE copied (id INT, seq INT, tier STRING);
+COPY INTO copied FROM '/Volumes/main/shop/inbox' FILEFORMAT = JSON;
+CREATE STREAMING TABLE events AS SELECT * FROM STREAM read_files('/Volumes/main/shop/inbox');
+CREATE STREAMING TABLE tiers FLOW AUTO CDC FROM STREAM(events) KEYS (id) SEQUENCE BY seq COLUMNS id, tier STORED AS SCD TYPE 2;
+CREATE MATERIALIZED VIEW counts AS SELECT id, count(*) AS n FROM events GROUP BY id;
+
+CREATE VOLUME code;
+INSERT OVERWRITE DIRECTORY '/Volumes/main/shop/code' USING CSV SELECT 'CREATE STREAMING TABLE piped AS SELECT seq FROM STREAM(events)';
+DECLARE file STRING;
+SET VARIABLE file = (SELECT path FROM (LIST '/Volumes/main/shop/code'));
+EXECUTE IMMEDIATE 'CREATE PIPELINE p FROM ''' || file || '''';
+REFRESH PIPELINE p;
