@@ -6,7 +6,7 @@
 use std::fs::{self, File, Permissions};
 use std::io::{self, Write};
 use std::ops::Range;
-use std::os::unix::fs::{FileExt, PermissionsExt};
+use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt};
 use std::path::{Path as OsPath, PathBuf};
 use std::sync::Arc;
 use std::time::SystemTime;
@@ -18,13 +18,15 @@ use futures::{StreamExt, TryStreamExt};
 use object_store::local::LocalFileSystem;
 use object_store::path::Path;
 use object_store::{
-    CopyOptions, Error, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta, ObjectStore, PutMode,
-    PutMultipartOptions, PutOptions, PutPayload, PutResult, Result, UploadPart,
+    Attributes, CopyOptions, Error, GetOptions, GetResult, GetResultPayload, ListResult, MultipartUpload, ObjectMeta,
+    ObjectStore, PutMode, PutMultipartOptions, PutOptions, PutPayload, PutResult, Result, UploadPart,
 };
 use tempfile::NamedTempFile;
 
 /// Starts the name of a file that is still being written. Only a crash leaves one behind.
 pub const TEMPORARY_PREFIX: &str = ".tarn-tmp";
+
+const SMALL_FILE_BYTES: u64 = 64 * 1024;
 
 const WRITTEN: PutResult = PutResult { e_tag: None, version: None };
 
@@ -66,6 +68,17 @@ impl ObjectStore for DurableFiles {
     }
 
     async fn get_opts(&self, location: &Path, options: GetOptions) -> Result<GetResult> {
+        let is_log = location.parts().any(|part| part.as_ref() == "_delta_log");
+        if is_log && options.range.is_none() {
+            let path = self.files.path_to_filesystem(location)?;
+            match read_small(&path, location, options.head) {
+                Ok(Some(result)) => return options.check_preconditions(&result.meta).map(|()| result),
+                Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                    return Err(Error::NotFound { path: path.display().to_string(), source: error.into() });
+                }
+                Ok(None) | Err(_) => {}
+            }
+        }
         self.files.get_opts(location, options).await
     }
 
@@ -147,6 +160,29 @@ impl MultipartUpload for Upload {
     }
 }
 
+/// Describes a file, and reads it if it is small, on the caller's thread. Every statement looks at its tables' logs while
+/// it binds, and a binder that has to wait for another thread costs one itself, with a heap of its own.
+fn read_small(path: &OsPath, location: &Path, is_head: bool) -> io::Result<Option<GetResult>> {
+    let found = fs::metadata(path)?;
+    if !found.is_file() || (!is_head && found.len() > SMALL_FILE_BYTES) {
+        return Ok(None);
+    }
+    let (size, modified) = (found.len(), found.modified()?);
+    let contents = if is_head { Vec::new() } else { fs::read(path)? };
+    if !is_head && contents.len() as u64 != size {
+        return Ok(None);
+    }
+    // The tag is the one that a listing gives.
+    let micros = modified.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_micros();
+    let e_tag = Some(format!("{:x}-{micros:x}-{size:x}", found.ino()));
+    Ok(Some(GetResult {
+        payload: GetResultPayload::Stream(futures::stream::iter([Ok(contents.into())]).boxed()),
+        meta: ObjectMeta { location: location.clone(), last_modified: modified.into(), size, e_tag, version: None },
+        range: 0..size,
+        attributes: Attributes::default(),
+    }))
+}
+
 fn temporary_beside(target: &OsPath) -> io::Result<NamedTempFile> {
     let folder = folder_of(target)?;
     let create = || {
@@ -207,4 +243,27 @@ fn failed(error: io::Error) -> Error {
 
 fn refused(operation: &str) -> Error {
     Error::NotImplemented { operation: operation.to_owned(), implementer: "the local file system".to_owned() }
+}
+
+#[cfg(test)]
+mod tests {
+    use object_store::ObjectStoreExt;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_small_log_entry_is_read_without_waiting_and_described_as_a_listing_does() {
+        use futures::FutureExt;
+
+        let folder = tempfile::tempdir().unwrap();
+        let log = Path::from_filesystem_path(folder.path()).unwrap().join("_delta_log");
+        let (store, entry) = (DurableFiles::default(), log.clone().join("0.json"));
+        store.put(&entry, "{}".into()).await.unwrap();
+        let listed: Vec<_> = store.list(Some(&log)).try_collect().await.unwrap();
+
+        assert_eq!(listed, [store.head(&entry).now_or_never().unwrap().unwrap()]);
+        let read = store.get(&entry).now_or_never().unwrap().unwrap();
+        assert_eq!(read.bytes().now_or_never().unwrap().unwrap(), "{}");
+        assert!(matches!(store.get(&log.join("1.json")).now_or_never().unwrap(), Err(Error::NotFound { .. })));
+    }
 }
