@@ -18,6 +18,8 @@ pub async fn after_commit(log: &TableLog, version: Version) -> Result<()> {
     if version == 0 || version % properties.checkpoint_interval() != 0 {
         return Ok(());
     }
+    // Each reads every entry since the last finished one, so those that overlap would grow in number and in size.
+    let Ok(_alone) = log.checkpointing.try_lock() else { return Ok(()) };
     log.kernel.write_checkpoint(&log.location, version).await?;
     if properties.get(properties::LOG_CLEANUP).is_none() || properties.is_on(properties::LOG_CLEANUP) {
         remove_expired(log, log.existing().await?.as_ref()).await?;

@@ -3,6 +3,7 @@
 //! The kernel blocks, so each call runs on a blocking thread.
 
 use std::collections::HashSet;
+use std::num::NonZero;
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
@@ -22,6 +23,9 @@ use super::snapshot::{Snapshot, definition_after};
 use crate::err;
 use crate::error::{Error, Result};
 use crate::storage::{Location, Store, file_url};
+
+/// Each open log entry holds a decoder with room for a thousand actions.
+const FILES_AT_ONCE: NonZero<usize> = NonZero::new(32).unwrap();
 
 #[derive(Clone)]
 pub struct Kernel {
@@ -43,7 +47,8 @@ impl Kernel {
     }
 
     fn over(store: Store, executor: Arc<TokioMultiThreadExecutor>) -> Self {
-        let engine = DefaultEngineBuilder::new(Arc::clone(&store)).with_task_executor(Arc::clone(&executor)).build();
+        let builder = DefaultEngineBuilder::new(Arc::clone(&store)).with_task_executor(Arc::clone(&executor));
+        let engine = builder.with_buffer_size(FILES_AT_ONCE).build();
         Self { engine: Arc::new(engine), store, executor }
     }
 

@@ -35,6 +35,8 @@ pub struct TableLog {
     pub(super) recent: RecentCommits,
     /// Held from a commit's validation until it is visible.
     pub(super) committing: Arc<tokio::sync::Mutex<()>>,
+    /// Held while a checkpoint is written.
+    pub(super) checkpointing: tokio::sync::Mutex<()>,
     /// Shared by commits that may conflict, and held alone by a statement that is being retried after one.
     pub(super) turn: Arc<tokio::sync::RwLock<()>>,
     /// Held alone by VACUUM while it decides and deletes, so that no old version is picked up meanwhile.
@@ -85,6 +87,7 @@ impl TableLog {
             lake_redefinitions: Arc::clone(&lake.redefinitions),
             recent: RecentCommits::default(),
             committing: Arc::default(),
+            checkpointing: tokio::sync::Mutex::default(),
             turn: Arc::default(),
             vacuuming: tokio::sync::RwLock::default(),
             latest: tokio::sync::Mutex::default(),
