@@ -21,6 +21,8 @@ SETUP = """
     CREATE POLICY p ON SCHEMA shut COLUMN MASK m TO bob FOR TABLES MATCH COLUMNS has_tag('k') AS c ON COLUMN c;
     CREATE VOLUME box; CREATE SECRET team.key VALUE 'sixteen-byte-key';
     CREATE STORAGE CREDENTIAL keys OPTIONS (access_key_id 'a', secret_access_key 'b');
+    CREATE MATERIALIZED VIEW mv AS SELECT n FROM t; CREATE STREAMING TABLE st AS SELECT n FROM STREAM(t);
+    CREATE PIPELINE line FROM '{folder}/line.sql';
     GRANT USE CATALOG, BROWSE ON CATALOG main TO ana; GRANT USE SCHEMA ON SCHEMA default TO ana;
     GRANT SELECT ON TABLE t TO ana; GRANT SELECT ON VIEW v TO ana; GRANT SELECT ON TABLE t TO bob;
     GRANT EXECUTE ON FUNCTION m TO ana; GRANT MODIFY ON TABLE unread TO ana;
@@ -91,6 +93,17 @@ REFUSED = {
         "CREATE OR REPLACE FUNCTION m(s STRING) RETURN ''",
         "CREATE TEMPORARY FUNCTION new() RETURN (SELECT max(n) FROM unread)",
     ],
+    "CreateDataset": [
+        "CREATE MATERIALIZED VIEW new AS SELECT n FROM t",
+        "CREATE OR REPLACE MATERIALIZED VIEW mv AS SELECT 1 AS n",
+        "CREATE STREAMING TABLE new AS SELECT n FROM STREAM(t)",
+        "CREATE OR REFRESH STREAMING TABLE st AS SELECT n FROM STREAM(t)",
+    ],
+    "CreatePipeline": [
+        f"CREATE {which} FROM '{{folder}}/line.sql'" for which in ["PIPELINE new", "OR REPLACE PIPELINE line"]
+    ],
+    "Refresh": ["REFRESH MATERIALIZED VIEW mv", "REFRESH STREAMING TABLE st FULL", "REFRESH PIPELINE line"],
+    "ValidatePipeline": ["VALIDATE PIPELINE line"],
     "CreateExternalLocation": ["CREATE EXTERNAL LOCATION new URL '{folder}-new'"],
     "CreateVolume": ["CREATE VOLUME new", "CREATE EXTERNAL VOLUME new LOCATION '{folder}/new'"],
     "CreateCredential": [
@@ -166,6 +179,8 @@ REFUSED = {
 # These touch only the user's own session or tokens.
 NEEDS_NO_PRIVILEGE = {"Transaction", "Set", "Reset", "Prepare", "Deallocate", "DiscardAll", "DropToken"}
 NEEDS_NO_PRIVILEGE |= {"DiscardTemporary", "Idle", "Fetch", "CloseCursor", "DropVariable"}
+# Nobody can run these outside a pipeline's files.
+ONLY_IN_PIPELINES = {"CreateFlow"}
 
 
 @pytest.fixture(scope="module")
@@ -173,6 +188,7 @@ def world(server, tmp_path_factory):
     """Ana, the folder of an external location, and a function that gives all that she could have changed."""
     folder = tmp_path_factory.mktemp("inbox")
     pq.write_table(pa.table({"n": [1]}), folder / "a.parquet")
+    (folder / "line.sql").write_text("CREATE MATERIALIZED VIEW piped AS SELECT 1 AS n")
     with server.connect() as connection:
         admin = Client(connection)
         admin.run(*SETUP.format(password=PASSWORD, folder=folder).split(";"))
@@ -204,4 +220,4 @@ def test_a_statement_without_its_privilege_is_refused_and_changes_nothing(world,
 def test_no_kind_of_statement_is_left_out():
     source = (Path(__file__).parents[2] / "sql/src/ast/statement.rs").read_text()
     variants = re.findall(r"^    ([A-Z]\w+)", source.split("impl Statement")[0], re.MULTILINE)
-    assert set(variants) == set(REFUSED) | NEEDS_NO_PRIVILEGE
+    assert set(variants) == set(REFUSED) | NEEDS_NO_PRIVILEGE | ONLY_IN_PIPELINES
