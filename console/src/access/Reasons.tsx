@@ -1,0 +1,91 @@
+// Why a user sees what they see: their groups, and each table's grants, filters and masks.
+
+import "./access.css";
+import { records } from "../api/query";
+import { find, listing } from "../catalog/listing";
+import { link } from "../shell/route";
+import { type Name, parseName, quoted, spelled } from "../sql/names";
+import { Sql } from "../sql/Sql";
+import { Badge, type Tone } from "../ui/controls";
+import { sentence } from "../ui/format";
+import { useLoad, useShared } from "../ui/load";
+import { Loaded } from "../ui/states";
+
+type Reason = Record<"kind" | "detail" | "object" | "through", string>;
+
+const TONES: Record<string, Tone> = { "ROW FILTER": "warn", "COLUMN MASK": "warn", DENY: "bad", CONFLICT: "bad" };
+
+export function Reasons({ user, tables }: { user: string; tables: Name[] }) {
+  const groups = useLoad((signal) => records<"name">(`SHOW GROUPS WITH USER ${quoted([user])}`, signal), [user]);
+  const catalogs = useShared(listing).value ?? [];
+  const known = new Set(tables.flatMap((table) => find(catalogs, table) ?? []));
+  return (
+    <aside class="aside reasons" aria-label={`Why ${user} sees this`}>
+      <section>
+        <h2>Why {user} sees this</h2>
+        <Loaded load={groups}>
+          {(found) => (
+            <p class="row wrap">
+              <span class="muted">Member of</span>
+              {found.map(({ name }) => (
+                <Badge key={name}>{name}</Badge>
+              ))}
+            </p>
+          )}
+        </Loaded>
+      </section>
+      {[...known].map(({ name }) => (
+        <TableReasons key={quoted(name)} user={user} table={name} />
+      ))}
+    </aside>
+  );
+}
+
+function TableReasons({ user, table }: { user: string; table: Name }) {
+  const sql = `EXPLAIN ACCESS ON TABLE ${quoted(table)} FOR ${quoted([user])}`;
+  const reasons = useLoad((signal) => records<keyof Reason>(sql, signal), [sql]);
+  // What takes something away explains the most, so it comes straight after the verdict.
+  const rank = ({ kind }: Reason) => (kind === "RESULT" ? 0 : TONES[kind] ? 1 : 2);
+  return (
+    <section>
+      <h3>
+        <a href={link(["catalog", ...table], { tab: "access" })}>{spelled(table)}</a>
+      </h3>
+      <Loaded load={reasons}>
+        {(found) =>
+          found
+            .toSorted((a, b) => rank(a) - rank(b))
+            .map((reason) => <Line key={JSON.stringify(reason)} user={user} reason={reason} />)
+        }
+      </Loaded>
+    </section>
+  );
+}
+
+function Line({ user, reason: { kind, detail, object, through } }: { user: string; reason: Reason }) {
+  if (kind === "RESULT") return <p>{`${user} ${detail}.`}</p>;
+  const isRule = kind === "ROW FILTER" || kind === "COLUMN MASK";
+  return (
+    <div class="reason">
+      <p>
+        <Badge tone={TONES[kind]}>{sentence(kind)}</Badge> {isRule ? <code>{detail}</code> : detail}
+      </p>
+      {isRule && <Definition routine={/^(?:`[^`]*`|[^(`])*/.exec(detail)?.[0] ?? ""} />}
+      {through && (
+        <p class="muted">
+          {object.replace(/^[A-Z ]+/, (type) => `${isRule ? "From" : "On"} ${type.toLowerCase()}`)}
+          {through !== user && `, through ${through}`}
+        </p>
+      )}
+    </div>
+  );
+}
+
+/** A function's body, for those who may read it. */
+export function Definition({ routine }: { routine: string }) {
+  const [catalog = "", schema = "", name = ""] = parseName(routine);
+  const sql = `SELECT routine_definition AS body FROM system.information_schema.routines
+    WHERE routine_catalog = :catalog AND routine_schema = :schema AND routine_name = :name`;
+  const body = useLoad((signal) => records<"body">(sql, signal, { catalog, schema, name }), [routine]).value?.[0]?.body;
+  return body ? <Sql text={body} /> : null;
+}

@@ -1,0 +1,72 @@
+// Reads one update of a pipeline out of its event log.
+
+import { records } from "../api/query";
+import type { Edge } from "../ui/Graph";
+
+export type Event = Record<"time" | "level" | "message" | "event_type" | "dataset" | "details", string>;
+
+export interface Expectation {
+  name: string;
+  dataset: string;
+  passed_records: number;
+  failed_records: number;
+}
+
+export interface Dataset {
+  /** Its full name. */
+  id: string;
+  /** A `table_type`. A table that the pipeline only reads has neither this nor a status. */
+  kind?: string;
+  status?: string;
+  written?: number;
+  dropped: number;
+  expectations: Expectation[];
+}
+
+interface Details {
+  flow_definition?: { input_datasets: { name: string }[]; flow_type: string };
+  flow_progress?: {
+    status: string;
+    metrics?: { num_output_rows?: number };
+    data_quality?: { dropped_records: number; expectations: Expectation[] };
+  };
+}
+
+const UPDATES = `SELECT origin.update_id AS id, unix_millis(min(timestamp)) AS began, unix_millis(max(timestamp)) AS ended,
+    max(nullif(details:update_progress.state, 'RUNNING')) AS state
+  FROM event_log(:pipeline) GROUP BY 1 ORDER BY 2 DESC LIMIT 50`;
+
+const EVENTS = `SELECT unix_millis(timestamp) AS time, level, message, event_type, origin.dataset_name AS dataset, details
+  FROM event_log(:pipeline) WHERE origin.update_id = :id ORDER BY sequence.control_plane_seq_no`;
+
+/** The newest first. One that has not ended has no state. */
+export function updatesOf(pipeline: string, signal: AbortSignal) {
+  return records<"id" | "began" | "ended" | "state">(UPDATES, signal, { pipeline });
+}
+
+export async function readUpdate(pipeline: string, id: string, signal: AbortSignal) {
+  const events = await records<keyof Event>(EVENTS, signal, { pipeline, id });
+  const datasets = new Map<string, Dataset>();
+  const edges: Edge[] = [];
+  const named = (name: string) => {
+    const dataset = datasets.get(name) ?? { id: name, dropped: 0, expectations: [] };
+    datasets.set(name, dataset);
+    return dataset;
+  };
+  for (const event of events.filter(({ dataset }) => dataset)) {
+    const dataset = named(event.dataset);
+    const { flow_definition: definition, flow_progress: progress }: Details = JSON.parse(event.details);
+    if (definition) {
+      dataset.kind = definition.flow_type.endsWith("VIEW") ? definition.flow_type : "STREAMING_TABLE";
+      edges.push(...definition.input_datasets.map(({ name }): Edge => [named(name).id, dataset.id]));
+    }
+    if (!progress) continue;
+    // A table with several flows has an event for each.
+    const written = progress.metrics?.num_output_rows;
+    dataset.status = progress.status;
+    if (typeof written === "number") dataset.written = (dataset.written ?? 0) + written;
+    dataset.dropped += progress.data_quality?.dropped_records ?? 0;
+    dataset.expectations.push(...(progress.data_quality?.expectations ?? []));
+  }
+  return { events, edges, datasets: [...datasets.values()] };
+}
