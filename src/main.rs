@@ -2,9 +2,10 @@
 
 use std::process::ExitCode;
 
-// Queries allocate and free large buffers on many threads, which the system allocator does slowly.
+use tarn::load::allocator::Allocator;
+
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: Allocator = Allocator;
 
 fn main() -> ExitCode {
     tarn::cli::main()

@@ -21,7 +21,7 @@ use crate::delta::vacuum::destroy;
 use crate::error::{Error, Result};
 use crate::load::metrics::{self, METRICS};
 use crate::load::queue::Queue;
-use crate::load::{machine, room};
+use crate::load::{allocator, machine, room};
 use crate::plan::{Keyring, Services, TEMPORARY_FOLDER, engine};
 use crate::storage::cache::Cache;
 use crate::storage::credential::ServerKeys;
@@ -121,6 +121,7 @@ impl Warehouse {
         let machine = machine::memory().unwrap_or(ASSUMED_MEMORY);
         let memory_limit = config.memory_limit.unwrap_or((machine as f64 * DEFAULT_MEMORY_SHARE) as u64);
         room::size_for(memory_limit);
+        allocator::keep_under(memory_limit);
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .thread_name("query")
             .thread_stack_size(STACK_BYTES)
