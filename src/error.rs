@@ -24,6 +24,10 @@ macro_rules! conditions {
             pub fn sqlstate(self) -> &'static str {
                 match self { $(Self::$name => $sqlstate,)* }
             }
+
+            pub fn of_sqlstate(sqlstate: &str) -> Option<Self> {
+                match sqlstate { $($sqlstate => Some(Self::$name),)* _ => None }
+            }
         }
     };
 }

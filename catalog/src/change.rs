@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Binding, ColumnKey, ColumnStatistics, Derivation, Grant, Id, Kind, Object, Principal, Privilege, ScramVerifier,
-    Timestamp, Token,
+    Binding, ColumnKey, ColumnStatistics, Derivation, Grant, Id, Kind, Mirrored, Object, Principal, Privilege, Saved,
+    ScramVerifier, SharedTable, Timestamp, Token,
 };
 
 /// A transaction applies its changes again over each newer snapshot. So a change carries only the field that it sets,
@@ -16,7 +16,7 @@ use crate::{
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub enum Change {
     Create(Box<Object>),
-    /// Replaces the definition of a view, function, pipeline, policy, external location, credential or secret.
+    /// Replaces the definition of a view, function, pipeline, policy, external location, credential, secret or provider.
     /// Its id, owner and grants stay.
     Redefine {
         id: Id,
@@ -120,7 +120,7 @@ pub enum Change {
     },
 
     CreatePrincipal(Box<Principal>),
-    /// Takes the principal's grants, memberships and tokens with it.
+    /// Takes the principal's grants, memberships, tokens and private saved items with it. Admins get the shared ones.
     DropPrincipal {
         id: Id,
     },
@@ -147,6 +147,32 @@ pub enum Change {
     },
     CreateToken(Token),
     RevokeToken {
+        id: Id,
+    },
+
+    SetSharedTable {
+        share: Id,
+        table: Id,
+        entry: Option<SharedTable>,
+    },
+    SetShareAccess {
+        share: Id,
+        recipient: Id,
+        is_granted: bool,
+    },
+    /// Gives a recipient the token, and ends its others no later than `others_end`.
+    RotateToken {
+        token: Token,
+        others_end: Timestamp,
+    },
+    SetMirrored {
+        table: Id,
+        mirrored: Box<Mirrored>,
+    },
+
+    /// Adds or replaces it.
+    Save(Box<Saved>),
+    Unsave {
         id: Id,
     },
 }

@@ -27,6 +27,9 @@ pub enum Namespace {
     SecretScope,
     Secret,
     Policy,
+    Share,
+    Recipient,
+    Provider,
 }
 
 impl Namespace {
@@ -48,6 +51,9 @@ impl Namespace {
             Self::StorageCredential => &[Self::StorageCredential],
             Self::SecretScope => &[Self::SecretScope],
             Self::Secret => &[Self::SecretScope, Self::Secret],
+            Self::Share => &[Self::Share],
+            Self::Recipient => &[Self::Recipient],
+            Self::Provider => &[Self::Provider],
             Self::Policy => &[],
         };
         if path.is_empty() || path.len() != name.len() {
@@ -71,6 +77,9 @@ impl Namespace {
             Self::SecretScope => ObjectType::SecretScope,
             Self::Secret => ObjectType::Secret,
             Self::Policy => ObjectType::Policy,
+            Self::Share => ObjectType::Share,
+            Self::Recipient => ObjectType::Recipient,
+            Self::Provider => ObjectType::Provider,
         }
     }
 }

@@ -1,6 +1,6 @@
-//! The object tree: the metastore holds catalogs, external locations, storage credentials and scopes of secrets. A
-//! catalog holds schemas, and a schema holds tables, views, functions, volumes and pipelines. Policies hang under a
-//! catalog, a schema or a table.
+//! The object tree: the metastore holds catalogs, external locations, storage credentials, scopes of secrets, shares,
+//! recipients and providers. A catalog holds schemas, and a schema holds tables, views, functions, volumes and
+//! pipelines. Policies hang under a catalog, a schema or a table.
 //!
 //! These types are stored as JSON, so a new field needs `#[serde(default)]`, and a renamed one a migration.
 
@@ -12,8 +12,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::name::fold;
 use crate::{
-    Binding, Credential, Derivation, FullName, Grant, Id, Identity, Namespace, Origin, Pipeline, PlainFiles, Policy,
-    Reference, Sealed, Setting, Timestamp, Volume,
+    Binding, Credential, Derivation, FullName, Grant, Id, Identity, Mirror, Mirrored, Namespace, Origin, Pipeline,
+    PlainFiles, Policy, Provider, Recipient, Reference, Sealed, Setting, Share, Timestamp, Volume,
 };
 
 /// A tag without a value has the empty string.
@@ -38,6 +38,9 @@ pub struct Object {
     /// A name and not an id, so that it outlives the user.
     pub created_by: String,
     pub kind: Kind,
+    /// For a catalog whose schemas and tables follow a provider's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub mirror: Option<Box<Mirror>>,
 }
 
 impl Object {
@@ -55,6 +58,7 @@ impl Object {
             created_at: Timestamp::now(),
             created_by: creator.name.clone(),
             kind,
+            mirror: None,
         }
     }
 
@@ -111,14 +115,16 @@ impl Object {
         matches!(self.kind, Kind::Table(Table { managed: true, .. }) | Kind::Volume(Volume { managed: true, .. }))
     }
 
-    /// The credential of an external location, or the secrets of a credential.
+    /// The credential of an external location, the provider of a mirror, or the secrets that something takes.
     pub(crate) fn keys_used(&self) -> Vec<Id> {
-        match &self.kind {
-            Kind::ExternalLocation { credential, .. } => Vec::from_iter(*credential),
-            Kind::StorageCredential(credential) => {
-                let secret = |setting: &Setting| if let Setting::Secret(id) = setting { Some(*id) } else { None };
-                credential.options.values().filter_map(secret).collect()
+        let secret = |setting: &Setting| if let Setting::Secret(id) = setting { Some(*id) } else { None };
+        match (&self.kind, self.mirror.as_deref()) {
+            (Kind::ExternalLocation { credential, .. }, _) => Vec::from_iter(*credential),
+            (Kind::StorageCredential(credential), _) => credential.options.values().filter_map(secret).collect(),
+            (Kind::Provider(provider), _) | (_, Some(Mirror::AllShares(provider))) => {
+                Vec::from_iter(secret(&provider.token))
             }
+            (_, Some(Mirror::OneShare { provider, .. })) => vec![*provider],
             _ => Vec::new(),
         }
     }
@@ -143,6 +149,9 @@ pub enum Kind {
     SecretScope,
     Secret(Sealed),
     Policy(Policy),
+    Share(Share),
+    Recipient(Recipient),
+    Provider(Provider),
 }
 
 impl Kind {
@@ -163,6 +172,9 @@ impl Kind {
             Self::SecretScope => ObjectType::SecretScope,
             Self::Secret(_) => ObjectType::Secret,
             Self::Policy(_) => ObjectType::Policy,
+            Self::Share(_) => ObjectType::Share,
+            Self::Recipient(_) => ObjectType::Recipient,
+            Self::Provider(_) => ObjectType::Provider,
         }
     }
 
@@ -180,6 +192,9 @@ impl Kind {
             Self::SecretScope => Some(Namespace::SecretScope),
             Self::Secret(_) => Some(Namespace::Secret),
             Self::Policy(_) => Some(Namespace::Policy),
+            Self::Share(_) => Some(Namespace::Share),
+            Self::Recipient(_) => Some(Namespace::Recipient),
+            Self::Provider(_) => Some(Namespace::Provider),
         }
     }
 }
@@ -203,6 +218,9 @@ pub enum ObjectType {
     Secret,
     Connection,
     Policy,
+    Share,
+    Recipient,
+    Provider,
 }
 
 impl ObjectType {
@@ -225,6 +243,9 @@ impl ObjectType {
             Self::Secret => "SECRET",
             Self::Connection => "CONNECTION",
             Self::Policy => "POLICY",
+            Self::Share => "SHARE",
+            Self::Recipient => "RECIPIENT",
+            Self::Provider => "PROVIDER",
         }
     }
 }
@@ -256,6 +277,9 @@ pub struct Table {
     pub plain_files: Option<Box<PlainFiles>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub derivation: Option<Box<Derivation>>,
+    /// For a table of a mirror. Its location is then only a name for it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub mirrored: Option<Box<Mirrored>>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]

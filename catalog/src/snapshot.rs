@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::name::fold;
 use crate::{
-    CatalogError, DroppedTable, FullName, Id, Identity, Kind, Namespace, Object, ObjectName, Principal, Result,
+    CatalogError, DroppedTable, FullName, Id, Identity, Kind, Namespace, Object, ObjectName, Principal, Result, Saved,
     ScramVerifier, Tags, Token,
 };
 
@@ -24,6 +24,7 @@ pub struct Snapshot {
     dropped: OrdMap<Id, Arc<DroppedTable>>,
     principals: OrdMap<Id, Arc<Principal>>,
     tokens: OrdMap<Id, Arc<Token>>,
+    saved: OrdMap<Id, Arc<Saved>>,
     object_names: OrdMap<(Id, Namespace, String), Id>,
     principal_names: OrdMap<String, Id>,
     /// Of tables and volumes, and of dropped managed ones, whose files stay until they are purged.
@@ -37,6 +38,7 @@ pub(crate) enum Entry {
     Dropped(Arc<DroppedTable>),
     Principal(Arc<Principal>),
     Token(Arc<Token>),
+    Saved(Arc<Saved>),
 }
 
 impl Entry {
@@ -46,6 +48,7 @@ impl Entry {
             Self::Dropped(dropped) => dropped.table.id,
             Self::Principal(principal) => principal.id,
             Self::Token(token) => token.id,
+            Self::Saved(saved) => saved.id,
         }
     }
 
@@ -198,6 +201,15 @@ impl Snapshot {
     pub fn tokens(&self) -> impl Iterator<Item = &Arc<Token>> {
         self.tokens.values()
     }
+
+    pub fn saved(&self, id: Id) -> Result<&Arc<Saved>> {
+        self.saved.get(&id).ok_or(CatalogError::Vanished(id))
+    }
+
+    /// Everyone's, oldest first.
+    pub fn all_saved(&self) -> impl Iterator<Item = &Arc<Saved>> {
+        self.saved.values()
+    }
 }
 
 /// The only code that writes the maps, so that the indexes cannot drift.
@@ -209,6 +221,7 @@ impl Snapshot {
             dropped: OrdMap::new(),
             principals: OrdMap::new(),
             tokens: OrdMap::new(),
+            saved: OrdMap::new(),
             object_names: OrdMap::new(),
             principal_names: OrdMap::new(),
             locations: OrdMap::new(),
@@ -222,6 +235,7 @@ impl Snapshot {
             .or_else(|| self.dropped.get(&id).cloned().map(Entry::Dropped))
             .or_else(|| self.principals.get(&id).cloned().map(Entry::Principal))
             .or_else(|| self.tokens.get(&id).cloned().map(Entry::Token))
+            .or_else(|| self.saved.get(&id).cloned().map(Entry::Saved))
     }
 
     /// The entry's id must be free.
@@ -244,6 +258,9 @@ impl Snapshot {
             }
             Entry::Token(token) => {
                 self.tokens.insert(id, token);
+            }
+            Entry::Saved(saved) => {
+                self.saved.insert(id, saved);
             }
         }
     }
@@ -269,6 +286,9 @@ impl Snapshot {
             }
             Entry::Token(_) => {
                 self.tokens.remove(&id);
+            }
+            Entry::Saved(_) => {
+                self.saved.remove(&id);
             }
         }
     }

@@ -1,4 +1,4 @@
-//! Personal access tokens. Only a hash is kept, and a plain one is enough, since a token is 256 random bits.
+//! The tokens of users and recipients. Only a hash is kept, and a plain one is enough, since a token is 256 random bits.
 
 use std::fmt;
 use std::sync::Arc;
@@ -30,6 +30,18 @@ impl Token {
         let hash = Sha256::digest(&text).into();
         (Self { id, user, comment, created_at: Timestamp::now(), expires_at, hash }, text)
     }
+
+    pub fn is_live(&self, now: Timestamp) -> bool {
+        self.expires_at.is_none_or(|end| now < end)
+    }
+
+    pub(crate) fn id_in(text: &str) -> Option<Id> {
+        text.strip_prefix(Self::PREFIX)?.split_once('_')?.0.parse().ok().map(Id)
+    }
+
+    pub(crate) fn accepts(&self, text: &str, now: Timestamp) -> bool {
+        bool::from(Sha256::digest(text).as_slice().ct_eq(&self.hash)) && self.is_live(now)
+    }
 }
 
 impl fmt::Debug for Token {
@@ -41,10 +53,7 @@ impl fmt::Debug for Token {
 impl Snapshot {
     /// The user that a token logs in, unless it is unknown, revoked or expired, or the user is disabled.
     pub fn authenticate_token(&self, text: &str, now: Timestamp) -> Option<&Arc<Principal>> {
-        let hash = Sha256::digest(text);
-        let (id, _) = text.strip_prefix(Token::PREFIX)?.split_once('_')?;
-        let token = self.token(Id(id.parse().ok()?))?;
-        let is_valid = bool::from(hash.as_slice().ct_eq(&token.hash)) && token.expires_at.is_none_or(|end| now < end);
-        self.principal(token.user).ok().filter(|user| is_valid && user.is_enabled_user())
+        let token = self.token(Token::id_in(text)?).filter(|token| token.accepts(text, now))?;
+        self.principal(token.user).ok().filter(|user| user.is_enabled_user())
     }
 }

@@ -16,12 +16,15 @@ use crate::session::{Config, JwtConfig, KeySource};
 #[derive(Parser)]
 #[command(name = "tarn", version, after_help = VARIABLES)]
 pub enum Command {
-    /// Serve a warehouse to Postgres clients
+    /// Serve a warehouse to Postgres clients, browsers and HTTP clients
     #[command(after_help = VARIABLES)]
     Serve(Box<Serve>),
-    /// Run SQL as admin, without a server
+    /// Run SQL as admin without a server, or with --url on one
     #[command(after_help = "With neither -c nor -f, statements are read from standard input.")]
     Sql(Sql),
+    /// List, copy and delete the files of a server's volumes
+    #[command(after_help = "TARN_TOKEN holds a token from CREATE TOKEN, or a JWT.")]
+    Fs(Fs),
     /// Run or check a pipeline as admin, without a server
     #[command(subcommand)]
     Pipeline(Pipeline),
@@ -36,6 +39,44 @@ pub enum Command {
     /// Repair a warehouse that is not running
     #[command(subcommand)]
     Admin(Admin),
+}
+
+#[derive(Args)]
+pub struct Fs {
+    /// The server's HTTP address
+    #[arg(long, env = "TARN_URL", global = true, default_value = "http://127.0.0.1:8080", value_parser = http_url)]
+    pub url: Url,
+    #[command(subcommand)]
+    pub command: FsCommand,
+}
+
+#[derive(Subcommand)]
+pub enum FsCommand {
+    /// List a folder, such as /Volumes/catalog/schema/volume
+    Ls {
+        path: String,
+        /// With sizes and times
+        #[arg(short, long)]
+        long: bool,
+    },
+    /// Copy to, from or between volumes; file:/Volumes/... is a local path
+    Cp {
+        source: String,
+        target: String,
+        /// Copy all that is in a folder
+        #[arg(short, long)]
+        recursive: bool,
+        /// Replace the files that exist
+        #[arg(long)]
+        overwrite: bool,
+    },
+    /// Delete a file or an empty folder
+    Rm {
+        path: String,
+        /// Delete a folder with all that is in it
+        #[arg(short, long)]
+        recursive: bool,
+    },
 }
 
 #[derive(Args)]
@@ -64,6 +105,7 @@ const VARIABLES: &str = "\
 Variables:
   TARN_ADMIN_PASSWORD  The password that admin gets on the first start [default: generated, and shown once]
   TARN_DEMO_PASSWORD   The password that the demo's users get [default: generated, and shown once]
+  TARN_TOKEN           The token that `tarn fs` and `tarn sql --url` log in with
   TARN_LOG             What to log, such as `debug` or `warn,tarn::wire=debug`";
 
 #[derive(Args)]
@@ -80,6 +122,9 @@ pub struct Serve {
     /// Where HTTP is served; port 0 takes any free one
     #[arg(long, env = "TARN_HTTP_LISTEN", value_name = "HOST:PORT", default_value = "127.0.0.1:8080")]
     pub http_listen: String,
+    /// Where others reach HTTP, for sharing profiles and links [default: where it is served]
+    #[arg(long, env = "TARN_PUBLIC_URL", value_name = "URL", value_parser = http_url)]
+    pub public_url: Option<Url>,
     /// Load a small example shop, unless the catalog `shop` exists
     #[arg(long, env = "TARN_DEMO", value_parser = BoolishValueParser::new())]
     pub demo: bool,
@@ -199,6 +244,9 @@ pub struct Sql {
     /// The warehouse's folder [default: a temporary one, deleted at the end]
     #[arg(long, env = "TARN_DATA_DIR", value_name = "DIR")]
     pub data_dir: Option<PathBuf>,
+    /// Run on the server at this HTTP address, as the user of the token in TARN_TOKEN
+    #[arg(long, value_parser = http_url, conflicts_with_all = ["data_dir", "Engine"])]
+    pub url: Option<Url>,
     /// A value for ${KEY} in the statements; may be repeated
     #[arg(long = "var", value_name = "KEY=VALUE", value_parser = variable)]
     pub variables: Vec<(String, String)>,
@@ -336,4 +384,9 @@ pub fn password_from(variable: &str) -> Option<String> {
 fn variable(text: &str) -> Result<(String, String), &'static str> {
     let (key, value) = text.split_once('=').filter(|(key, _)| !key.is_empty()).ok_or("expected KEY=VALUE")?;
     Ok((key.to_owned(), value.to_owned()))
+}
+
+fn http_url(text: &str) -> Result<Url, &'static str> {
+    let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https") && url.path() == "/");
+    url.ok_or("expected http://HOST:PORT or https://HOST:PORT")
 }

@@ -2,15 +2,19 @@
 //! everything else to standard error. SQL runs only through a `session`, as it does for any client.
 //!
 //! `serve` starts the other front ends. `sql`, `pipeline` and `demo` hand their text to the one runner in `script`.
+//! `fs` and `sql --url` are clients of a running server.
 
 mod admin;
 mod arguments;
 mod config_file;
 mod demo;
 mod failure;
+mod fs;
 mod notices;
 mod output;
 mod pipeline;
+mod remote;
+mod remote_sql;
 mod script;
 mod serve;
 mod signals;
@@ -43,6 +47,7 @@ fn run(command: Command) -> Result<(), Failure> {
     let task = match command {
         Command::Serve(arguments) => runtime.spawn(serve::run(*arguments)),
         Command::Pipeline(command) => runtime.spawn(pipeline::run(command)),
+        Command::Fs(arguments) => runtime.spawn(fs::run(arguments)),
         Command::Test(arguments) => runtime.spawn(test::run(arguments)),
         Command::Admin(command) => runtime.spawn(admin::run(command)),
         Command::Backup(arguments) => runtime.spawn(admin::back_up(arguments)),
@@ -54,7 +59,10 @@ fn run(command: Command) -> Result<(), Failure> {
         }
         Command::Sql(arguments) => {
             let scripts = sql::read_scripts(&arguments)?;
-            runtime.spawn(sql::run(arguments, scripts))
+            match arguments.url.clone() {
+                Some(url) => runtime.spawn(remote_sql::run(url, arguments, scripts)),
+                None => runtime.spawn(sql::run(arguments, scripts)),
+            }
         }
     };
     let outcome = runtime.block_on(task);

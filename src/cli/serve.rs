@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use tokio::net::{TcpListener, TcpSocket, lookup_host};
+use tokio_util::task::TaskTracker;
 
 use super::arguments::{Serve, TlsFlags};
 use super::demo;
@@ -14,7 +15,8 @@ use super::failure::Failure;
 use super::script::ADMIN;
 use super::signals::{Request, Signals};
 use crate::error::Result;
-use crate::session::Warehouse;
+use crate::http::Site;
+use crate::session::{Config, Warehouse};
 use crate::tls::Tls;
 use crate::wire::{Security, Stop};
 use crate::{err, http, wire};
@@ -29,30 +31,45 @@ pub async fn run(arguments: Serve) -> Result<(), Failure> {
     let TlsFlags { tls_cert, tls_key, allow_plaintext } = &arguments.tls;
     let given =
         tls_cert.as_ref().zip(tls_key.as_ref()).map(|(certificate, key)| Tls::load(certificate, key)).transpose()?;
-    let warehouse = Warehouse::open(arguments.config()).await?;
+    let (wire_is_exposed, http_is_exposed) = (is_exposed(&postgres)?, is_exposed(&http)? && !allow_plaintext);
+    let (address, scheme) = (reachable(&http)?, if given.is_some() || http_is_exposed { "https" } else { "http" });
+    let (url, public_url) =
+        (format!("{scheme}://{address}"), arguments.public_url.as_ref().map(|url| url.origin().ascii_serialization()));
+    let config = Config { public_url: public_url.clone().or(Some(url.clone())), ..arguments.config() };
+    let warehouse = Warehouse::open(config).await?;
     if let Some(password) = warehouse.generated_password() {
         say(&format!("Created a warehouse. The password of {ADMIN}, shown only this once, is {password}\n"));
     }
 
-    let (wire_is_exposed, http_is_exposed) = (is_exposed(&postgres)?, is_exposed(&http)? && !allow_plaintext);
     let tls_if = |is_exposed: bool| match &given {
         None if is_exposed => Tls::generated(&Warehouse::private_folder(&arguments.data_dir)).map(Some),
         given => Ok(given.clone()),
     };
     let security = Security { tls: tls_if(wire_is_exposed)?, requires_tls: wire_is_exposed && !allow_plaintext };
     let http_tls = tls_if(http_is_exposed)?;
-    let health = format!("{}://{}/healthz", if http_tls.is_some() { "https" } else { "http" }, reachable(&http)?);
-    let announced = announce(&warehouse, &arguments, &postgres, &health).await;
+    let announced = announce(&warehouse, &arguments, &postgres, &url).await;
     if announced.is_ok() {
-        let stop = Stop::default();
-        let http = http::serve(http, http_tls, Arc::clone(&warehouse), stop.draining.clone());
+        let (stop, work) = (Stop::default(), TaskTracker::new());
+        let site = Site {
+            tls: http_tls,
+            public_url,
+            port: address.port(),
+            draining: stop.draining.clone(),
+            work: work.clone(),
+        };
+        let http = http::serve(http, site, Arc::clone(&warehouse));
         let drain_time = Duration::from_secs(arguments.drain_timeout.into());
         let meanwhile = async {
             tokio::join!(http, stop_on(signals, drain_time, &stop));
             std::future::pending().await
         };
+        let drained = async {
+            wire::serve(postgres, Arc::clone(&warehouse), security, stop.clone()).await;
+            work.close();
+            stop.ending.run_until_cancelled(work.wait()).await;
+        };
         tokio::select! {
-            () = wire::serve(postgres, Arc::clone(&warehouse), security, stop.clone()) => {}
+            () = drained => {}
             () = meanwhile => {}
         }
     }
@@ -95,7 +112,7 @@ async fn announce(
     warehouse: &Arc<Warehouse>,
     arguments: &Serve,
     postgres: &TcpListener,
-    health: &str,
+    url: &str,
 ) -> Result<(), Failure> {
     let address = reachable(postgres)?;
     let mut text = format!(
@@ -107,7 +124,7 @@ async fn announce(
     if arguments.demo {
         text += &demo::load(warehouse).await?.guide(address);
     }
-    say(&format!("{text}Health check: {health}"));
+    say(&format!("{text}Console: {url}/\nHealth check: {url}/healthz"));
     Ok(())
 }
 

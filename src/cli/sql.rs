@@ -13,6 +13,7 @@ use crate::error::Result;
 use crate::script::Script;
 use crate::session::Warehouse;
 
+pub const UNCOMMITTED: &str = "warning: the last transaction was not committed, and is rolled back";
 const STANDARD_INPUT: &str = "-";
 
 /// Reads every script before any runs, so that a mistyped file name changes nothing.
@@ -83,7 +84,7 @@ async fn run_scripts(warehouse: &Arc<Warehouse>, arguments: &Sql, scripts: &[Scr
         runner.run(script).await?;
     }
     if runner.in_transaction() {
-        tell("warning: the last transaction was not committed, and is rolled back");
+        tell(UNCOMMITTED);
     }
     Ok(())
 }

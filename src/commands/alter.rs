@@ -7,6 +7,7 @@ use tarn_catalog::{Change, Kind, Namespace, Object, Privilege};
 use tarn_sql::ast::{Alter, AlterAction, AlterColumn, ColumnChange, Name, ObjectKind};
 
 use super::names::{if_exists, securable};
+use super::sharing::shares;
 use super::{Cx, alter_columns, constraints, masks, namespaces, pipelines, principals, tags, views};
 use crate::delta::draft::Draft;
 use crate::delta::{Write, properties};
@@ -35,6 +36,8 @@ pub async fn alter(cx: &mut Cx, alter: &Alter) -> Result<()> {
     let object = if let Located::Object(object) = &located { Some(Arc::clone(object)) } else { None };
     let in_the_log = object.as_ref().is_none_or(|object| object.as_table().is_some());
     match (&alter.action, object) {
+        (AlterAction::AddToShare(add), Some(share)) => shares::add_table(cx, &share, add).await,
+        (AlterAction::RemoveFromShare(name), Some(share)) => shares::remove_table(cx, &share, name),
         (
             AlterAction::SetTags(_)
             | AlterAction::UnsetTags(_)

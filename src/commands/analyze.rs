@@ -40,7 +40,9 @@ async fn tables_in(cx: &Cx, schema: Option<&Name>) -> Result<Vec<Authorized>> {
     };
     let objects: Vec<_> = cx.catalog.children(schema.id, Namespace::Relation).cloned().collect();
     let mut tables = Vec::new();
-    for table in objects.into_iter().filter(|object| object.as_table().is_some_and(|table| table.plain_files.is_none()))
+    for table in objects
+        .into_iter()
+        .filter(|object| object.as_table().is_some() && crate::system::plain_definition(object).is_none())
     {
         match cx.frame.open(Located::Object(table), Need::Alter, "").await {
             Err(error) if error.condition == Condition::InsufficientPrivilege => {}

@@ -23,11 +23,10 @@ pub fn create_credential(cx: &mut Cx, create: &CreateCredential) -> Result<()> {
         let key = Key::named(name)?;
         let setting = match value {
             Confidential::Text(text) if key.is_public() => Setting::Plain(text.0.clone()),
-            Confidential::Text(text) => Setting::Sealed(keyring.seal(&text.0)?),
             Confidential::Stored(_) if key.is_public() => {
                 bail!(InvalidParameterValue, "the option {name} can be shown, so it cannot come from a secret")
             }
-            Confidential::Stored(name) => Setting::Secret(cx.frame.secret(name)?.id),
+            hidden => confidential(cx, hidden)?,
         };
         if options.insert(key.0.to_owned(), setting).is_some() {
             bail!(InvalidParameterValue, "the option {} is given more than once", key.0);
@@ -44,6 +43,13 @@ pub fn create_credential(cx: &mut Cx, create: &CreateCredential) -> Result<()> {
     }
     let object = cx.new_object(Id::METASTORE, create.name.last(), Kind::StorageCredential(stored));
     put(cx, create.mode, existing.as_deref(), Object { comment: create.comment.clone(), ..object })
+}
+
+pub(super) fn confidential(cx: &Cx, value: &Confidential) -> Result<Setting> {
+    Ok(match value {
+        Confidential::Text(text) => Setting::Sealed(cx.env().services.keyring.seal(&text.0)?),
+        Confidential::Stored(name) => Setting::Secret(cx.frame.secret(name)?.id),
+    })
 }
 
 /// An admin's first secret in a scope creates the scope.
@@ -67,7 +73,7 @@ pub fn create_secret(cx: &mut Cx, create: &CreateSecret) -> Result<()> {
 }
 
 /// One that is replaced keeps its owner, its grants and whatever uses it.
-fn put(cx: &mut Cx, mode: CreateMode, existing: Option<&Object>, new: Object) -> Result<()> {
+pub(super) fn put(cx: &mut Cx, mode: CreateMode, existing: Option<&Object>, new: Object) -> Result<()> {
     match existing {
         None => cx.change(Change::Create(Box::new(new))),
         Some(&Object { id, .. }) if mode == CreateMode::OrReplace => {

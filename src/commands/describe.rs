@@ -98,7 +98,7 @@ impl Subject {
 }
 
 /// As in Databricks, the protocol shows among the properties.
-fn shown_properties(definition: &Definition) -> BTreeMap<String, String> {
+pub fn shown_properties(definition: &Definition) -> BTreeMap<String, String> {
     let protocol = &definition.protocol;
     let versions =
         [("minReaderVersion", protocol.min_reader_version), ("minWriterVersion", protocol.min_writer_version)];
@@ -132,6 +132,11 @@ pub async fn describe(frame: &Frame, describe: &Describe) -> Result<RecordBatch>
         Describe::Object { kind: ObjectKind::Function, name, extended } => function(frame, name, *extended),
         Describe::Object { kind: ObjectKind::Pipeline, name, .. } => super::pipelines::describe(frame, name),
         Describe::Object { kind: ObjectKind::Volume, name, .. } => volume(frame, name),
+        Describe::Object {
+            kind: kind @ (ObjectKind::Share | ObjectKind::Recipient | ObjectKind::Provider),
+            name,
+            ..
+        } => super::sharing::show::describe(frame, *kind, name),
         Describe::Object { kind, name, extended } => container(frame, *kind, name, *extended),
         Describe::Query(query) => {
             rows::of(COLUMNS, Subject::Other(Binder::new(frame).query(query)?).columns()?.iter().map(ColumnInfo::row))
@@ -198,7 +203,7 @@ fn details(frame: &Frame, subject: &Subject) -> Vec<(String, Option<String>)> {
     let name = object.map(|object| catalog.full_name(object).parts().to_vec()).unwrap_or_default();
     let is_managed = object.and_then(|object| object.as_table()).is_some_and(|table| table.managed);
     let kind = opened.map_or("VIEW", |_| if is_managed { "MANAGED" } else { "EXTERNAL" });
-    let kind = object.and_then(|object| derived_type(object)).unwrap_or(kind);
+    let kind = object.and_then(|object| derived_type(object).or(object.mirrored().map(|_| "FOREIGN"))).unwrap_or(kind);
     let manages = object.is_none_or(|object| frame.access().require_manage(object).is_ok());
     let mut details = vec![
         ("Catalog", name.first().cloned()),

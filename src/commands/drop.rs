@@ -54,6 +54,14 @@ pub fn drop_object(cx: &mut Cx, statement: &DropObject) -> Result<()> {
         cx.inform(format!("dropping {} with it", cx.catalog.object_name(&table)));
         cx.change(Change::Drop { id: table.id, cascade: statement.cascade, at: Timestamp::now() })?;
     }
+    if object.mirror.is_some() {
+        let catalog = cx.catalog.clone();
+        for schema in catalog.children(object.id, Namespace::Schema) {
+            for entry in catalog.children(schema.id, Namespace::Relation).chain([schema]) {
+                cx.change(Change::Drop { id: entry.id, cascade: statement.cascade, at: LONG_AGO })?;
+            }
+        }
+    }
     // A new catalog comes with a schema, which alone should not stand in the way.
     if let (Kind::Catalog, Some(default)) = (&object.kind, cx.catalog.child(object.id, Namespace::Schema, "default")) {
         cx.change(Change::Drop { id: default.id, cascade: statement.cascade, at: Timestamp::now() })?;

@@ -37,6 +37,7 @@ mod query;
 pub mod relocate;
 mod restore;
 mod routines;
+pub mod sharing;
 mod show;
 mod show_create;
 mod tags;
@@ -44,6 +45,7 @@ mod temporary;
 mod vacuum;
 pub mod variables;
 mod views;
+pub mod volume_files;
 mod volumes;
 
 use std::sync::Arc;
@@ -58,8 +60,10 @@ use tarn_catalog::{Change, Id, Kind, Object, Snapshot};
 use tarn_sql::Statement;
 use tarn_sql::ast::CopyDirection;
 
+pub use self::describe::shown_properties;
 pub use self::drop::purge_expired;
 pub use self::optimize::auto_compact;
+use self::sharing::{mirrors, recipients, shares};
 use crate::delta::commit::Author;
 use crate::error::Result;
 use crate::plan::{Env, Frame, Input, Settings, Temporary};
@@ -118,6 +122,9 @@ impl Cx {
 
     fn change(&mut self, change: Change) -> Result<()> {
         let is_temporary = self.is_temporary(&change)?;
+        if !is_temporary {
+            mirrors::check_change(&self.catalog, &change)?;
+        }
         self.catalog = self.catalog.apply(&change)?;
         if namespaces::binds_a_credential(&change) {
             self.env().transaction.keep(self.env().services.keyring.lend(self.catalog.clone()));
@@ -175,6 +182,13 @@ pub fn run<'a>(cx: &'a mut Cx, statement: &'a Statement) -> BoxFuture<'a, Result
             Statement::Vacuum(vacuum) => return vacuum::vacuum(cx, vacuum).await.map(Output::Rows),
             Statement::Restore { table, to } => return restore::restore(cx, table, to).await.map(Output::Rows),
             Statement::CreateToken(create) => return principals::create_token(cx, create).map(Output::Rows),
+            Statement::CreateRecipient(create) => return recipients::create(cx, create).map(Output::Rows),
+            Statement::RotateToken(rotate) => return recipients::rotate(cx, rotate).map(Output::Rows),
+            Statement::CreateShare(create) => shares::create(cx, create)?,
+            Statement::GrantShare(grant) => shares::grant(cx, grant)?,
+            Statement::CreateProvider(create) => mirrors::create_provider(cx, create)?,
+            Statement::CreateMirror(create) => mirrors::create(cx, create).await?,
+            Statement::RefreshMirror(name) => mirrors::refresh(cx, name).await?,
             Statement::Truncate { table, partition } => dml::truncate(cx, table, partition).await?,
             Statement::CreateDataset(create) => datasets::create(cx, create).await?,
             Statement::Refresh(refresh) => datasets::refresh(cx, refresh).await?,
@@ -281,6 +295,7 @@ fn columns_with_effects(statement: &Statement) -> Option<&'static str> {
         Statement::Restore { .. } => Some(restore::COLUMNS),
         Statement::CloneTable(_) => Some(clone::COLUMNS),
         Statement::CreateToken(_) => Some(principals::TOKEN_COLUMNS),
+        Statement::CreateRecipient(_) | Statement::RotateToken(_) => Some(recipients::COLUMNS),
         _ => None,
     }
 }

@@ -26,6 +26,9 @@ pub fn securable(frame: &Frame, kind: ObjectKind, name: &Name) -> Result<Arc<Obj
         ObjectKind::StorageCredential => Namespace::StorageCredential,
         ObjectKind::SecretScope => Namespace::SecretScope,
         ObjectKind::Secret => Namespace::Secret,
+        ObjectKind::Share => Namespace::Share,
+        ObjectKind::Recipient => Namespace::Recipient,
+        ObjectKind::Provider => Namespace::Provider,
         ObjectKind::User | ObjectKind::Group => {
             bail!(WrongObjectType, "a {} is not an object of the catalog", kind.keyword().to_lowercase())
         }

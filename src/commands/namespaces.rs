@@ -32,7 +32,7 @@ pub fn create_secret_scope(cx: &mut Cx, create: &CreateNamespace) -> Result<()> 
     create_in(cx, Id::METASTORE, Namespace::SecretScope, create.name.last(), Kind::SecretScope, create).map(drop)
 }
 
-fn create_in(
+pub(super) fn create_in(
     cx: &mut Cx,
     parent: Id,
     namespace: Namespace,
@@ -41,7 +41,7 @@ fn create_in(
     create: &CreateNamespace,
 ) -> Result<Option<Id>> {
     if create.location.is_some() {
-        return Err(Error::unsupported("a LOCATION for a catalog or schema")
+        return Err(Error::unsupported("a LOCATION for a catalog, a schema or a share")
             .hint("Managed tables go under --storage-root. Give a table a LOCATION of its own."));
     }
     if let Some(existing) = cx.catalog.child(parent, namespace, name) {

@@ -129,13 +129,7 @@ pub fn drop_principal(cx: &mut Cx, statement: &DropObject) -> Result<()> {
 
 pub fn create_token(cx: &mut Cx, create: &CreateToken) -> Result<RecordBatch> {
     let user = subject(&cx.frame, create.user.as_ref())?;
-    let expiry = |lifetime: std::time::Duration| {
-        let end = i64::try_from(lifetime.as_micros()).ok().and_then(|micros| Timestamp::now().0.checked_add(micros));
-        end.filter(|end| chrono::DateTime::from_timestamp_micros(*end).is_some())
-            .map(Timestamp)
-            .ok_or_else(|| err!(DatetimeFieldOverflow, "the token's lifetime is too long"))
-    };
-    let expires_at = create.expires_in.map(expiry).transpose()?;
+    let expires_at = create.expires_in.map(end_of).transpose()?;
     let (token, text) = Token::generate(cx.env().services.metastore.new_id(), user, create.comment.clone(), expires_at);
     let row = json!([text, token.id.to_string(), expires_at.map(|end| end.0)]);
     cx.change(Change::CreateToken(token))?;
@@ -152,4 +146,12 @@ pub fn drop_token(cx: &mut Cx, id: &str, said_if_exists: bool) -> Result<()> {
         Error::from(CatalogError::UndefinedToken(Id(id.parse().unwrap_or(0)))).hint("SHOW TOKENS lists the ids.")
     });
     if_exists(cx, said_if_exists, found)?.into_iter().try_for_each(|id| cx.change(Change::RevokeToken { id }))
+}
+
+/// When a token that is made now expires.
+pub(super) fn end_of(lifetime: std::time::Duration) -> Result<Timestamp> {
+    let end = i64::try_from(lifetime.as_micros()).ok().and_then(|micros| Timestamp::now().0.checked_add(micros));
+    end.filter(|end| chrono::DateTime::from_timestamp_micros(*end).is_some())
+        .map(Timestamp)
+        .ok_or_else(|| err!(DatetimeFieldOverflow, "the token's lifetime is too long"))
 }

@@ -7,10 +7,10 @@ use datafusion::logical_expr::LogicalPlanBuilder;
 use regex::RegexBuilder;
 use serde_json::{Value, json};
 use tarn_catalog::{Id, Namespace, Object, PolicyEffect, Privilege};
-use tarn_sql::ast::{FunctionScope, Name, PartitionValue, Securable, Show};
+use tarn_sql::ast::{FunctionScope, Name, ObjectKind, PartitionValue, Securable, Show};
 
 use super::names::{is_of_kind, securable};
-use super::{describe, drop, grants, principals};
+use super::{describe, drop, grants, principals, sharing};
 use crate::error::Result;
 use crate::plan::{Binder, Frame, Need, Settings, write};
 use crate::system::{self, rows};
@@ -51,6 +51,10 @@ pub async fn show(frame: &Frame, show: &Show) -> Result<RecordBatch> {
         }
         Show::Partitions { table, partition } => partitions(frame, table, partition).await,
         Show::CreateTable(name) => super::show_create::show(frame, name).await,
+        Show::Sharing(show) => sharing::show::show(frame, show).await,
+        Show::Grants { principal: None, on: Some(on) } if on.kind == ObjectKind::Share => {
+            sharing::show::grants(frame, &on.name)
+        }
         Show::Grants { principal, on } => grants::show(frame, principal.as_ref(), on.as_ref()).await,
         Show::Users { like } => {
             let users = env
@@ -134,7 +138,7 @@ pub async fn show(frame: &Frame, show: &Show) -> Result<RecordBatch> {
 }
 
 /// A pattern ignores case; `*` is any run of characters, and `|` separates choices.
-fn matcher(pattern: &Option<String>) -> Result<impl Fn(&str) -> bool> {
+pub(super) fn matcher(pattern: &Option<String>) -> Result<impl Fn(&str) -> bool> {
     let choices = pattern
         .as_deref()
         .unwrap_or("*")

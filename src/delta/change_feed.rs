@@ -1,6 +1,7 @@
 //! The change data feed. A commit's changes are its change files, or else the files that it added and removed.
 
 use std::collections::HashMap;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Int64Array, StringViewArray, TimestampMicrosecondArray};
@@ -10,6 +11,7 @@ use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, when};
 use super::actions::{Entry, FileAction, Version};
 use super::definition::Definition;
 use super::file::DataFile;
+use super::history::Timeline;
 use super::log::{Hold, TableLog};
 use super::properties;
 use super::runner::Runner;
@@ -53,16 +55,27 @@ pub struct Feed {
     scan: Scan,
 }
 
-impl Feed {
+/// The commits in a range of versions that change rows, all readable under one definition.
+pub(super) struct Commits<'a> {
+    pub definition: Arc<Definition>,
+    pub start: Version,
+    table: &'a Table,
+    timeline: Timeline,
+    left: RangeInclusive<Version>,
+    /// The definition as of the last commit that was read.
+    then: Arc<Definition>,
+    needs_feed: bool,
+}
+
+impl<'a> Commits<'a> {
     /// Both bounds are included.
-    pub async fn open(table: &Table, start: Bound, end: Option<Bound>) -> Result<Self> {
-        let (log, latest) = (&table.log, table.snapshot.version);
-        let timeline = table.timeline().await?;
+    pub async fn open(table: &'a Table, start: Bound, end: Option<Bound>, needs_feed: bool) -> Result<Self> {
+        let (timeline, latest) = (table.timeline().await?, table.snapshot.version);
         let start = match start {
             Bound::Version(version) => version,
             Bound::Millis(millis) => timeline.at_or_after(millis)?,
         };
-        let first = table.at_version(start).await?;
+        let then = Arc::clone(table.at_version(start).await?.definition());
         let last = match end {
             None => latest,
             Some(Bound::Version(version)) if version < start => {
@@ -79,14 +92,16 @@ impl Feed {
             true => Arc::clone(table.at_version(last).await?.definition()),
             false => Arc::clone(table.definition()),
         };
+        Ok(Self { definition, start, table, timeline, left: start..=last, then, needs_feed })
+    }
 
-        let mut then = Arc::clone(first.definition());
-        let mut sources = Vec::new();
-        for version in start..=last {
-            let entry = log.entry(version).await?;
-            let before = then;
-            then = definition_after(Some(&before), &entry)?;
-            if !then.records_changes() {
+    /// With its version and its time.
+    pub async fn next(&mut self) -> Result<Option<(Version, i64, Entry)>> {
+        for version in self.left.by_ref() {
+            let entry = self.table.log.entry(version).await?;
+            let before = Arc::clone(&self.then);
+            self.then = definition_after(Some(&before), &entry)?;
+            if self.needs_feed && !self.then.records_changes() {
                 let error = err!(
                     ObjectNotInPrerequisiteState,
                     "changes were not recorded for version {version}: {} was off",
@@ -101,24 +116,37 @@ impl Feed {
                 continue;
             }
             let removed_from = match entry.removes().next() {
-                Some(_) if version == start && start > 0 && entry.changes_definition() => {
-                    Arc::clone(table.at_version(start - 1).await?.definition())
+                Some(_) if version == self.start && version > 0 && entry.changes_definition() => {
+                    Arc::clone(self.table.at_version(version - 1).await?.definition())
                 }
                 Some(_) => before,
-                None => Arc::clone(&then),
+                None => Arc::clone(&self.then),
             };
-            if !reads_as(&then, &definition) || !reads_as(&removed_from, &definition) {
+            if !reads_as(&self.then, &self.definition) || !reads_as(&removed_from, &self.definition) {
                 let error = err!(
                     FeatureNotSupported,
                     "the changes of version {version} do not fit the table's later schema or partitioning"
                 );
                 return Err(error.hint("Read the versions before and after that change separately."));
             }
-            let entry = with_removed_details(table, entry, version).await?;
-            let time = timeline.time_of(version).unwrap_or_default();
-            sources.extend(changes_of(log, &entry).await?.into_iter().map(|source| (source, version, time)));
+            let entry = with_removed_details(self.table, entry, version).await?;
+            return Ok(Some((version, self.timeline.time_of(version).unwrap_or_default(), entry)));
         }
-        Ok(Self::of_sources(log, definition, sources))
+        Ok(None)
+    }
+}
+
+impl Feed {
+    /// Both bounds are included.
+    pub async fn open(table: &Table, start: Bound, end: Option<Bound>) -> Result<Self> {
+        if let Some(remote) = &table.remote {
+            return remote.changes(start, end).await;
+        }
+        let (mut commits, mut sources) = (Commits::open(table, start, end, true).await?, Vec::new());
+        while let Some((version, time, entry)) = commits.next().await? {
+            sources.extend(changes_of(&table.log, &entry).await?.into_iter().map(|source| (source, version, time)));
+        }
+        Ok(Self::of_sources(&table.log, commits.definition, sources))
     }
 
     /// The feed's columns with no rows.

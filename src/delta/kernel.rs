@@ -46,6 +46,10 @@ impl Kernel {
         Self::over(store, executor)
     }
 
+    pub fn with_store(&self, store: Store) -> Self {
+        Self::over(store, Arc::clone(&self.executor))
+    }
+
     fn over(store: Store, executor: Arc<TokioMultiThreadExecutor>) -> Self {
         let builder = DefaultEngineBuilder::new(Arc::clone(&store)).with_task_executor(Arc::clone(&executor));
         let engine = builder.with_buffer_size(FILES_AT_ONCE).build();
@@ -59,7 +63,7 @@ impl Kernel {
             return Ok((self.clone(), file_url(location.path(), true)?));
         }
         let store = PrefixStore::new(Arc::clone(&self.store), location.path().clone());
-        Ok((Self::over(Arc::new(store), Arc::clone(&self.executor)), location.join("/")?))
+        Ok((self.with_store(Arc::new(store)), location.join("/")?))
     }
 
     pub async fn run<T: Send + 'static>(

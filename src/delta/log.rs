@@ -99,6 +99,11 @@ impl TableLog {
         }
     }
 
+    /// For files that are in a store of their own, and have no log there.
+    pub(super) fn over(location: Location, lake: &Lake, store: Store) -> Self {
+        Self { kernel: lake.kernel.with_store(Arc::clone(&store)), store, ..Self::new(location, lake) }
+    }
+
     /// The newest version, or `None` if there is no table here. Callers that wait together share one look at the store.
     pub async fn latest(&self) -> Result<Option<Arc<Snapshot>>> {
         let looks_before = self.looks.load(Ordering::SeqCst);

@@ -37,6 +37,7 @@ pub mod row_changes;
 mod runner;
 pub mod scan;
 pub mod schema;
+pub mod sharing;
 pub mod snapshot;
 pub mod staged;
 mod statistics;

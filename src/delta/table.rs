@@ -3,9 +3,11 @@
 use std::sync::Arc;
 
 use super::actions::Version;
+use super::change_feed::Bound;
 use super::definition::Definition;
 use super::history::Timeline;
 use super::log::TableLog;
+use super::sharing::Remote;
 use super::snapshot::Snapshot;
 use crate::error::{Error, Result};
 use crate::storage::Location;
@@ -18,11 +20,13 @@ pub struct Table {
     pub is_historical: bool,
     /// Its columns come from the catalog, and its rows from whatever files are in its folder.
     pub is_plain_files: bool,
+    /// For a table that a provider shares.
+    pub remote: Option<Arc<Remote>>,
 }
 
 impl Table {
     pub fn new(log: Arc<TableLog>, snapshot: Arc<Snapshot>) -> Self {
-        Self { log, snapshot, is_historical: false, is_plain_files: false }
+        Self { log, snapshot, is_historical: false, is_plain_files: false, remote: None }
     }
 
     /// A table whose first write will create it.
@@ -32,8 +36,9 @@ impl Table {
     }
 
     pub fn require_log(&self) -> Result<()> {
-        if self.is_plain_files {
-            let error = Error::unsupported("this, on a table of plain files,");
+        if self.is_plain_files || self.remote.is_some() {
+            let kind = if self.is_plain_files { "a table of plain files" } else { "a shared table" };
+            let error = Error::unsupported(format_args!("this, on {kind},"));
             return Err(error.hint("It can only be queried. CREATE TABLE ... AS SELECT makes a Delta table of it."));
         }
         Ok(())
@@ -58,6 +63,9 @@ impl Table {
     }
 
     pub async fn at_version(&self, version: Version) -> Result<Self> {
+        if let Some(remote) = &self.remote {
+            return remote.read(Some(Bound::Version(version))).await;
+        }
         self.require_log()?;
         let snapshot = self.log.at(version, &self.snapshot).await?;
         Ok(Self { snapshot, is_historical: true, ..self.clone() })
@@ -65,6 +73,9 @@ impl Table {
 
     /// As in Databricks, a time after the latest commit is an error: its answer could still change.
     pub async fn at_time(&self, millis: i64) -> Result<Self> {
+        if let Some(remote) = &self.remote {
+            return remote.read(Some(Bound::Millis(millis))).await;
+        }
         let timeline = self.timeline().await?;
         timeline.at_or_after(millis)?;
         self.at_version(timeline.at_or_before(millis)?).await

@@ -11,6 +11,7 @@ use super::definition::Definition;
 use super::lake::Lake;
 use super::log::TableLog;
 use super::properties;
+use super::sharing::Remote;
 use super::snapshot::{Snapshot, UNBORN};
 use super::staged::Write;
 use super::table::Table;
@@ -24,6 +25,7 @@ pub struct Transaction {
     pub began_millis: i64,
     started: ReadPoint,
     tables: Mutex<BTreeMap<Location, Pinned>>,
+    shared: Mutex<BTreeMap<Location, Table>>,
     kept: Mutex<Vec<Box<dyn Any + Send>>>,
 }
 
@@ -56,6 +58,7 @@ impl Transaction {
             began_millis: now_millis(),
             started: lake.clock.read_point(),
             tables: Mutex::default(),
+            shared: Mutex::default(),
             kept: Mutex::default(),
         }
     }
@@ -75,6 +78,15 @@ impl Transaction {
         let Some(latest) = log.latest().await? else { return Ok(None) };
         let base = log.recent.state_at(&self.started).unwrap_or(latest);
         Ok(Some(self.tables.lock().entry(location.clone()).or_insert(Pinned::new(log, base)).table()))
+    }
+
+    /// A shared table as the transaction first read it.
+    pub async fn open_shared(&self, remote: &Arc<Remote>) -> Result<Table> {
+        if let Some(table) = self.shared.lock().get(&remote.location) {
+            return Ok(table.clone());
+        }
+        let table = remote.read(None).await?;
+        Ok(self.shared.lock().entry(remote.location.clone()).or_insert(table).clone())
     }
 
     pub fn has_opened(&self, location: &Location) -> bool {

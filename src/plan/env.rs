@@ -18,6 +18,7 @@ use tarn_sql::Statement;
 use tokio::sync::mpsc::{Receiver, UnboundedSender};
 use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
+use uuid::Uuid;
 
 use super::frame::Frame;
 use super::keyring::Keyring;
@@ -52,6 +53,8 @@ pub struct Services {
     pub inspector: Inspector,
     pub sessions: Arc<Sessions>,
     pub images: Arc<Images>,
+    /// Where others reach the HTTP server, with no slash at its end.
+    pub public_url: String,
 }
 
 pub struct Env {
@@ -109,6 +112,8 @@ impl fmt::Display for Notice {
 /// What a statement has touched so far. It lives until the statement's last row is sent.
 #[derive(Default)]
 pub struct Trace {
+    /// The statement's, in the query history.
+    pub id: Uuid,
     pub reads: Reads,
     pub ticket: Arc<Ticket>,
     pub lineage: Mutex<Lineage>,
@@ -125,8 +130,8 @@ pub struct Trace {
 }
 
 impl Trace {
-    pub fn new(notices: UnboundedSender<Notice>, ticket: Arc<Ticket>) -> Arc<Self> {
-        Arc::new(Self { notices: Some(notices), ticket, ..Self::default() })
+    pub fn new(id: Uuid, notices: UnboundedSender<Notice>, ticket: Arc<Ticket>) -> Arc<Self> {
+        Arc::new(Self { id, notices: Some(notices), ticket, ..Self::default() })
     }
 
     /// For work that a statement does for somebody else. Its notices and its lineage go nowhere.

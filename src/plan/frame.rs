@@ -179,6 +179,9 @@ impl Frame {
             | Namespace::ExternalLocation
             | Namespace::StorageCredential
             | Namespace::SecretScope
+            | Namespace::Share
+            | Namespace::Recipient
+            | Namespace::Provider
             | Namespace::Policy => &[],
         };
         let Some(missing) = (defaults.len() + 1).checked_sub(parts.len()) else {

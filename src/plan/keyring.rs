@@ -1,4 +1,4 @@
-//! The values that the catalog keeps encrypted, and which credential opens which location.
+//! The values that the catalog keeps encrypted, signed links, and which credential opens which location.
 
 use std::io::{ErrorKind, Write};
 use std::path::PathBuf;
@@ -6,10 +6,13 @@ use std::sync::{Arc, Weak};
 
 use aws_lc_rs::aead::{AES_256_GCM, Aad, NONCE_LEN, Nonce, RandomizedNonceKey};
 use base64::Engine;
-use base64::engine::general_purpose::STANDARD as BASE64;
+use base64::engine::general_purpose::{STANDARD as BASE64, URL_SAFE_NO_PAD};
 use parking_lot::Mutex;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use tarn_catalog::{Kind, Metastore, Object, Sealed, Setting, Snapshot};
 
+use crate::delta::actions::to_json;
 use crate::error::{Error, Result};
 use crate::storage::credential::{Credential, Key, ServerKeys};
 use crate::storage::{Cloud, Credentials, Location};
@@ -40,21 +43,33 @@ impl Keyring {
     }
 
     pub fn seal(&self, text: &str) -> Result<Sealed> {
-        let mut bytes = text.as_bytes().to_vec();
-        let nonce = self.key(true)?.seal_in_place_append_tag(Aad::empty(), &mut bytes);
-        let nonce = nonce.map_err(|_| err!(Internal, "could not encrypt a secret"))?;
-        Ok(Sealed(BASE64.encode([nonce.as_ref().as_slice(), &bytes].concat())))
+        Ok(Sealed(BASE64.encode(self.encrypt("", text.into())?)))
     }
 
     fn unseal(&self, sealed: &Sealed) -> Result<String> {
-        let (key, mut bytes) = (self.key(false)?, BASE64.decode(&sealed.0).unwrap_or_default());
-        let text = bytes.split_first_chunk_mut::<NONCE_LEN>().and_then(|(nonce, rest)| {
-            String::from_utf8(
-                key.open_in_place(Nonce::assume_unique_for_key(*nonce), Aad::empty(), rest).ok()?.to_vec(),
-            )
-            .ok()
-        });
-        text.ok_or_else(wrong_key)
+        let bytes = self.decrypt("", BASE64.decode(&sealed.0).unwrap_or_default())?;
+        String::from_utf8(bytes).map_err(|_| wrong_key())
+    }
+
+    /// Claims as a part of a URL that its holder can neither read nor alter, nor use for another purpose.
+    pub fn sign(&self, purpose: &str, claims: &impl Serialize) -> Result<String> {
+        Ok(URL_SAFE_NO_PAD.encode(self.encrypt(purpose, to_json(claims)?.into())?))
+    }
+
+    pub fn signed<T: DeserializeOwned>(&self, purpose: &str, text: &str) -> Option<T> {
+        serde_json::from_slice(&self.decrypt(purpose, URL_SAFE_NO_PAD.decode(text).ok()?).ok()?).ok()
+    }
+
+    fn encrypt(&self, purpose: &str, mut bytes: Vec<u8>) -> Result<Vec<u8>> {
+        let nonce = self.key(true)?.seal_in_place_append_tag(Aad::from(purpose), &mut bytes);
+        let nonce = nonce.map_err(|_| err!(Internal, "could not encrypt a secret"))?;
+        Ok([nonce.as_ref().as_slice(), &bytes].concat())
+    }
+
+    fn decrypt(&self, purpose: &str, mut bytes: Vec<u8>) -> Result<Vec<u8>> {
+        let (nonce, rest) = bytes.split_first_chunk_mut::<NONCE_LEN>().ok_or_else(wrong_key)?;
+        let opened = self.key(false)?.open_in_place(Nonce::assume_unique_for_key(*nonce), Aad::from(purpose), rest);
+        opened.map(|plain| plain.to_vec()).map_err(|_| wrong_key())
     }
 
     /// The caller has checked READ SECRET, and shows the value to nobody.
@@ -63,13 +78,17 @@ impl Keyring {
         self.unseal(sealed)
     }
 
-    pub fn credential(&self, catalog: &Snapshot, stored: &tarn_catalog::Credential) -> Result<Credential> {
-        let value = |setting: &Setting| match setting {
+    pub(super) fn value(&self, catalog: &Snapshot, setting: &Setting) -> Result<String> {
+        match setting {
             Setting::Plain(text) => Ok(text.clone()),
             Setting::Sealed(sealed) => self.unseal(sealed),
             Setting::Secret(id) => self.secret(catalog.object(*id)?),
-        };
-        let options = stored.options.iter().map(|(name, setting)| Ok((Key::named(name)?, value(setting)?)));
+        }
+    }
+
+    pub fn credential(&self, catalog: &Snapshot, stored: &tarn_catalog::Credential) -> Result<Credential> {
+        let options =
+            stored.options.iter().map(|(name, setting)| Ok((Key::named(name)?, self.value(catalog, setting)?)));
         options.collect::<Result<_>>().map(Credential)
     }
 

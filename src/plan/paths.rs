@@ -9,7 +9,9 @@ use crate::error::{Error, Result};
 use crate::storage::Location;
 use crate::{bail, err};
 
-pub(super) const VOLUMES: &str = "/Volumes/";
+pub const VOLUMES: &str = "/Volumes/";
+/// Starts the path of a file that the user has dropped on the console.
+pub const UPLOADS: &str = "upload:/";
 
 impl Frame {
     pub fn resolve_path(&self, path: &str) -> Result<Location> {
@@ -20,6 +22,11 @@ impl Frame {
     fn follow(&self, path: &str) -> Result<Location> {
         if let Some(named) = path.strip_prefix("dbfs:").unwrap_or(path).strip_prefix(VOLUMES) {
             return self.resolve_in_volume(path, named);
+        }
+        if let Some(within) = path.strip_prefix(UPLOADS) {
+            let own = self.uploads()?;
+            let inside = own.resolve_beneath(within).ok().filter(|location| own.holds(location));
+            return inside.ok_or_else(|| denied(path, Privilege::ReadFiles));
         }
         let resolved = Location::resolve(path);
         if self.rights.is_admin {
@@ -62,8 +69,17 @@ impl Frame {
         inside.ok_or_else(|| err!(InsufficientPrivilege, "permission denied: '{path}' leads out of its volume"))
     }
 
+    /// The folder of the user's own uploads.
+    pub fn uploads(&self) -> Result<Location> {
+        self.env.services.temporary_folder.child("uploads")?.child(&self.rights.id.to_string())
+    }
+
     /// Requires a privilege on the raw files at a location.
     pub fn check_path(&self, location: &Location, privilege: Privilege) -> Result<()> {
+        let is_temporary = self.env.services.temporary_folder.holds(location);
+        if is_temporary && privilege == Privilege::ReadFiles && self.uploads()?.holds(location) {
+            return Ok(());
+        }
         if self.env.services.private_folder.holds(location) {
             bail!(InsufficientPrivilege, "permission denied: no path may reach the metastore's own files");
         }

@@ -120,8 +120,10 @@ impl Frame {
                 self.require(&object, need)?;
                 let Kind::Table(table) = &object.kind else { bail!(WrongObjectType, "{spelt} is a view, not a table") };
                 let location = Location::from_stored(&table.location)?;
-                self.check_keys(&location)?;
-                self.hold_credentials(&location);
+                if table.mirrored.is_none() {
+                    self.check_keys(&location)?;
+                    self.hold_credentials(&location);
+                }
                 (Some(object), location)
             }
             Located::Path(location) => {
@@ -144,6 +146,14 @@ impl Frame {
         // A policy reads its mapping tables as they are now, however old the transaction is.
         let plain = object.as_deref().and_then(system::plain_definition).transpose()?;
         let table = match self.in_policy && !is_written {
+            _ if let Some(object) = object.as_deref().filter(|object| object.mirrored().is_some()) => {
+                let remote = self.env.services.remote_table(&self.env.catalog, object)?;
+                Some(match need {
+                    Need::Read if self.in_policy => remote.read(None).await?,
+                    Need::Read => transaction.open_shared(&remote).await?,
+                    _ => remote.describe().await?,
+                })
+            }
             _ if let Some(definition) = plain => {
                 Some(Table { is_plain_files: true, ..Table::unborn(transaction.lake.log(&location), definition) })
             }
@@ -159,7 +169,7 @@ impl Frame {
             self.env.trace.keep(self.env.temporary.tables.clone());
             if self.hides_something(object, &opened.today) {
                 // An old transaction must not judge today's policies by the columns of its own snapshot.
-                if !is_written && !opened.table.is_plain_files {
+                if !is_written && opened.table.require_log().is_ok() {
                     let latest = match is_opened_now || matches!(self.env.parameters, Parameters::Described(_)) {
                         true => opened.table.log.last_seen().await?,
                         false => opened.table.log.existing().await?,
@@ -209,7 +219,7 @@ impl Frame {
 
     /// A log can name any file. One outside the table's folder is read only if the user could read it by its path,
     /// or if it belongs to the table that Tarn cloned this one from.
-    pub(super) fn check_files(&self, opened: &Authorized, outside: &[Location]) -> Result<()> {
+    pub fn check_files(&self, opened: &Authorized, outside: &[Location]) -> Result<()> {
         let source = opened.object.as_ref().and_then(|object| object.as_table()?.clone_source.as_deref());
         let source = source.map(Location::from_stored).transpose()?;
         outside.iter().filter(|file| file.is_remote()).take(1).for_each(|file| self.hold_credentials(file));
@@ -220,6 +230,29 @@ impl Frame {
                     "permission denied: the table's log names files outside its folder that you may not read"
                 )
             })?;
+        }
+        Ok(())
+    }
+
+    /// A table whose files may be handed to a recipient. They go whole, so nothing in them may be hidden from anyone.
+    pub async fn open_to_share(&self, object: &Arc<Object>) -> Result<Authorized> {
+        self.access().require(Privilege::Select, object)?;
+        if object.as_table().is_none() || system::plain_definition(object).is_some() {
+            return Err(Error::unsupported("sharing anything but a Delta table of this warehouse"));
+        }
+        let opened = self.open(Located::Object(Arc::clone(object)), Need::Read, &object.name).await?;
+        self.check_shareable(object, &opened.today)?;
+        Ok(opened)
+    }
+
+    /// For a version with the given columns.
+    pub fn check_shareable(&self, object: &Object, definition: &Definition) -> Result<()> {
+        if self.hides_something(object, definition) {
+            let error =
+                err!(InsufficientPrivilege, "permission denied: a table with a row filter or a mask cannot be shared");
+            return Err(
+                error.hint("Its files would be handed out whole. Share a table that is made from what may be seen.")
+            );
         }
         Ok(())
     }

@@ -15,6 +15,9 @@ impl Session {
     pub(super) async fn control(&mut self, parsed: &Parsed, run: &Run) -> Result<Option<Outcome>> {
         let tag = parsed.statement.kind_name();
         match &parsed.statement {
+            Statement::SetAuthorization(_) | Statement::DiscardAll if self.is_confined => {
+                bail!(InsufficientPrivilege, "permission denied: this session cannot change whom it acts as")
+            }
             Statement::Transaction(statement) => {
                 return self
                     .control_transaction(statement, &run.interrupt)
@@ -24,7 +27,7 @@ impl Session {
             Statement::Set(_) if parsed.parameter_count > 0 => bail!(SyntaxError, "SET takes no parameters"),
             Statement::Set(set) => self.set_statement(set)?,
             Statement::Reset(key) => self.state.staged.settings.reset(key.as_deref(), &self.first_settings),
-            Statement::SetAuthorization(user) => self.act_as(user.as_ref())?,
+            Statement::SetAuthorization(user) => self.act_as(user.as_ref().map(Name::last))?,
             Statement::Prepare(prepare) => self.prepare(parsed, prepare).await?,
             Statement::Deallocate(name) => {
                 let name = name.as_ref().map(|name| name.last().to_owned());
@@ -77,14 +80,24 @@ impl Session {
         Ok(())
     }
 
+    /// From now on the session writes nothing, and acts as `user` if one is given. No statement can undo either.
+    pub fn confine(&mut self, user: Option<&str>) -> Result<()> {
+        self.is_confined = true;
+        self.act_as(user)?;
+        // The user's own defaults, such as a time zone, are part of what they see.
+        let catalog = self.catalog()?;
+        let defaults = catalog.principal(self.state.user)?.as_user().into_iter().flat_map(|user| &user.settings);
+        defaults.filter(|_| user.is_some()).try_for_each(|(key, value)| self.set(key, value))
+    }
+
     /// It is the login that must be an admin, so an admin who acts as one user can go on to another.
-    fn act_as(&mut self, user: Option<&Name>) -> Result<()> {
+    fn act_as(&mut self, user: Option<&str>) -> Result<()> {
         let catalog = self.catalog()?;
         let login = self.identity_of(self.login, &catalog)?;
-        self.state.user = match user.filter(|name| name.last().to_lowercase() != login.name) {
+        self.state.user = match user.filter(|name| name.to_lowercase() != login.name) {
             None => self.login,
             Some(_) if !login.is_admin => return Err(CatalogError::NotAdmin.into()),
-            Some(name) => match catalog.principal_named(name.last())? {
+            Some(name) => match catalog.principal_named(name)? {
                 found if found.is_enabled_user() => found.id,
                 _ => bail!(InvalidParameterValue, "{name} is not an enabled user"),
             },

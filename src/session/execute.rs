@@ -11,6 +11,7 @@ use tarn_sql::{Parsed, Statement};
 use tokio_util::sync::CancellationToken;
 
 use super::cancel::Interrupt;
+use super::login::identity_with;
 use super::record::Recording;
 use super::refresh::Refreshed;
 use super::rows::Source;
@@ -103,6 +104,7 @@ impl Session {
     ) -> Result<Dispatched> {
         self.check_usable(&parsed.statement)?;
         self.open();
+        self.follow_providers(parsed, run).await?;
         let (request, parameters) = match &parsed.statement {
             Statement::Execute { name, arguments } => {
                 self.bind_prepared(parsed, name, arguments, parameters, run).await?
@@ -124,7 +126,7 @@ impl Session {
                 None => (Request::whole(parsed), parameters.to_vec()),
             },
         };
-        if self.open().is_read_only
+        if (self.open().is_read_only || self.is_confined)
             && std::iter::once(&request.parsed.statement).chain(request.embedded.iter()).any(commands::writes)
         {
             bail!(
@@ -205,6 +207,7 @@ impl Session {
         let recording = self.recording(parsed.text.clone(), Some(parsed.statement.kind_name()));
         let described = async {
             self.check_usable(&parsed.statement)?;
+            self.follow_providers(parsed, &self.quiet_run()).await?;
             match &parsed.statement {
                 Statement::Execute { name, .. } => {
                     let prepared = self.prepared_statement(name)?;
@@ -313,14 +316,7 @@ impl Session {
     }
 
     pub(super) fn identity_of(&self, user: Id, catalog: &Snapshot) -> Result<Identity> {
-        let mut identity = catalog.identity(user)?;
-        for group in
-            self.claimed_groups.iter().filter(|_| user == self.login).filter_map(|group| catalog.identity(*group).ok())
-        {
-            identity.groups.extend(group.groups.into_iter().chain([(group.id, group.name)]));
-        }
-        identity.is_admin |= identity.groups.contains_key(&Id::ADMINS);
-        Ok(identity)
+        identity_with(catalog, user, if user == self.login { &self.claimed_groups } else { &[] })
     }
 
     pub(super) fn frame(

@@ -1,4 +1,4 @@
-//! From a claim to be someone to a session. Every way in passes through [`Warehouse::open_session`].
+//! From a claim to be someone to a session. Every claim is proven in [`Warehouse::prove`].
 
 use std::collections::HashMap;
 use std::net::{IpAddr, SocketAddr};
@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use serde_json::json;
-use tarn_catalog::{Change, Id, Namespace, Principal, ScramVerifier, Snapshot, Timestamp, Token};
+use tarn_catalog::{Change, Id, Identity, Namespace, Principal, ScramVerifier, Snapshot, Timestamp, Token};
 use tokio::sync::mpsc;
 use uuid::Uuid;
 
@@ -19,6 +19,7 @@ use crate::error::{Condition, Error, Result};
 use crate::plan::{Settings, setting};
 use crate::{bail, err, system};
 
+pub(super) const FIRST_CATALOG: &str = "main";
 /// Sessions beyond the limit, so that an admin can still get in to end others.
 const ADMINS_RESERVE: usize = 3;
 const FIRST_DELAY: Duration = Duration::from_millis(100);
@@ -35,6 +36,16 @@ pub struct Login {
     pub peer: Option<SocketAddr>,
 }
 
+/// Somebody whose proof held a moment ago. Over HTTP it comes with each request.
+#[derive(Clone)]
+pub struct Caller {
+    pub identity: Identity,
+    /// The groups that their JWT named.
+    pub(super) claimed_groups: Vec<Id>,
+    pub(super) peer: Option<SocketAddr>,
+}
+
+#[derive(Clone)]
 pub enum Proof {
     /// This process has opened the data folder, so it could do anything in any case.
     OwnProcess,
@@ -84,46 +95,69 @@ impl Warehouse {
     pub async fn open_session(self: &Arc<Self>, login: Login) -> Result<Session> {
         let proven = self.prove(&login).await;
         tokio::time::sleep(self.failures.note(&login, proven.is_err())).await;
+        let user = proven.as_ref().ok().map(|caller| caller.identity.id);
+        let opened = proven.and_then(|caller| self.session_of(&caller, login.database.as_deref(), &login.parameters));
+        self.audit_login(&login, user, opened.as_ref());
+        opened.map_err(|error| refusal(&login, error))
+    }
+
+    /// For a proof that is shown again and again. Only a failure is audited, and held up.
+    pub async fn recognize(&self, login: &Login) -> Result<Caller> {
+        let proven = self.prove(login).await;
+        if let Err(error) = &proven {
+            tokio::time::sleep(self.failures.note(login, true)).await;
+            self.audit_login(login, None, Err(error));
+        }
+        proven.map_err(|error| refusal(login, error))
+    }
+
+    fn audit_login(&self, login: &Login, proven: Option<Id>, opened: Result<&Session, &Error>) {
         let catalog = self.services.metastore.snapshot();
-        let user = proven.as_ref().ok().map(|(user, _)| user).or(catalog.principal_named(&login.user).ok());
+        let user = proven.map_or(catalog.principal_named(&login.user), |id| catalog.principal(id)).ok();
         let origin = Origin {
             records: self.services.records.clone(),
-            session_id: proven.is_ok().then(|| Uuid::new_v4().to_string()),
+            session_id: opened.ok().and_then(|session| session.origin.session_id.clone()),
             peer: login.peer,
             // A name that is nobody's may be a password typed in the wrong place.
             login_name: user.map_or("(unknown)", |user| &user.name).to_owned(),
         };
-        let user = user.map(|user| user.id);
-        let opened = proven.and_then(|(user, groups)| {
-            let settings = first_settings(&catalog, &user, &login)?;
-            let most = self.max_connections + if catalog.identity(user.id)?.is_admin { ADMINS_RESERVE } else { 0 };
-            let backend = self.services.sessions.register(user.id, login.peer, most).ok_or_else(|| {
-                err!(TooManyConnections, "sorry, too many clients already").hint("--max-connections sets the limit.")
-            })?;
-            Ok((settings, user.id, groups, backend))
-        });
         let application = login.parameters.iter().rfind(|(name, _)| name == setting::APPLICATION_NAME);
         origin.audit(&Event {
-            user,
+            user: user.map(|user| user.id),
             user_name: &origin.login_name,
             application: application.map_or("", |(_, name)| name),
             service: "accounts",
             action: if matches!(login.proof, Proof::Token(_)) { "tokenLogin" } else { "login" },
             parameters: json!({"database": login.database}),
-            failure: opened.as_ref().err(),
+            failure: opened.err(),
         });
-        let (settings, user, claimed_groups, backend) = opened.map_err(|error| match error.condition {
-            Condition::InvalidPassword => {
-                err!(InvalidPassword, "password authentication failed for user \"{}\"", login.user)
-            }
-            _ => error,
+    }
+
+    pub fn session_of(
+        self: &Arc<Self>,
+        caller: &Caller,
+        database: Option<&str>,
+        parameters: &[(String, String)],
+    ) -> Result<Session> {
+        let (catalog, user) = (self.services.metastore.snapshot(), caller.identity.id);
+        let settings =
+            first_settings(&catalog, catalog.principal(user)?, database.unwrap_or(FIRST_CATALOG), parameters)?;
+        let most = self.max_connections + if caller.identity.is_admin { ADMINS_RESERVE } else { 0 };
+        let backend = self.services.sessions.register(user, caller.peer, most).ok_or_else(|| {
+            err!(TooManyConnections, "sorry, too many clients already").hint("--max-connections sets the limit.")
         })?;
+        let origin = Origin {
+            records: self.services.records.clone(),
+            session_id: Some(Uuid::new_v4().to_string()),
+            peer: caller.peer,
+            login_name: caller.identity.name.clone(),
+        };
         let (notices, unclaimed) = mpsc::unbounded_channel();
         let staged = Staged::new(settings.clone());
         let session = Session {
             warehouse: Arc::clone(self),
             login: user,
-            claimed_groups,
+            claimed_groups: caller.claimed_groups.clone(),
             origin: Arc::new(origin),
             state: State { staged, user, until_commit: Vec::new() },
             first_settings: settings,
@@ -133,6 +167,8 @@ impl Warehouse {
             input: None,
             job: None,
             nesting: 0,
+            is_confined: false,
+            receipt: Mutex::default(),
             backend,
             notices,
             unclaimed_notices: Some(unclaimed),
@@ -141,8 +177,8 @@ impl Warehouse {
         Ok(session)
     }
 
-    /// The user, and the groups that their JWT puts them in. The error's wording is for the audit log.
-    async fn prove(&self, login: &Login) -> Result<(Arc<Principal>, Vec<Id>)> {
+    /// The error's wording is for the audit log.
+    async fn prove(&self, login: &Login) -> Result<Caller> {
         let catalog = self.services.metastore.snapshot();
         let enabled = |name: &str| catalog.principal_named(name).ok().filter(|user| user.is_enabled_user());
         let mut groups = Vec::new();
@@ -165,12 +201,8 @@ impl Warehouse {
             }
             (Proof::WrongPassword | Proof::Token(_), _) => None,
         };
-        Ok((
-            Arc::clone(
-                user.ok_or_else(|| err!(InvalidPassword, "the password or token is not that of an enabled user"))?,
-            ),
-            groups,
-        ))
+        let user = user.ok_or_else(|| err!(InvalidPassword, "the password or token is not that of an enabled user"))?;
+        Ok(Caller { identity: identity_with(&catalog, user.id, &groups)?, claimed_groups: groups, peer: login.peer })
     }
 
     /// Gives a user a new password, and enables them. It is for whoever holds the data folder.
@@ -204,8 +236,30 @@ impl Warehouse {
     }
 }
 
-fn first_settings(catalog: &Snapshot, user: &Principal, login: &Login) -> Result<Settings> {
-    let database = login.database.as_deref().unwrap_or("main");
+fn refusal(login: &Login, error: Error) -> Error {
+    match error.condition {
+        Condition::InvalidPassword => {
+            err!(InvalidPassword, "password authentication failed for user \"{}\"", login.user)
+        }
+        _ => error,
+    }
+}
+
+pub(super) fn identity_with(catalog: &Snapshot, user: Id, claimed_groups: &[Id]) -> Result<Identity> {
+    let mut identity = catalog.identity(user)?;
+    for group in claimed_groups.iter().filter_map(|group| catalog.identity(*group).ok()) {
+        identity.groups.extend(group.groups.into_iter().chain([(group.id, group.name)]));
+    }
+    identity.is_admin |= identity.groups.contains_key(&Id::ADMINS);
+    Ok(identity)
+}
+
+fn first_settings(
+    catalog: &Snapshot,
+    user: &Principal,
+    database: &str,
+    parameters: &[(String, String)],
+) -> Result<Settings> {
     if database != system::CATALOG && catalog.find(Namespace::Catalog, &[database]).is_none() {
         return Err(err!(InvalidCatalogName, "database \"{database}\" does not exist")
             .hint("The database is a catalog, such as main."));
@@ -213,7 +267,7 @@ fn first_settings(catalog: &Snapshot, user: &Principal, login: &Login) -> Result
     let mut settings = Settings::new(database);
     let defaults = user.as_user().into_iter().flat_map(|user| &user.settings);
     defaults
-        .chain(login.parameters.iter().map(|(key, value)| (key, value)))
+        .chain(parameters.iter().map(|(key, value)| (key, value)))
         .try_for_each(|(key, value)| settings.set(key, value))?;
     Ok(settings)
 }

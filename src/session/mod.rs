@@ -7,6 +7,7 @@
 //! A `Session` exists only for a proven login. Nothing here knows of sockets or encodings.
 
 mod activity;
+mod acts;
 mod batch;
 mod cancel;
 mod control;
@@ -14,7 +15,9 @@ mod cursors;
 mod execute;
 mod jwt;
 mod login;
+mod mirrors;
 mod prepared;
+mod recipients;
 mod record;
 mod refresh;
 mod rows;
@@ -35,10 +38,13 @@ use tarn_sql::{Parsed, Syntax};
 use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
 use tokio::sync::oneshot;
 
+pub use self::acts::Act;
 pub use self::jwt::{JwtConfig, KeySource};
-pub use self::login::{Login, Proof};
+pub use self::login::{Caller, Login, Proof};
 use self::prepared::Prepared;
+pub use self::recipients::{Guest, Served, Wanted};
 use self::record::Origin;
+pub use self::record::{Receipt, status_code};
 pub use self::rows::Rows;
 use self::transaction::{Open, State};
 pub use self::warehouse::{Config, Warehouse, generate_password};
@@ -143,6 +149,10 @@ pub struct Session {
     job: Option<Arc<Job>>,
     /// How many statements made at run time are running each other.
     nesting: usize,
+    /// See [`Self::confine`].
+    is_confined: bool,
+    /// For the statement that is recorded next.
+    receipt: parking_lot::Mutex<Option<Arc<Receipt>>>,
     backend: Registration,
     notices: UnboundedSender<Notice>,
     unclaimed_notices: Option<UnboundedReceiver<Notice>>,
@@ -174,6 +184,22 @@ impl Session {
 
     pub fn syntax(&self) -> Syntax {
         self.state.staged.settings.syntax()
+    }
+
+    /// The current catalog and schema.
+    pub fn place(&self) -> (&str, &str) {
+        (&self.state.staged.settings.catalog, &self.state.staged.settings.schema)
+    }
+
+    /// Starts in a schema of the current catalog. Nothing is checked until a name is looked up there.
+    pub fn enter(&mut self, schema: &str) {
+        let settings = &mut self.state.staged.settings;
+        settings.enter(settings.catalog.clone(), schema.to_lowercase());
+    }
+
+    /// Whether it acts as another user than the one who logged in.
+    pub fn is_impersonating(&self) -> bool {
+        self.state.user != self.login
     }
 
     pub fn time_zone(&self) -> Zone {

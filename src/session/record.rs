@@ -1,8 +1,8 @@
 //! What a statement or a login leaves in the audit log, the query history and the lineage tables.
 
 use std::net::SocketAddr;
-use std::sync::Arc;
 use std::sync::atomic::Ordering;
+use std::sync::{Arc, OnceLock};
 
 use datafusion::physical_plan::ExecutionPlan;
 use serde_json::{Value, json};
@@ -13,10 +13,13 @@ use super::Session;
 use crate::error::{Condition, Error, Result};
 use crate::load::metrics::METRICS;
 use crate::plan::lineage::Source;
+use crate::plan::profile::Outline;
 use crate::plan::{Trace, setting};
 
 /// A statement's text is cut here, so that a long VALUES list does not store its data twice.
 const LONGEST_TEXT: usize = 64 << 10;
+/// To describe the plan of a quicker query would slow it too much.
+const PROFILED_MICROS: i64 = 100_000;
 const DAY_MICROS: i64 = 86_400_000_000;
 
 /// Where a session's statements come from.
@@ -59,15 +62,50 @@ impl Origin {
     }
 }
 
-fn status_code(error: &Error) -> u16 {
+/// HTTP's.
+pub fn status_code(error: &Error) -> u16 {
     match (error.condition, &error.condition.sqlstate()[..2]) {
         (Condition::InsufficientPrivilege, _) => 403,
         (_, "28") => 401,
-        (Condition::UndefinedTable | Condition::UndefinedObject | Condition::UndefinedFunction, _)
+        (
+            Condition::UndefinedTable
+            | Condition::UndefinedObject
+            | Condition::UndefinedFunction
+            | Condition::UndefinedFile,
+            _,
+        )
         | (_, "3D" | "3F") => 404,
-        (_, "40") => 409,
+        (
+            Condition::DuplicateDatabase
+            | Condition::DuplicateSchema
+            | Condition::DuplicateTable
+            | Condition::DuplicateFunction
+            | Condition::DuplicateObject,
+            _,
+        )
+        | (_, "40") => 409,
+        (Condition::TooManyConnections, _) => 429,
+        (Condition::CannotConnectNow, _) => 503,
         (_, "53" | "58" | "XX") => 500,
         _ => 400,
+    }
+}
+
+/// What a front end may know of a statement that it asks for.
+pub struct Receipt {
+    /// In the query history.
+    pub id: Uuid,
+    objects: OnceLock<Vec<String>>,
+}
+
+impl Receipt {
+    pub fn new() -> Arc<Self> {
+        Arc::new(Self { id: Uuid::new_v4(), objects: OnceLock::new() })
+    }
+
+    /// The objects that it named, once it has ended.
+    pub fn objects(&self) -> &[String] {
+        self.objects.get().map_or(&[], Vec::as_slice)
     }
 }
 
@@ -83,17 +121,26 @@ pub(super) struct Recording {
     text: String,
     kind: Option<String>,
     entity: &'static str,
+    receipt: Option<Arc<Receipt>>,
     started: Timestamp,
     failure: Option<Error>,
     is_discarded: bool,
 }
 
 impl Session {
+    /// Makes the receipt that of the next statement. Its plan is then kept however quick it is.
+    pub fn expect(&mut self, receipt: &Arc<Receipt>) {
+        *self.receipt.get_mut() = Some(Arc::clone(receipt));
+    }
+
     pub(super) fn recording(&self, mut text: String, kind: Option<String>) -> Recording {
         text.truncate(text.floor_char_boundary(LONGEST_TEXT));
         let catalog = self.warehouse.services.metastore.snapshot();
+        let receipt = self.receipt.lock().take();
+        let id = receipt.as_ref().map_or_else(Uuid::new_v4, |receipt| receipt.id);
         Recording {
-            trace: Trace::new(self.notices.clone(), self.warehouse.queue.ticket()),
+            receipt,
+            trace: Trace::new(id, self.notices.clone(), self.warehouse.queue.ticket()),
             plan: None,
             produced: 0,
             origin: Arc::clone(&self.origin),
@@ -164,6 +211,15 @@ impl Recording {
         })
     }
 
+    fn record_profile(&self, id: &str, ended: Timestamp) {
+        let is_wanted = self.receipt.is_some() || ended.0 - self.started.0 >= PROFILED_MICROS;
+        if let Some(plan) = self.plan.as_ref().filter(|_| is_wanted && !self.trace.holds_a_secret()) {
+            let guarded = self.trace.is_guarded();
+            let profile = json!({"statement_id": id, "guarded": guarded, "steps": Outline::of(plan, guarded).steps()});
+            self.origin.records.append(RecordKind::Profile, ended, Some(self.user), move || profile.to_string());
+        }
+    }
+
     fn record_lineage(&self, id: &str, ended: Timestamp) {
         let lineage = self.trace.lineage.lock();
         let table =
@@ -201,11 +257,14 @@ impl Drop for Recording {
         if self.is_discarded {
             return;
         }
-        let (id, ended) = (Uuid::new_v4().to_string(), Timestamp::now());
+        let (id, ended) = (self.trace.id.to_string(), Timestamp::now());
         self.measure(&id, ended);
+        self.record_profile(&id, ended);
         let history = self.history(&id, ended);
         self.origin.records.append(RecordKind::Query, ended, Some(self.user), move || history.to_string());
-        let objects = self.trace.objects.lock().iter().map(String::as_str).collect::<Vec<_>>().join(", ");
+        let named: Vec<_> = self.trace.objects.lock().iter().cloned().collect();
+        let objects = named.join(", ");
+        self.receipt.take().map(|receipt| receipt.objects.set(named));
         self.origin.audit(&Event {
             user: Some(self.user),
             user_name: &self.user_name,

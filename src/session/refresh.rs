@@ -15,7 +15,7 @@ use tokio::sync::{OwnedMutexGuard, mpsc};
 
 use super::execute::{Request, Run};
 use super::transaction::State;
-use super::{Notice, Session};
+use super::{Canceller, Notice, Session, Warehouse};
 use crate::commands::Staged;
 use crate::commands::commit::overtaken;
 use crate::commands::datasets::{Event, Job, UpdateLog, without_details};
@@ -28,25 +28,37 @@ use crate::{bail, err};
 /// The queue admits as many of them as there is room for.
 const MOST_SIDE_BY_SIDE: usize = 4;
 
-/// A lock for each table and pipeline that is being refreshed.
+/// A lock for each table and pipeline that is being refreshed, with the canceller of the session that holds it.
 #[derive(Default)]
-pub(super) struct Refreshes(Mutex<HashMap<Id, Weak<tokio::sync::Mutex<()>>>>);
+pub(super) struct Refreshes(Mutex<HashMap<Id, (Weak<Lock>, Canceller)>>);
+
+type Lock = tokio::sync::Mutex<()>;
 
 pub(super) type Alone = OwnedMutexGuard<()>;
 
 impl Refreshes {
-    async fn wait_for(&self, id: Id, run: &Run) -> Result<Alone> {
+    async fn wait_for(&self, id: Id, run: &Run, canceller: Canceller) -> Result<Alone> {
         let lock = {
             let mut locks = self.0.lock();
-            locks.retain(|_, lock| lock.strong_count() > 0);
-            let lock = locks.get(&id).and_then(Weak::upgrade).unwrap_or_default();
-            locks.insert(id, Arc::downgrade(&lock));
+            locks.retain(|_, (lock, _)| lock.strong_count() > 0);
+            let (known, _) = locks.entry(id).or_default();
+            let lock = known.upgrade().unwrap_or_default();
+            *known = Arc::downgrade(&lock);
             lock
         };
-        tokio::select! {
-            alone = lock.lock_owned() => Ok(alone),
-            reason = run.interrupt.fired() => Err(reason),
-        }
+        let alone = tokio::select! {
+            alone = lock.lock_owned() => alone,
+            reason = run.interrupt.fired() => return Err(reason),
+        };
+        self.0.lock().entry(id).and_modify(|(_, holder)| *holder = canceller);
+        Ok(alone)
+    }
+}
+
+impl Warehouse {
+    /// What cancels the running refresh of a table or a pipeline, if there is one.
+    pub fn refresh_of(&self, id: Id) -> Option<Canceller> {
+        self.refreshes.0.lock().get(&id).filter(|(lock, _)| lock.strong_count() > 0).map(|(_, holder)| holder.clone())
     }
 }
 
@@ -71,7 +83,7 @@ impl Session {
         let (pipeline, only) = match subject {
             None => return Ok(Refreshed::Ready(None)),
             Some(Subject::Table(id)) => {
-                return Ok(Refreshed::Ready(Some(self.warehouse.refreshes.wait_for(id, run).await?)));
+                return Ok(Refreshed::Ready(Some(self.warehouse.refreshes.wait_for(id, run, self.canceller()).await?)));
             }
             Some(Subject::Pipeline(pipeline, only)) => (pipeline.id, only),
         };
@@ -84,14 +96,14 @@ impl Session {
             )
             .hint("COMMIT first."));
         }
-        let _alone = self.warehouse.refreshes.wait_for(pipeline, run).await?;
+        let _alone = self.warehouse.refreshes.wait_for(pipeline, run, self.canceller()).await?;
         let frame = self.plain_frame(request, run)?;
         let pipeline = Arc::clone(frame.env.catalog.object(pipeline)?);
         let (name, is_told) = (frame.env.catalog.full_name(&pipeline), frame.access().require_owner(&pipeline).is_ok());
         let full = matches!(request.statement(), tarn_sql::Statement::Refresh(refresh) if refresh.full);
         let only = only.map(|table| frame.env.catalog.full_name(&table));
 
-        let log = UpdateLog::new(pipeline.id, &name, true);
+        let log = UpdateLog::new(pipeline.id, &name, true).known_as(run.trace.id);
         log.start(&frame.env.user.name, full).into_iter().for_each(|event| self.log(event, is_told));
         let outcome = async {
             let update = self.rehearse(frame, pipeline, log.clone(), full, only.clone(), run).await?;
@@ -220,6 +232,8 @@ impl Session {
             input: None,
             job: Some(Arc::new(job.clone())),
             nesting: 0,
+            is_confined: false,
+            receipt: Mutex::default(),
             backend: backend.ok_or_else(|| err!(TooManyConnections, "there is no room for another session"))?,
             notices: if is_told { self.notices.clone() } else { mpsc::unbounded_channel().0 },
             unclaimed_notices: None,

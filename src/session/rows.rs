@@ -99,6 +99,11 @@ impl Rows {
         }
     }
 
+    /// For a client that has all the rows that it asked for. The statement is recorded as finished.
+    pub fn stop_early(mut self) {
+        self.running.take().into_iter().for_each(|running| running.recording.finish(Ok(())));
+    }
+
     /// Dropping the future loses no row.
     pub async fn next(&mut self) -> Result<Option<RecordBatch>> {
         let Some(running) = &mut self.running else { return Ok(None) };

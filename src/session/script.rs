@@ -173,6 +173,19 @@ impl Session {
         self.shadow(named.collect())
     }
 
+    /// As [`Self::execute`], with values for the statement's `:name` markers.
+    pub async fn execute_with(
+        &mut self,
+        parsed: &Arc<Parsed>,
+        named: &[(String, Parameter)],
+        ends_batch: bool,
+    ) -> Result<Outcome> {
+        let shadowed = self.shadow(named.iter().map(|(name, value)| (format!(":{name}"), value.clone())).collect());
+        let outcome = self.execute(parsed, &[], ends_batch).await;
+        self.restore(shadowed);
+        outcome
+    }
+
     pub(super) async fn execute_immediate(
         &mut self,
         parsed: &Parsed,

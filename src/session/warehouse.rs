@@ -9,11 +9,14 @@ use std::time::Duration;
 use futures::TryStreamExt;
 use object_store::ObjectStore;
 use rand::distr::{Alphanumeric, SampleString};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use tarn_catalog::{Metastore, Records, Timestamp};
 use tokio::runtime::{Handle, Runtime};
 
 use super::jwt::{self, JwtConfig};
 use super::login::Failures;
+use super::mirrors::Surveys;
 use super::refresh::Refreshes;
 use crate::commands;
 use crate::delta::Lake;
@@ -41,6 +44,7 @@ const DEFAULT_MEMORY_SHARE: f64 = 0.7;
 const ASSUMED_MEMORY: u64 = 8 << 30;
 const DEFAULT_MAX_CONNECTIONS: usize = 500;
 const DEFAULT_MAX_QUEUED: usize = 200;
+const DEFAULT_URL: &str = "http://127.0.0.1:8080";
 const UPKEEP_INTERVAL: Duration = Duration::from_secs(3600);
 
 #[derive(Default)]
@@ -61,6 +65,8 @@ pub struct Config {
     /// How long the audit log, query history and lineage are kept. With `None`, this process deletes none.
     pub record_retention: Option<Duration>,
     pub jwt: Option<JwtConfig>,
+    /// Where others reach the HTTP server.
+    pub public_url: Option<String>,
 }
 
 pub struct Warehouse {
@@ -68,6 +74,8 @@ pub struct Warehouse {
     pub(super) jwt: Option<jwt::Verifier>,
     pub(super) failures: Failures,
     pub(super) refreshes: Refreshes,
+    pub(super) surveys: Surveys,
+    spill: PathBuf,
     pub(super) queue: Arc<Queue>,
     pub(super) max_connections: usize,
     memory_limit: u64,
@@ -145,6 +153,7 @@ impl Warehouse {
             inspector: commands::inspect,
             sessions: Arc::default(),
             images: Arc::default(),
+            public_url: config.public_url.as_deref().unwrap_or(DEFAULT_URL).trim_end_matches('/').to_owned(),
         });
         commands::relocate::settle_in(&services, &Location::of_path(folder)?).await?;
         destroy(&services.lake, &services.temporary_folder).await?;
@@ -156,6 +165,8 @@ impl Warehouse {
             jwt,
             failures: Failures::default(),
             refreshes: Refreshes::default(),
+            surveys: Surveys::default(),
+            spill,
             queue: Queue::new(config.max_running.unwrap_or(cores), config.max_queued.unwrap_or(DEFAULT_MAX_QUEUED)),
             max_connections: config.max_connections.unwrap_or(DEFAULT_MAX_CONNECTIONS),
             memory_limit,
@@ -183,6 +194,20 @@ impl Warehouse {
     /// Where secrets are kept. Only the folder's owner can read it, and no SQL can.
     pub fn private_folder(data_dir: &Path) -> PathBuf {
         data_dir.join(PRIVATE_FOLDER)
+    }
+
+    /// For files that need not outlive the process. No SQL can read it.
+    pub fn scratch_folder(&self) -> &Path {
+        &self.spill
+    }
+
+    /// As [`Keyring::sign`].
+    pub fn sign(&self, purpose: &str, claims: &impl Serialize) -> Result<String> {
+        self.services.keyring.sign(purpose, claims)
+    }
+
+    pub fn signed<T: DeserializeOwned>(&self, purpose: &str, text: &str) -> Option<T> {
+        self.services.keyring.signed(purpose, text)
     }
 
     pub fn cancel(&self, key: CancelKey) {

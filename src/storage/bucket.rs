@@ -9,6 +9,7 @@ use object_store::path::Path;
 use crate::err;
 use crate::error::{Error, Result};
 
+pub const SHARED_SCHEME: &str = "deltasharing";
 const AZURE_SUFFIX: &str = "core.windows.net";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -16,6 +17,8 @@ pub enum Cloud {
     S3,
     Azure,
     Google,
+    /// The files of a table that a provider shares. Only that table's own store has them.
+    Shared,
 }
 
 impl Cloud {
@@ -38,6 +41,7 @@ impl Bucket {
             "s3" | "s3a" | "s3n" => Cloud::S3,
             "abfss" | "abfs" | "wasbs" | "wasb" => Cloud::Azure,
             "gs" => Cloud::Google,
+            SHARED_SCHEME => Cloud::Shared,
             other => return Err(Error::unsupported(format_args!("storage at {other}://"))),
         };
         let authority = authority.to_lowercase();
@@ -69,7 +73,7 @@ impl Bucket {
 }
 
 pub fn is_remote(key: &Path) -> bool {
-    matches!(key.as_ref().split('/').next(), Some("s3:" | "abfss:" | "gs:"))
+    matches!(key.as_ref().split('/').next(), Some("s3:" | "abfss:" | "gs:" | "deltasharing:"))
 }
 
 /// A key as a user would type it.
@@ -90,6 +94,7 @@ impl fmt::Display for Bucket {
             Cloud::S3 => write!(f, "s3://{name}"),
             Cloud::Azure => write!(f, "abfss://{name}@{account}.dfs.{AZURE_SUFFIX}"),
             Cloud::Google => write!(f, "gs://{name}"),
+            Cloud::Shared => write!(f, "{SHARED_SCHEME}://{name}"),
         }
     }
 }

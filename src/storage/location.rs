@@ -7,7 +7,7 @@ use object_store::path::Path;
 use serde::{Deserialize, Serialize};
 use url::Url;
 
-use super::bucket::{Bucket, is_remote, spelt};
+use super::bucket::{Bucket, Cloud, is_remote, spelt};
 use crate::error::{Error, Result};
 use crate::{bail, err};
 
@@ -29,7 +29,10 @@ impl Location {
         let is_scheme = |word: &str| word.chars().all(char::is_alphanumeric) && !word.eq_ignore_ascii_case("file");
         if let Some((scheme, rest)) = text.split_once("://").filter(|(scheme, _)| is_scheme(scheme)) {
             let (authority, within) = rest.split_once('/').unwrap_or((rest, ""));
-            return Self::in_bucket(&Bucket::parse(scheme, authority)?, within);
+            return match Bucket::parse(scheme, authority)? {
+                Bucket { cloud: Cloud::Shared, .. } => Err(Error::unsupported("a path to a shared table")),
+                bucket => Self::in_bucket(&bucket, within),
+            };
         }
         let path = match Url::parse(text) {
             Ok(url) => local_path(&url)?,

@@ -16,7 +16,7 @@ use std::sync::Arc;
 
 use object_store::ObjectStore;
 
-pub use bucket::{Cloud, is_remote, spelt};
+pub use bucket::{Cloud, SHARED_SCHEME, is_remote, spelt};
 pub use local::{DurableFiles, TEMPORARY_PREFIX};
 pub use location::{Location, Move, file_url, object_path};
 pub use router::{Credentials, Router};

@@ -19,10 +19,12 @@ pub fn column_keys(definition: &Definition) -> Vec<ColumnKey> {
     (0..definition.columns.len()).map(|column| ColumnKey(definition.physical_name(column).to_lowercase())).collect()
 }
 
-/// The columns of a table of plain files. `None` for anything else.
+/// The columns of a table that has no log here: one of plain files, or of a mirror. `None` for anything else.
 pub fn plain_definition(object: &Object) -> Option<crate::error::Result<Arc<Definition>>> {
-    let stored = object.as_table()?.plain_files.as_ref()?;
-    Some(Definition::of_plain_files(stored.schema.clone(), stored.partition_columns.clone()))
+    let of_files = object.as_table()?.plain_files.as_ref().map(|files| (&files.schema, &files.partition_columns));
+    let (schema, partitioning) =
+        of_files.or(object.mirrored().map(|table| (&table.schema, &table.partition_columns)))?;
+    Some(Definition::of_plain_files(schema.clone(), partitioning.clone()))
 }
 
 /// A table or view with its columns' names.

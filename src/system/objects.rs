@@ -100,12 +100,15 @@ pub fn table(listing: &Listing, object: &Object) -> Vec<Value> {
         Some(_) if object.parent == listing.viewer.temporary_schema => "LOCAL TEMPORARY",
         Some(_) if listing.viewer.is_postgres() => "BASE TABLE",
         Some(_) if let Some(derived) = derived_type(object) => derived,
+        Some(table) if table.mirrored.is_some() => "FOREIGN",
         Some(table) if table.managed => "MANAGED",
         Some(_) => "EXTERNAL",
     };
     let plain = object.as_table().map(|table| table.plain_files.as_ref());
     let format = plain.map(|plain| plain.map_or("DELTA".to_owned(), |files| files.format.to_uppercase()));
-    listing.with_origin(object, json!([kind, yes_or_no(plain == Some(None)), format, path_of(object)]))
+    let is_mirrored = object.mirrored().is_some();
+    let format = if is_mirrored { Some("DELTASHARING".to_owned()) } else { format };
+    listing.with_origin(object, json!([kind, yes_or_no(plain == Some(None) && !is_mirrored), format, path_of(object)]))
 }
 
 pub fn volume(listing: &Listing, object: &Object) -> Vec<Value> {

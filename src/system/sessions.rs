@@ -11,7 +11,7 @@ use tarn_catalog::{Id, Identity, Timestamp};
 use tokio_util::sync::CancellationToken;
 
 /// With this a second connection, which does not log in, cancels the statement that a first is running.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct CancelKey {
     pub process_id: i32,
     pub secret: i32,
@@ -50,6 +50,13 @@ pub struct Backend {
     pub activity: Mutex<Activity>,
     /// What `set_config` has asked for, and the session has yet to do.
     pub assignments: Mutex<Vec<Assignment>>,
+}
+
+impl Backend {
+    pub fn new(key: CancelKey, login: Id, peer: Option<SocketAddr>) -> Self {
+        let (canceller, terminated, activity, assignments) = Default::default();
+        Self { key, login, peer, started: Timestamp::now(), canceller, terminated, activity, assignments }
+    }
 }
 
 pub struct Assignment {
@@ -122,16 +129,7 @@ impl Sessions {
             // Drivers take a process id of zero to mean that there is no key.
             let key = CancelKey { process_id: rand::random_range(1..=i32::MAX), secret: rand::random() };
             if let Entry::Vacant(entry) = sessions.entry(key.process_id) {
-                let backend = entry.insert(Arc::new(Backend {
-                    key,
-                    login,
-                    peer,
-                    started: Timestamp::now(),
-                    canceller: Canceller::default(),
-                    terminated: CancellationToken::new(),
-                    activity: Mutex::default(),
-                    assignments: Mutex::default(),
-                }));
+                let backend = entry.insert(Arc::new(Backend::new(key, login, peer)));
                 return Some(Registration { sessions: Arc::clone(self), backend: Arc::clone(backend) });
             }
         }

@@ -5,7 +5,7 @@ CREATE TABLE metastore (
     secret TEXT NOT NULL
 );
 
--- Objects, dropped tables, principals and tokens, each as JSON. Look-ups run on the snapshot in memory.
+-- Objects, dropped tables, principals, tokens and saved items, each as JSON. Look-ups run on the snapshot in memory.
 CREATE TABLE entries (
     id BIGINT PRIMARY KEY,
     body TEXT NOT NULL

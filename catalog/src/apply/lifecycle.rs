@@ -26,7 +26,15 @@ impl Draft {
             Kind::ExternalLocation { .. } => "an external location",
             Kind::StorageCredential(_) => "a storage credential",
             Kind::Secret(_) => "a secret",
-            Kind::Metastore | Kind::Catalog | Kind::Schema | Kind::Table(_) | Kind::Volume(_) | Kind::SecretScope => {
+            Kind::Provider(_) => "a provider",
+            Kind::Share(_)
+            | Kind::Recipient(_)
+            | Kind::Metastore
+            | Kind::Catalog
+            | Kind::Schema
+            | Kind::Table(_)
+            | Kind::Volume(_)
+            | Kind::SecretScope => {
                 return Err(self.wrong_type(&object, "defined in a way that can be replaced"));
             }
         };
@@ -80,7 +88,7 @@ impl Draft {
         for id in doomed {
             let object = before.object(id)?;
             self.remove(id);
-            if object.as_table().is_some() || object.is_managed() {
+            if (object.as_table().is_some() && object.mirrored().is_none()) || object.is_managed() {
                 let policies = before.children(id, Namespace::Policy).cloned().collect();
                 let name = before.full_name(object);
                 self.put(Entry::Dropped(Arc::new(DroppedTable {
@@ -141,6 +149,9 @@ impl Draft {
             Namespace::Catalog
             | Namespace::ExternalLocation
             | Namespace::StorageCredential
+            | Namespace::Share
+            | Namespace::Recipient
+            | Namespace::Provider
             | Namespace::SecretScope => (parent.kind == Kind::Metastore, "the metastore"),
             Namespace::Schema => (parent.kind == Kind::Catalog, "a catalog"),
             Namespace::Secret => (parent.kind == Kind::SecretScope, "a secret scope"),

@@ -6,12 +6,13 @@ mod lifecycle;
 mod policies;
 mod principals;
 mod relocate;
+mod sharing;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use crate::snapshot::Entry;
-use crate::{CatalogError, Change, Id, Object, Result, Snapshot};
+use crate::{CatalogError, Change, Id, Object, Result, Saved, Snapshot, name};
 
 impl Snapshot {
     pub fn apply(&self, change: &Change) -> Result<Self> {
@@ -81,7 +82,27 @@ impl Draft {
             Change::RemoveMember { group, member } => self.remove_member(group, member),
             Change::CreateToken(token) => self.create_token(token),
             Change::RevokeToken { id } => self.revoke_token(id),
+
+            Change::SetSharedTable { share, table, entry } => self.set_shared_table(share, table, entry),
+            Change::SetShareAccess { share, recipient, is_granted } => {
+                self.set_share_access(share, recipient, is_granted)
+            }
+            Change::RotateToken { token, others_end } => self.rotate_token(token, others_end),
+            Change::SetMirrored { table, mirrored } => self.edit_table(table, |table| table.mirrored = Some(mirrored)),
+
+            Change::Save(saved) => self.save(*saved),
+            Change::Unsave { id } => self.snapshot.saved(id).cloned().map(|_| self.remove(id)),
         }
+    }
+
+    fn save(&mut self, saved: Saved) -> Result<()> {
+        self.snapshot.principal(saved.owner)?;
+        if self.snapshot.saved(saved.id).is_err() {
+            self.check_id_is_free(saved.id)?;
+        }
+        name::validate(&saved.name, &[])?;
+        self.put(Entry::Saved(Arc::new(saved)));
+        Ok(())
     }
 
     fn put(&mut self, entry: Entry) {

@@ -38,6 +38,12 @@ impl Draft {
             self.edit_principal(member.id, |member| member.member_of.retain(|&group| group != id))?;
         }
         before.tokens().filter(|token| token.user == id).for_each(|token| self.remove(token.id));
+        for saved in before.all_saved().filter(|saved| saved.owner == id) {
+            match saved.is_shared {
+                true => self.save(crate::Saved { owner: Id::ADMINS, ..saved.as_ref().clone() })?,
+                false => self.remove(saved.id),
+            }
+        }
         self.remove(id);
         self.check_an_admin_remains()
     }

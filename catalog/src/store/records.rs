@@ -8,7 +8,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use sqlx::sqlite::SqliteSynchronous;
-use sqlx::{Connection, SqliteConnection};
+use sqlx::{Connection, QueryBuilder, SqliteConnection};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, timeout_at};
 
@@ -27,6 +27,8 @@ const MAX_UNWRITTEN: usize = 100_000;
 pub enum RecordKind {
     Audit,
     Query,
+    /// The steps of a query's plan, with their figures.
+    Profile,
     TableLineage,
     ColumnLineage,
     /// In place of a user, it has the pipeline or the table that it is about.
@@ -38,6 +40,7 @@ impl RecordKind {
         match self {
             Self::Audit => "audit",
             Self::Query => "query",
+            Self::Profile => "profile",
             Self::TableLineage => "table_lineage",
             Self::ColumnLineage => "column_lineage",
             Self::PipelineEvent => "pipeline_event",
@@ -70,8 +73,14 @@ enum Request {
 struct Page {
     kind: RecordKind,
     only_user: Option<Id>,
-    after: i64,
+    start: Start,
     limit: u32,
+}
+
+enum Start {
+    After(i64),
+    /// Newest first, and only those whose JSON holds the text.
+    Before(i64, String),
 }
 
 impl Records {
@@ -99,7 +108,21 @@ impl Records {
 
     /// Up to `limit` records, oldest first. `after` is 0 for the first page, and then the last `seq` that was read.
     pub async fn read(&self, kind: RecordKind, only_user: Option<Id>, after: i64, limit: u32) -> Result<Vec<Record>> {
-        self.ask(|reply| Request::Read { page: Page { kind, only_user, after, limit }, reply }).await
+        self.ask(|reply| Request::Read { page: Page { kind, only_user, start: Start::After(after), limit }, reply })
+            .await
+    }
+
+    /// As [`Self::read`], newest first, of the records whose JSON holds `text`. `before` starts at `i64::MAX`.
+    pub async fn search(
+        &self,
+        kind: RecordKind,
+        only_user: Option<Id>,
+        text: &str,
+        before: i64,
+        limit: u32,
+    ) -> Result<Vec<Record>> {
+        let start = Start::Before(before, text.to_owned());
+        self.ask(|reply| Request::Read { page: Page { kind, only_user, start, limit }, reply }).await
     }
 
     /// Deletes the older records, and counts them.
@@ -189,18 +212,21 @@ impl Log {
     }
 
     async fn read(&mut self, page: Page) -> Result<Vec<Record>> {
-        const EVERYONE: &str = "SELECT seq, recorded_at, user_id, body FROM records
-            WHERE kind = $1 AND seq > $2 ORDER BY seq LIMIT $3";
-        const ONE_USER: &str = "SELECT seq, recorded_at, user_id, body FROM records
-            WHERE kind = $1 AND seq > $2 AND user_id = $4 ORDER BY seq LIMIT $3";
         self.flush().await?;
-        let select =
-            |sql: &'static str| sqlx::query_as(sql).bind(page.kind.stored_name()).bind(page.after).bind(page.limit);
-        let query = match page.only_user {
-            Some(user) => select(ONE_USER).bind(user.0),
-            None => select(EVERYONE),
+        let mut query = QueryBuilder::new("SELECT seq, recorded_at, user_id, body FROM records WHERE kind = ");
+        query.push_bind(page.kind.stored_name());
+        if let Some(user) = page.only_user {
+            query.push(" AND user_id = ").push_bind(user.0);
+        }
+        match page.start {
+            Start::After(seq) => query.push(" AND seq > ").push_bind(seq).push(" ORDER BY seq"),
+            Start::Before(seq, text) => {
+                query.push(" AND seq < ").push_bind(seq);
+                query.push(" AND instr(body, ").push_bind(text).push(") > 0 ORDER BY seq DESC")
+            }
         };
-        let rows: Vec<(i64, i64, Option<u32>, String)> = query.fetch_all(&mut self.connection).await?;
+        query.push(" LIMIT ").push_bind(page.limit);
+        let rows: Vec<(i64, i64, Option<u32>, String)> = query.build_query_as().fetch_all(&mut self.connection).await?;
         let record = |(seq, time, user, json): (_, _, Option<_>, _)| Record {
             seq,
             time: Timestamp(time),

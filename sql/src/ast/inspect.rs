@@ -116,6 +116,7 @@ pub enum Show {
     Secrets {
         within: Option<Name>,
     },
+    Sharing(super::ShowSharing),
     /// `LIST 'path' [LIMIT n]`
     Files {
         path: String,

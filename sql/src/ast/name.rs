@@ -98,6 +98,9 @@ pub enum ObjectKind {
     StorageCredential,
     SecretScope,
     Secret,
+    Share,
+    Recipient,
+    Provider,
     User,
     Group,
 }
@@ -125,6 +128,9 @@ impl ObjectKind {
             Self::StorageCredential => "STORAGE CREDENTIAL",
             Self::SecretScope => "SECRET SCOPE",
             Self::Secret => "SECRET",
+            Self::Share => "SHARE",
+            Self::Recipient => "RECIPIENT",
+            Self::Provider => "PROVIDER",
             Self::User => "USER",
             Self::Group => "GROUP",
         }

@@ -3,8 +3,8 @@
 use sqlparser::ast::{DataType, Expr, Query};
 
 use super::{
-    AlterColumn, Constraint, CreateMode, Member, Name, NewColumn, ObjectKind, PolicyCall, Properties, Source,
-    UserOption,
+    AlterColumn, Constraint, CreateMode, Member, Name, NewColumn, ObjectKind, PolicyCall, Properties, ShareTable,
+    Source, UserOption,
 };
 
 /// CREATE CATALOG, CREATE SCHEMA or CREATE SECRET SCOPE.
@@ -143,6 +143,10 @@ pub enum AlterAction {
     },
     /// `ALTER EXTERNAL LOCATION l SET STORAGE CREDENTIAL c`
     SetCredential(Name),
+    /// `ALTER SHARE s ADD TABLE ...`
+    AddToShare(ShareTable),
+    /// `ALTER SHARE s REMOVE TABLE t`, by the table's own name or by the one that it is shared as.
+    RemoveFromShare(Name),
     /// `ALTER USER u ...`
     User(Vec<UserOption>),
     /// `ALTER GROUP g ADD ...`

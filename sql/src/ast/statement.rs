@@ -96,6 +96,15 @@ pub enum Statement {
         if_exists: bool,
     },
 
+    CreateShare(CreateNamespace),
+    CreateRecipient(CreateRecipient),
+    RotateToken(RotateToken),
+    GrantShare(GrantShare),
+    CreateProvider(CreateProvider),
+    CreateMirror(CreateMirror),
+    /// `REFRESH FOREIGN CATALOG c`
+    RefreshMirror(Name),
+
     /// `USE CATALOG c` or `SET CATALOG c`.
     UseCatalog(Name),
     /// `USE [SCHEMA | DATABASE] [c.]s`
@@ -164,7 +173,14 @@ impl Statement {
             Self::CreateCredential(_) => "CREATE STORAGE CREDENTIAL",
             Self::CreateSecretScope(_) => "CREATE SECRET SCOPE",
             Self::CreateSecret(_) => "CREATE SECRET",
-            Self::CreateCatalog(_) => "CREATE CATALOG",
+            Self::CreateCatalog(_) | Self::CreateMirror(_) => "CREATE CATALOG",
+            Self::CreateShare(_) => "CREATE SHARE",
+            Self::CreateRecipient(_) => "CREATE RECIPIENT",
+            Self::RotateToken(_) => "ALTER RECIPIENT",
+            Self::GrantShare(grant) if grant.is_granted => "GRANT",
+            Self::GrantShare(_) => "REVOKE",
+            Self::CreateProvider(_) => "CREATE PROVIDER",
+            Self::RefreshMirror(_) => "REFRESH FOREIGN CATALOG",
             Self::CreateSchema(_) => "CREATE SCHEMA",
             Self::CreateTable(_) => "CREATE TABLE",
             Self::CloneTable(_) => "CLONE",

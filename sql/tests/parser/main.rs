@@ -12,6 +12,7 @@ mod pipelines;
 mod queries;
 mod refusals;
 mod session;
+mod sharing;
 mod upkeep;
 mod variables;
 

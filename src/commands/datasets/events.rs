@@ -47,6 +47,11 @@ impl UpdateLog {
         Self { subject, began, name, update, is_pipeline }
     }
 
+    /// The same log, under the id of the statement that runs the update.
+    pub fn known_as(self, statement: Uuid) -> Self {
+        Self { update: statement.to_string(), ..self }
+    }
+
     pub fn start(&self, user: &str, full: bool) -> Vec<Event> {
         let (id, request) = (&self.update, json!({"start_request": {"full_refresh": full}}));
         vec![

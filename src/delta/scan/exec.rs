@@ -97,13 +97,17 @@ impl ScanExec {
 
     /// What it read and what it passed over, once it has run.
     pub fn work_done(&self) -> String {
-        let (counts, files) = (&self.task.counts, self.task.scan.index.files().len());
-        let (files_read, read) = (counts.files_read.value(), counts.groups_read.value());
+        let (counts, (files_read, files_skipped)) = (&self.task.counts, self.files_read_and_skipped());
+        let read = counts.groups_read.value();
         let (cached, skipped) = (counts.groups_cached.value(), counts.groups_skipped.value());
-        let files_skipped = files.saturating_sub(files_read);
         format!(
             "files={files_read} read, {files_skipped} skipped; row_groups={read} read, {cached} cached, {skipped} skipped"
         )
+    }
+
+    pub fn files_read_and_skipped(&self) -> (usize, usize) {
+        let read = self.task.counts.files_read.value();
+        (read, self.task.scan.index.files().len().saturating_sub(read))
     }
 
     fn queue(&self, partition: usize) -> Arc<Queue> {

@@ -80,6 +80,9 @@ impl Binder {
     }
 
     pub(super) fn note_table(&mut self, table: &Table, column: String) {
+        if table.remote.is_some() {
+            return self.note_unsteady("it reads a shared table");
+        }
         let Some(flow) = &mut self.flow else { return };
         flow.found.tables.push((table.clone(), column));
         if self.frame.env.transaction.written_tables().contains(table.location()) {

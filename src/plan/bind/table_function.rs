@@ -115,7 +115,10 @@ impl Binder {
             self.text.references.insert(self.frame.env.catalog.reference(object));
         }
         let opened = block_on(self.frame.open(located, Need::Read, &name))?;
-        opened.table.require_log().map(|()| opened)
+        if opened.table.remote.is_none() {
+            opened.table.require_log()?;
+        }
+        Ok(opened)
     }
 
     /// Its messages may quote any row that was read, so it is for the owner alone.

@@ -25,8 +25,8 @@ impl Parser<'_, '_> {
         let privileges = self.list(Self::privilege)?;
         let on = self.securable()?;
         self.expect(preposition)?;
-        if self.at("RECIPIENT") && self.is_word(1) {
-            return Err(self.unsupported("granting to a recipient"));
+        if self.eat_before_name("RECIPIENT") {
+            return self.grant_share(verb, &privileges, on);
         }
         let principals = self.list(Self::principal)?;
         self.refuse("REVOKE ...", &["CASCADE"])?;

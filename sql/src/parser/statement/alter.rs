@@ -37,6 +37,9 @@ impl Parser<'_, '_> {
         let kind = self.object_kind("ALTER")?;
         let if_exists = self.eat("IF EXISTS");
         let name = self.name_of(kind)?;
+        if kind == ObjectKind::Recipient && !if_exists && self.eat("ROTATE TOKEN") {
+            return self.rotate_token(name);
+        }
         let action = self.alter_action(kind)?;
         Ok(Statement::Alter(Box::new(Alter { kind, name, if_exists, action })))
     }
@@ -62,7 +65,10 @@ impl Parser<'_, '_> {
             ObjectKind::ExternalLocation => self.clause("SET URL", |parser| {
                 Ok(AlterAction::SetUrl { url: parser.url()?, force: parser.eat("FORCE") })
             })?,
+            ObjectKind::Share => self.alter_share()?,
             ObjectKind::Function
+            | ObjectKind::Recipient
+            | ObjectKind::Provider
             | ObjectKind::Pipeline
             | ObjectKind::Metastore
             | ObjectKind::StorageCredential

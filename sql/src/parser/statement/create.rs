@@ -51,10 +51,20 @@ impl Parser<'_, '_> {
             ObjectKind::StorageCredential => self.create_credential(mode),
             ObjectKind::Pipeline => self.create_pipeline(mode),
             ObjectKind::Secret => self.create_secret(mode),
+            ObjectKind::Provider => self.create_provider(mode),
             kind if mode == CreateMode::OrReplace => {
                 Err(self.unsupported(&format!("CREATE OR REPLACE {}", kind.keyword())))
             }
-            ObjectKind::Catalog => self.create_namespace(ObjectKind::Catalog).map(Statement::CreateCatalog),
+            ObjectKind::Catalog => match self.create_namespace(ObjectKind::Catalog)? {
+                CreateNamespace { name, if_not_exists, comment, location: None, properties }
+                    if properties.is_empty() && self.eat("USING") =>
+                {
+                    self.create_mirror(name, if_not_exists, comment)
+                }
+                own => Ok(Statement::CreateCatalog(own)),
+            },
+            ObjectKind::Share => self.create_namespace(ObjectKind::Share).map(Statement::CreateShare),
+            ObjectKind::Recipient => self.create_recipient(),
             ObjectKind::Schema => self.create_namespace(ObjectKind::Schema).map(Statement::CreateSchema),
             ObjectKind::ExternalLocation => self.create_external_location(),
             ObjectKind::Volume => self.create_volume(false),
@@ -90,7 +100,7 @@ impl Parser<'_, '_> {
                 self.once(&mut properties, "WITH DBPROPERTIES", Self::properties)?;
             } else {
                 let context = format!("CREATE {} ...", kind.keyword());
-                self.refuse(&context, &["USING SHARE", "AUTHORIZATION", "OPTIONS", "RETAIN DROPPED"])?;
+                self.refuse(&context, &["AUTHORIZATION", "OPTIONS", "RETAIN DROPPED"])?;
                 let properties = properties.unwrap_or_default();
                 return Ok(CreateNamespace { name, if_not_exists, comment, location, properties });
             }

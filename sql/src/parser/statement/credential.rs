@@ -20,7 +20,7 @@ impl Parser<'_, '_> {
         Ok(Statement::CreateCredential(CreateCredential { name, mode, options, comment }))
     }
 
-    fn confidential(&mut self) -> Result<Confidential> {
+    pub(super) fn confidential(&mut self) -> Result<Confidential> {
         if !self.eat("SECRET") {
             return self.secret_if(true, Self::value).map(|text| Confidential::Text(Secret(text)));
         }

@@ -30,18 +30,14 @@ const LISTED_KINDS: &[(&str, ObjectKind)] = &[
 ];
 
 const UNSUPPORTED_LISTS: &[&str] = &[
-    "ALL IN SHARE",
     "CONNECTIONS",
     "CREATE",
     "CREDENTIALS",
     "JOBS",
     "LOCATIONS",
     "PROCEDURES",
-    "PROVIDERS",
-    "RECIPIENTS",
     "ROLES",
     "SERVICE CREDENTIALS",
-    "SHARES",
     "TABLE EXTENDED",
 ];
 
@@ -126,6 +122,8 @@ impl Parser<'_, '_> {
             Show::CreateTable(table)
         } else if self.eat_any(&["CURRENT SCHEMA", "CURRENT DATABASE", "CURRENT NAMESPACE"]) {
             Show::CurrentSchema
+        } else if let Some(show) = self.show_sharing()? {
+            Show::Sharing(show)
         } else {
             return self.show_access();
         })
@@ -133,7 +131,6 @@ impl Parser<'_, '_> {
 
     fn show_access(&mut self) -> Result<Show> {
         Ok(if self.eat_any(&["GRANTS", "GRANT"]) {
-            self.refuse("SHOW GRANTS", &["TO RECIPIENT"])?;
             let names_principal = self.eat("TO");
             let principal = (names_principal || !self.at("ON") && !self.ends_at(0)).then(|| self.principal());
             let principal = principal.transpose()?;
@@ -183,7 +180,7 @@ impl Parser<'_, '_> {
         self.eat_any(&["FROM", "IN"]).then(|| self.name()).transpose()
     }
 
-    fn pattern(&mut self) -> Result<Option<String>> {
+    pub(super) fn pattern(&mut self) -> Result<Option<String>> {
         (self.eat("LIKE") || self.is_string(0)).then(|| self.string()).transpose()
     }
 }

@@ -17,6 +17,7 @@ mod principal;
 mod properties;
 mod routine;
 mod session;
+mod sharing;
 mod table;
 mod tuning;
 mod upkeep;
@@ -42,6 +43,9 @@ const OBJECT_KINDS: &[(&str, ObjectKind)] = &[
     ("STORAGE CREDENTIAL", ObjectKind::StorageCredential),
     ("SECRET SCOPE", ObjectKind::SecretScope),
     ("SECRET", ObjectKind::Secret),
+    ("SHARE", ObjectKind::Share),
+    ("RECIPIENT", ObjectKind::Recipient),
+    ("PROVIDER", ObjectKind::Provider),
     ("USER", ObjectKind::User),
     ("GROUP", ObjectKind::Group),
 ];
@@ -129,6 +133,9 @@ impl Parser<'_, '_> {
             ObjectKind::Catalog
             | ObjectKind::ExternalLocation
             | ObjectKind::StorageCredential
+            | ObjectKind::Share
+            | ObjectKind::Recipient
+            | ObjectKind::Provider
             | ObjectKind::SecretScope => self.simple_name(),
             _ => self.name(),
         }

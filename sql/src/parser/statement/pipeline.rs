@@ -132,6 +132,9 @@ impl Parser<'_, '_> {
     }
 
     pub(super) fn refresh(&mut self) -> Result<Statement> {
+        if self.eat("FOREIGN CATALOG") {
+            return self.simple_name().map(Statement::RefreshMirror);
+        }
         let kind = self.choose(REFRESHED_KINDS).ok_or_else(|| {
             self.refuse_or_expect("REFRESH", &["FOREIGN", "FUNCTION"], "PIPELINE, STREAMING TABLE or MATERIALIZED VIEW")
         })?;

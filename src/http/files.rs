@@ -1,0 +1,94 @@
+//! The Files API: the files and folders of volumes.
+
+use axum::body::Body;
+use axum::http::{HeaderMap, Method, StatusCode};
+use axum::response::Response;
+use axum::routing::get;
+use bytes::Bytes;
+use futures::{Stream, TryStreamExt};
+use serde::Deserialize;
+use serde_json::json;
+use tarn_catalog::Privilege;
+
+use super::download::download;
+use super::paging::Paging;
+use super::reply::{Path, Query, Reply, answer};
+use super::{Call, Routes};
+use crate::commands::volume_files::{self, Entry};
+use crate::err;
+use crate::error::Result;
+use crate::plan::Frame;
+
+pub fn routes() -> Routes {
+    Routes::new()
+        .route("/2.0/fs/files/{*path}", get(get_file).put(put_file).delete(delete_file))
+        .route("/2.0/fs/directories/{*path}", get(list_folder).put(create_folder).delete(delete_folder))
+        .route("/2.0/fs/endpoints", get(endpoints))
+}
+
+/// Tells an SDK to send its files here, and in one piece.
+async fn endpoints(call: Call) -> Reply {
+    let (scheme, hostname) = call.url.split_once("://").unwrap_or_default();
+    Ok(answer(
+        json!({"endpoints": [{"api": "FILES_API", "api_version": "2.0", "scheme": scheme, "hostname": hostname}]}),
+    ))
+}
+
+async fn on_path<T, Work: Future<Output = Result<T>>>(
+    call: &Call,
+    action: &'static str,
+    path: &str,
+    work: impl FnOnce(Frame, String) -> Work,
+) -> Result<T> {
+    let path = format!("/{}", path.trim_start_matches('/'));
+    call.act(("filesystem", action), json!({"path": path}), |frame| work(frame, path)).await
+}
+
+pub fn chunks(body: Body) -> impl Stream<Item = Result<Bytes>> {
+    body.into_data_stream().map_err(|_| err!(ProtocolViolation, "the file was cut short"))
+}
+
+async fn get_file(call: Call, Path(path): Path<String>, method: Method, headers: HeaderMap) -> Reply<Response> {
+    let work = |frame: Frame, path: String| async move {
+        let file = volume_files::file(&frame, &path, Privilege::ReadFiles).await?;
+        download(&frame.env.services.lake.store, &file.location, &method, &headers).await
+    };
+    Ok(on_path(&call, "filesGet", &path, work).await?)
+}
+
+#[derive(Deserialize)]
+struct Put {
+    overwrite: Option<bool>,
+}
+
+async fn put_file(call: Call, Path(path): Path<String>, Query(put): Query<Put>, body: Body) -> Reply<StatusCode> {
+    let overwrite = put.overwrite != Some(false);
+    let work =
+        |frame, path: String| async move { volume_files::put_file(&frame, &path, overwrite, chunks(body)).await };
+    Ok(on_path(&call, "filesPut", &path, work).await.map(|()| StatusCode::NO_CONTENT)?)
+}
+
+async fn delete_file(call: Call, Path(path): Path<String>) -> Reply<StatusCode> {
+    let work = |frame, path: String| async move { volume_files::delete_file(&frame, &path).await };
+    Ok(on_path(&call, "filesDelete", &path, work).await.map(|()| StatusCode::NO_CONTENT)?)
+}
+
+async fn list_folder(call: Call, Path(path): Path<String>, Query(paging): Query<Paging>) -> Reply {
+    let work = |frame, path: String| async move { volume_files::list_folder(&frame, &path).await };
+    let (page, next) = paging.cut(on_path(&call, "directoriesGet", &path, work).await?, |entry| entry.path.clone())?;
+    let entry = |Entry { path, name, file }| {
+        let (size, time) = file.map(|file| (file.size, file.last_modified.timestamp_millis())).unzip();
+        json!({"path": path, "name": name, "is_directory": size.is_none(), "file_size": size, "last_modified": time})
+    };
+    Ok(answer(json!({"contents": page.into_iter().map(entry).collect::<Vec<_>>(), "next_page_token": next})))
+}
+
+async fn create_folder(call: Call, Path(path): Path<String>) -> Reply<StatusCode> {
+    let work = |frame, path: String| async move { volume_files::create_folder(&frame, &path).await };
+    Ok(on_path(&call, "directoriesPut", &path, work).await.map(|()| StatusCode::NO_CONTENT)?)
+}
+
+async fn delete_folder(call: Call, Path(path): Path<String>) -> Reply<StatusCode> {
+    let work = |frame, path: String| async move { volume_files::delete_folder(&frame, &path).await };
+    Ok(on_path(&call, "directoriesDelete", &path, work).await.map(|()| StatusCode::NO_CONTENT)?)
+}
