@@ -2,6 +2,8 @@
 # From the repository's root: docker build --file docker/Dockerfile --tag tarn .
 
 FROM rust:1.95-bookworm AS build
+COPY --from=node:22-bookworm-slim /usr/local /opt/node
+ENV PATH=/opt/node/bin:$PATH TARN_REQUIRE_CONSOLE=1
 WORKDIR /src
 COPY . .
 RUN --mount=type=cache,target=/usr/local/cargo/registry \
