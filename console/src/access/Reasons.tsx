@@ -15,10 +15,22 @@ type Reason = Record<"kind" | "detail" | "object" | "through", string>;
 
 const TONES: Record<string, Tone> = { "ROW FILTER": "warn", "COLUMN MASK": "warn", DENY: "bad", CONFLICT: "bad" };
 
-export function Reasons({ user, tables }: { user: string; tables: Name[] }) {
+const isRule = ({ kind }: Reason) => ["ROW FILTER", "COLUMN MASK", "CONFLICT"].includes(kind);
+
+interface Props {
+  user: string;
+  /** The tables and views that the statement names. */
+  named: Name[];
+  /** All that it read, with the tables beneath its views. */
+  read?: string[];
+}
+
+export function Reasons({ user, named, read = [] }: Props) {
   const groups = useLoad((signal) => records<"name">(`SHOW GROUPS WITH USER ${quoted([user])}`, signal), [user]);
   const catalogs = useShared(listing).value ?? [];
-  const known = new Set(tables.flatMap((table) => find(catalogs, table) ?? []));
+  const known = (names: Name[]) => names.flatMap((name) => find(catalogs, name) ?? []);
+  const direct = known(named);
+  const hasView = direct.some(({ kind }) => kind === "VIEW");
   return (
     <aside class="aside reasons" aria-label={`Why ${user} sees this`}>
       <section>
@@ -34,22 +46,33 @@ export function Reasons({ user, tables }: { user: string; tables: Name[] }) {
           )}
         </Loaded>
       </section>
-      {[...known].map(({ name }) => (
-        <TableReasons key={quoted(name)} user={user} table={name} />
+      {[...new Set([...direct, ...known(read.map(parseName))])].map((entry) => (
+        <TableReasons
+          key={quoted(entry.name)}
+          user={user}
+          table={entry.name}
+          isBeneath={hasView && !direct.includes(entry)}
+        />
       ))}
     </aside>
   );
 }
 
-function TableReasons({ user, table }: { user: string; table: Name }) {
+/** A view reads with its owner's privileges, so of a table beneath one only the filters and masks matter. */
+function TableReasons({ user, table, isBeneath }: { user: string; table: Name; isBeneath: boolean }) {
   const sql = `EXPLAIN ACCESS ON TABLE ${quoted(table)} FOR ${quoted([user])}`;
-  const reasons = useLoad((signal) => records<keyof Reason>(sql, signal), [sql]);
+  const reasons = useLoad(
+    async (signal) => (await records<keyof Reason>(sql, signal)).filter((it) => !isBeneath || isRule(it)),
+    [sql, isBeneath],
+  );
+  if (isBeneath && !reasons.error && !reasons.value?.length) return null;
   // What takes something away explains the most, so it comes straight after the verdict.
   const rank = ({ kind }: Reason) => (kind === "RESULT" ? 0 : TONES[kind] ? 1 : 2);
   return (
     <section>
       <h3>
         <a href={link(["catalog", ...table], { tab: "access" })}>{spelled(table)}</a>
+        {isBeneath && <span class="muted"> beneath a view</span>}
       </h3>
       <Loaded load={reasons}>
         {(found) =>
@@ -64,16 +87,16 @@ function TableReasons({ user, table }: { user: string; table: Name }) {
 
 function Line({ user, reason: { kind, detail, object, through } }: { user: string; reason: Reason }) {
   if (kind === "RESULT") return <p>{`${user} ${detail}.`}</p>;
-  const isRule = kind === "ROW FILTER" || kind === "COLUMN MASK";
+  const isCall = kind === "ROW FILTER" || kind === "COLUMN MASK";
   return (
     <div class="reason">
       <p>
-        <Badge tone={TONES[kind]}>{sentence(kind)}</Badge> {isRule ? <code>{detail}</code> : detail}
+        <Badge tone={TONES[kind]}>{sentence(kind)}</Badge> {isCall ? <code>{detail}</code> : detail}
       </p>
-      {isRule && <Definition routine={/^(?:`[^`]*`|[^(`])*/.exec(detail)?.[0] ?? ""} />}
+      {isCall && <Definition routine={/^(?:`[^`]*`|[^(`])*/.exec(detail)?.[0] ?? ""} />}
       {through && (
         <p class="muted">
-          {object.replace(/^[A-Z ]+/, (type) => `${isRule ? "From" : "On"} ${type.toLowerCase()}`)}
+          {object.replace(/^[A-Z ]+/, (type) => `${isCall ? "From" : "On"} ${type.toLowerCase()}`)}
           {through !== user && `, through ${through}`}
         </p>
       )}

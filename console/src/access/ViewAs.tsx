@@ -3,7 +3,7 @@
 import { Eye } from "lucide-preact";
 import { query } from "../api/query";
 import { Grid } from "../results/Grid";
-import { type Name, parseName, quoted } from "../sql/names";
+import { type Name, quoted } from "../sql/names";
 import { count, counted } from "../ui/format";
 import { useLoad } from "../ui/load";
 import { Empty, Loaded } from "../ui/states";
@@ -44,7 +44,7 @@ function Seen({ table, user }: { table: Name; user: string }) {
           {({ columns, rows }) => <Grid label={`Rows as ${user}`} columns={columns} rows={rows} />}
         </Loaded>
       </div>
-      <Reasons user={user} tables={[table, ...(sample.value?.done?.objects.map(parseName) ?? [])]} />
+      <Reasons user={user} named={[table]} read={sample.value?.done?.objects} />
     </div>
   );
 }

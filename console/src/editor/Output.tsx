@@ -8,7 +8,6 @@ import { Plan } from "../history/Plan";
 import { Chart } from "../results/Chart";
 import { downloadCsv } from "../results/csv";
 import { Grid } from "../results/Grid";
-import { parseName } from "../sql/names";
 import { references } from "../sql/references";
 import { Badge, Button, Select, Tabs } from "../ui/controls";
 import { counted, duration } from "../ui/format";
@@ -80,17 +79,16 @@ export function Output({ tab, onJump }: { tab: Tab; onJump: (offset: number) => 
           <Body key={`${run.began} ${at}`} tab={tab} run={run} result={result} view={view} />
         </div>
         {run.viewAs && run.status === "ended" && (
-          <Reasons key={run.began} user={run.viewAs} tables={tablesOf(run, tab, result)} />
+          <Reasons
+            key={run.began}
+            user={run.viewAs}
+            named={references(result?.text ?? run.source.text, tab).map(({ name }) => name)}
+            read={result?.done?.objects}
+          />
         )}
       </div>
     </>
   );
-}
-
-/** A statement that was refused reports no objects, and then the reason matters most. */
-function tablesOf({ source }: Run, tab: Tab, result?: Result) {
-  const sql = result?.text ?? source.text.slice(source.from, source.to);
-  return result?.done?.objects.map(parseName) ?? references(sql, tab).map(({ name }) => name);
 }
 
 function Body({ tab, run, result, view }: { tab: Tab; run: Run; result?: Result; view: View }) {

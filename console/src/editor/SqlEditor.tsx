@@ -5,7 +5,11 @@ import {
   autocompletion,
   closeBrackets,
   closeBracketsKeymap,
+  closeCompletion,
+  currentCompletions,
   ifNotIn,
+  moveCompletionSelection,
+  selectedCompletion,
 } from "@codemirror/autocomplete";
 import { defaultKeymap, history, historyKeymap } from "@codemirror/commands";
 import { keywordCompletionSource } from "@codemirror/lang-sql";
@@ -38,11 +42,18 @@ tabs.subscribe(() => {
 const tabOf = (key: string) => tabs.value.all.find((tab) => tab.key === key);
 
 /** Runs the selection, or without one all the text, or the statement at the cursor. */
-export function runFrom({ state }: EditorView, key: string, otherwise: "all" | "statement" = "all"): boolean {
+export function runFrom(view: EditorView, key: string, otherwise: "all" | "statement" = "all"): boolean {
+  closeCompletion(view);
+  const { state } = view;
   const [tab, selected, all] = [tabOf(key), state.selection.main, { from: 0, to: state.doc.length }];
   const { from, to } = !selected.empty ? selected : otherwise === "all" ? all : statementAt(state, selected.head);
   if (tab) runTab(tab, { text: state.doc.toString(), from, to });
   return true;
+}
+
+function takeCompletion(view: EditorView): boolean {
+  if (currentCompletions(view.state).length > 0 && !selectedCompletion(view.state)) moveCompletionSelection(true)(view);
+  return acceptCompletion(view);
 }
 
 function extensions(key: string): Extension {
@@ -62,11 +73,12 @@ function extensions(key: string): Extension {
     closeBrackets(),
     highlightSelectionMatches(),
     placeholder("Write SQL here"),
-    autocompletion({ override: [names, keywords], icons: false }),
+    // Nothing is selected at first, so that Enter after a word starts a line and does not replace the word.
+    autocompletion({ override: [names, keywords], icons: false, selectOnOpen: false }),
     // Tab takes a completion and otherwise leaves the editor, so the keyboard is never trapped in it.
     keymap.of([
       { key: "Mod-Enter", run: (view) => runFrom(view, key), shift: (view) => runFrom(view, key, "statement") },
-      { key: "Tab", run: acceptCompletion },
+      { key: "Tab", run: takeCompletion },
       ...closeBracketsKeymap,
       ...defaultKeymap,
       ...searchKeymap,

@@ -1,12 +1,15 @@
 // Runs a tab's SQL. The run belongs to the tab, so it goes on while the user looks at another page.
 
 import { asError } from "../api/http";
-import { stream } from "../api/query";
+import { type Place, query, stream } from "../api/query";
 import { listing } from "../catalog/listing";
+import { quoted } from "../sql/names";
 import { type Run, type Tab, updateTab } from "./tabs";
 
 const REDRAW_MS = 120;
 const MAY_CHANGE_CATALOG = /\b(create|drop|undrop|alter|comment|copy|merge|refresh|commit|execute|into)\b/i;
+
+const schemaOf = ({ catalog, schema }: Place) => quoted([catalog, schema].flatMap((part) => part || []));
 
 export async function runTab(tab: Tab, source: Run["source"]) {
   const sql = source.text.slice(source.from, source.to);
@@ -25,6 +28,12 @@ export async function runTab(tab: Tab, source: Run["source"]) {
     }, REDRAW_MS);
   };
   try {
+    // A request's schema counts only for a new session.
+    if (!viewAs && tab.sessionSchema !== schemaOf(tab)) {
+      if (tab.sessionSchema)
+        await query({ sql: `USE ${schemaOf(tab)}`, session: key, read_only: false }, control.signal);
+      updateTab(key, { sessionSchema: schemaOf(tab) });
+    }
     // Another user's view is not taken in this tab's session, which is the admin's own.
     await stream(
       { sql, catalog, schema, ...(viewAs ? { view_as: viewAs } : { session: key }) },
@@ -37,7 +46,17 @@ export async function runTab(tab: Tab, source: Run["source"]) {
   }
   run.status = control.signal.aborted && !run.session ? "canceled" : "ended";
   const after = viewAs ? undefined : run.session;
-  updateTab(key, after ? { catalog: after.catalog, schema: after.schema, inTransaction: after.in_transaction } : {});
+  updateTab(
+    key,
+    after
+      ? {
+          catalog: after.catalog,
+          schema: after.schema,
+          sessionSchema: schemaOf(after),
+          inTransaction: after.in_transaction,
+        }
+      : {},
+  );
   if (MAY_CHANGE_CATALOG.test(sql)) await listing.reload();
 }
 

@@ -22,6 +22,8 @@ export interface Tab extends QueryBody {
   title: string;
   savedId?: string;
   viewAs?: string;
+  /** The schema that its session is in, as SQL. Another may have been picked since. */
+  sessionSchema?: string;
   inTransaction?: boolean;
   run?: Run;
 }

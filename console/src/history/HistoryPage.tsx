@@ -48,7 +48,7 @@ const FIELDS: Field<Statement>[] = [
   ["Status", (it) => <Status status={it.status} />],
   ["Statement", (it) => <code>{it.query_text.slice(0, 300)}</code>, "clip"],
   ["Time", (it) => shown(it.duration, duration), "number"],
-  ["Rows", (it) => shown(it.rows_produced, count), "number"],
+  ["Rows", (it) => it.status === "FINISHED" && shown(it.rows_produced, count), "number"],
   ["User", (it) => it.user_name],
   ["Client", (it) => it.client_application],
   ["Started", (it) => moment(it.query_start_time_ms)],

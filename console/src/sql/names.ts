@@ -4,7 +4,7 @@ export type Name = readonly string[];
 
 const RESERVED = new Set(
   `all and anti any as between both by case cast check collate column constraint create cross current_date current_time
-  current_timestamp current_user default distinct else end escape except false fetch filter for foreign from full grant
+  current_timestamp current_user distinct else end escape except false fetch filter for foreign from full grant
   group having in inner intersect interval into is join lateral leading left like limit minus natural not null offset on
   only or order outer pivot primary qualify references right select semi session_user set some table then to trailing
   true union unique unpivot user using values when where window with`.split(/\s+/),
