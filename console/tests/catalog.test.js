@@ -42,7 +42,7 @@ scenario("an admin views a masked table and a query as another user, beside the 
   await admin.choose("View as", "eva");
   await admin.run("SELECT DISTINCT region FROM shop.sales.order_details");
   assert.deepEqual(await admin.rows("Rows"), [["EU"]]);
-  await admin.sees("own_region(region)", reasons);
+  for (const text of ["own_region(region)", "Dynamic view"]) await admin.sees(text, reasons);
 
   await admin.choose("View as", "Myself");
   await admin.run(

@@ -26,15 +26,15 @@ scenario("a query runs, and is drawn as each kind of chart", async ({ admin }) =
 scenario("tables and columns are completed from the catalog", async ({ admin }) => {
   const { keyboard } = admin.page;
   await admin.write("SELECT  FROM shop.sales.");
-  await keyboard.type("prod");
+  await keyboard.type("`prod");
   await admin.page.getByRole("option", { name: /^products/ }).click();
-  await keyboard.type(" p");
+  await keyboard.type("` p");
   await keyboard.press("Escape");
   await keyboard.press("Home");
   for (const _ of "SELECT ") await keyboard.press("ArrowRight");
   await keyboard.type("p.cat");
   await admin.page.getByRole("option", { name: /^category/ }).click();
-  assert.equal(await admin.role("textbox", "SQL").textContent(), "SELECT p.category FROM shop.sales.products p");
+  assert.equal(await admin.role("textbox", "SQL").textContent(), "SELECT p.category FROM shop.sales.`products` p");
 });
 
 scenario("an error is marked where it is, until the text changes", async ({ admin }) => {

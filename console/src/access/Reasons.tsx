@@ -2,7 +2,8 @@
 
 import "./access.css";
 import { records } from "../api/query";
-import { find, listing } from "../catalog/listing";
+import { about } from "../catalog/about";
+import { type Entry, find, listing } from "../catalog/listing";
 import { link } from "../shell/route";
 import { type Name, parseName, quoted, spelled } from "../sql/names";
 import { Sql } from "../sql/Sql";
@@ -50,7 +51,7 @@ export function Reasons({ user, named, read = [] }: Props) {
         <TableReasons
           key={quoted(entry.name)}
           user={user}
-          table={entry.name}
+          entry={entry}
           isBeneath={hasView && !direct.includes(entry)}
         />
       ))}
@@ -59,13 +60,14 @@ export function Reasons({ user, named, read = [] }: Props) {
 }
 
 /** A view reads with its owner's privileges, so of a table beneath one only the filters and masks matter. */
-function TableReasons({ user, table, isBeneath }: { user: string; table: Name; isBeneath: boolean }) {
+function TableReasons({ user, entry, isBeneath }: { user: string; entry: Entry; isBeneath: boolean }) {
+  const table = entry.name;
   const sql = `EXPLAIN ACCESS ON TABLE ${quoted(table)} FOR ${quoted([user])}`;
   const reasons = useLoad(
     async (signal) => (await records<keyof Reason>(sql, signal)).filter((it) => !isBeneath || isRule(it)),
     [sql, isBeneath],
   );
-  if (isBeneath && !reasons.error && !reasons.value?.length) return null;
+  if (isBeneath && entry.kind !== "VIEW" && !reasons.error && !reasons.value?.length) return null;
   // What takes something away explains the most, so it comes straight after the verdict.
   const rank = ({ kind }: Reason) => (kind === "RESULT" ? 0 : TONES[kind] ? 1 : 2);
   return (
@@ -81,7 +83,22 @@ function TableReasons({ user, table, isBeneath }: { user: string; table: Name; i
             .map((reason) => <Line key={JSON.stringify(reason)} user={user} reason={reason} />)
         }
       </Loaded>
+      {entry.kind === "VIEW" && <DynamicView view={table} />}
     </section>
+  );
+}
+
+/** A view that asks who is reading it is a reason too. */
+function DynamicView({ view }: { view: Name }) {
+  const text = useLoad((signal) => about<"view_definition">(view, "views", signal), [view]).value?.[0]?.view_definition;
+  if (!text || !/\b(is_(account_group_)?member|(current|session)_user)\b/i.test(text)) return null;
+  return (
+    <div class="reason">
+      <p>
+        <Badge tone="warn">Dynamic view</Badge> Its query depends on who reads it.
+      </p>
+      <Sql text={text} />
+    </div>
   );
 }
 

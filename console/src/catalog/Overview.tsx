@@ -86,13 +86,15 @@ export function Overview({ table }: { table: Name }) {
             <Sql text={definition} />
           </Section>
         )}
-        <Section title="Details">
-          <Facts
-            facts={details
-              .filter(({ col_name, data_type }) => !SHOWN_ELSEWHERE.test(col_name) && data_type !== "[]")
-              .map((row) => [row.col_name, row.data_type])}
-          />
-        </Section>
+        {details.length > 0 && (
+          <Section title="Details">
+            <Facts
+              facts={details
+                .filter(({ col_name, data_type }) => !SHOWN_ELSEWHERE.test(col_name) && data_type !== "[]")
+                .map((row) => [row.col_name, row.data_type])}
+            />
+          </Section>
+        )}
       </div>
     );
   };

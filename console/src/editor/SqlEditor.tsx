@@ -63,6 +63,7 @@ function extensions(key: string): Extension {
     EditorView.cspNonce.of(document.querySelector<HTMLElement>("meta[name=csp-nonce]")?.nonce ?? ""),
     EditorView.contentAttributes.of({ "aria-label": "SQL" }),
     EditorState.allowMultipleSelections.of(true),
+    EditorView.lineWrapping,
     databricks.language,
     syntaxHighlighting(classHighlighter),
     lineNumbers(),

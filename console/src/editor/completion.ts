@@ -71,7 +71,11 @@ export async function complete(context: CompletionContext, place: Place): Promis
     const columns = await Promise.all(tables.map(({ name }) => ofColumns(catalogs, name)));
     options = [...columns.flat(), ...((await functions.get()) ?? [])];
   }
-  // An opening backquote was given its closing one as it was typed.
-  const to = typed.startsWith("`") && state.sliceDoc(pos, pos + 1) === "`" ? pos + 1 : pos;
-  return { from: pos - typed.length, to, options, validFor: /^[\p{L}\p{N}_]*$/u };
+  const from = pos - typed.length;
+  if (typed.startsWith("`")) {
+    // The closing backquote was added along with the opening one.
+    const bare = options.map((option) => ({ ...option, label: option.label.replace(/^`(.*)`$/, "$1") }));
+    return { from: from + 1, options: bare, validFor: /^[^`]*$/ };
+  }
+  return { from, options, validFor: /^[\p{L}\p{N}_]*$/u };
 }

@@ -39,6 +39,9 @@ const UPDATES = `SELECT origin.update_id AS id, unix_millis(min(timestamp)) AS b
 const EVENTS = `SELECT unix_millis(timestamp) AS time, level, message, event_type, origin.dataset_name AS dataset, details
   FROM event_log(:pipeline) WHERE origin.update_id = :id ORDER BY sequence.control_plane_seq_no`;
 
+const DEFINITIONS = `SELECT origin.dataset_name AS dataset, max_by(details, timestamp) AS details
+  FROM event_log(:pipeline) WHERE event_type = 'flow_definition' GROUP BY origin.dataset_name, origin.flow_name`;
+
 /** The newest first. One that has not ended has no state. */
 export function updatesOf(pipeline: string, signal: AbortSignal) {
   return records<"id" | "began" | "ended" | "state">(UPDATES, signal, { pipeline });
@@ -53,7 +56,11 @@ export async function readUpdate(pipeline: string, id: string, signal: AbortSign
     datasets.set(name, dataset);
     return dataset;
   };
-  for (const event of events.filter(({ dataset }) => dataset)) {
+  // A table that failed or was skipped has no definition in this update. Another's keeps it in its place in the graph.
+  const defined = new Set(events.filter((it) => it.event_type === "flow_definition").map((it) => it.dataset));
+  const lacking = new Set(events.map((it) => it.dataset).filter((name) => name && !defined.has(name)));
+  const borrowed = lacking.size > 0 ? await records<"dataset" | "details">(DEFINITIONS, signal, { pipeline }) : [];
+  for (const event of [...events.filter((it) => it.dataset), ...borrowed.filter((it) => lacking.has(it.dataset))]) {
     const dataset = named(event.dataset);
     const { flow_definition: definition, flow_progress: progress }: Details = JSON.parse(event.details);
     if (definition) {

@@ -24,7 +24,8 @@ type Spot = { row: number; column: number };
 // results.css has the same heights.
 const ROW = 26;
 const HEADER = 40;
-const SPARE_ROWS = 12;
+const SPARE_ROWS = 10;
+const SPARE_WIDTH = 240;
 const CHARACTER = 7.3;
 const PADDING = 24;
 const SHOWN_CHARACTERS = 400;
@@ -74,7 +75,9 @@ export function Grid({ label, columns, rows: given, rowClass }: Props) {
     width += dragged[index] ?? fitting[index] ?? 0;
     return { column, index, left, right: width, style: { left: `${left}px`, width: `${width - left}px` } };
   });
-  const inView = placed.filter(({ left, right }) => right > scroll.left - 300 && left < scroll.left + room.width + 300);
+  const inView = placed.filter(
+    ({ left, right }) => right > scroll.left - SPARE_WIDTH && left < scroll.left + room.width + SPARE_WIDTH,
+  );
   const first = Math.max(0, Math.floor(scroll.top / ROW) - SPARE_ROWS);
   const last = { row: rows.length - 1, column: columns.length - 1 };
   const [[top, bottom], [start, end]] = [span(anchor.row, cursor.row), span(anchor.column, cursor.column)];
@@ -99,6 +102,11 @@ export function Grid({ label, columns, rows: given, rowClass }: Props) {
     else if (key === "Mod-c") copy(selectedText());
     else return;
     event.preventDefault();
+  };
+  // The spare cells cover a small move, so most frames of a scroll draw nothing anew.
+  const onScroll = ({ scrollTop: top, scrollLeft: left }: HTMLElement) => {
+    if (Math.abs(top - scroll.top) > (SPARE_ROWS * ROW) / 2 || Math.abs(left - scroll.left) > SPARE_WIDTH / 2)
+      setScroll({ top, left });
   };
   const selectedText = () => {
     const picked = columns.slice(start, end);
@@ -132,7 +140,7 @@ export function Grid({ label, columns, rows: given, rowClass }: Props) {
         aria-colcount={columns.length}
         aria-activedescendant={id}
         onKeyDown={onKeyDown}
-        onScroll={({ currentTarget }) => setScroll({ top: currentTarget.scrollTop, left: currentTarget.scrollLeft })}
+        onScroll={({ currentTarget }) => onScroll(currentTarget)}
       >
         <div class="sheet" style={{ width: `${width}px`, height: `${HEADER + rows.length * ROW}px` }}>
           <div class="header" role="row" aria-rowindex={1}>

@@ -26,9 +26,16 @@ const shortened = (text: string) => (text.length > 24 ? `${text.slice(0, 23)}…
 function xScale({ axis, categories, kind }: Plot) {
   if (axis === "category") {
     const callback = (index: number | string) => shortened(categories[Number(index)] ?? "");
-    return { type: "category" as const, offset: true, ticks: { callback, maxRotation: 40, autoSkipPadding: 12 } };
+    return {
+      type: "category" as const,
+      offset: true,
+      ticks: { callback, maxRotation: 40, autoSkip: categories.length > 24 },
+    };
   }
-  if (axis === "number") return { type: "linear" as const, bounds: kind === "line" ? ("data" as const) : undefined };
+  if (axis === "number") {
+    const bounds = kind === "line" ? ("data" as const) : ("ticks" as const);
+    return { type: "linear" as const, bounds, ticks: { maxRotation: 0, autoSkipPadding: 20 } };
+  }
   return {
     type: "linear" as const,
     bounds: "data" as const,
