@@ -1,5 +1,6 @@
 """Every kind of statement, run by a user who lacks the privilege for it: 42501, and nothing changes."""
 
+import json
 import re
 from pathlib import Path
 
@@ -23,6 +24,9 @@ SETUP = """
     CREATE STORAGE CREDENTIAL keys OPTIONS (access_key_id 'a', secret_access_key 'b');
     CREATE MATERIALIZED VIEW mv AS SELECT n FROM t; CREATE STREAMING TABLE st AS SELECT n FROM STREAM(t);
     CREATE PIPELINE line FROM '{folder}/line.sql';
+    CREATE SHARE offer; ALTER SHARE offer ADD TABLE changeable; CREATE RECIPIENT rival;
+    GRANT SELECT ON SHARE offer TO RECIPIENT partner; CREATE PROVIDER supplier {provider};
+    CREATE CATALOG supplied USING SHARE supplier.offer;
     GRANT USE CATALOG, BROWSE ON CATALOG main TO ana; GRANT USE SCHEMA ON SCHEMA default TO ana;
     GRANT SELECT ON TABLE t TO ana; GRANT SELECT ON VIEW v TO ana; GRANT SELECT ON TABLE t TO bob;
     GRANT EXECUTE ON FUNCTION m TO ana; GRANT MODIFY ON TABLE unread TO ana;
@@ -34,7 +38,7 @@ TABLE_CHANGES = """RENAME TO u; OWNER TO ana; SET TBLPROPERTIES (a = 'b'); UNSET
 COLUMN_CHANGES = """TYPE STRING; SET NOT NULL; DROP NOT NULL; SET DEFAULT 'a'; DROP DEFAULT; COMMENT 'a'; FIRST;
     SYNC IDENTITY; SET MASK m; DROP MASK; SET TAGS ('a' = 'b'); UNSET TAGS ('a')"""
 SECURABLES = ["CATALOG main", "SCHEMA default", "TABLE changeable", "VIEW v", "FUNCTION m", "EXTERNAL LOCATION inbox"]
-SECURABLES += ["VOLUME box", "STORAGE CREDENTIAL keys"]
+SECURABLES += ["VOLUME box", "STORAGE CREDENTIAL keys", "SHARE offer", "RECIPIENT partner", "PROVIDER supplier"]
 
 # By the variants of `Statement`.
 REFUSED = {
@@ -49,14 +53,22 @@ REFUSED = {
         "SELECT * FROM parquet.`/Volumes/main/default/box`",
         "SELECT aes_encrypt('a', secret('team', 'key'))",
         "SELECT * FROM (OPTIMIZE t)",
+        "SELECT * FROM supplied.default.changeable",
     ],
     "Explain": ["EXPLAIN SELECT * FROM unread", "EXPLAIN ANALYZE SELECT * FROM unread", "EXPLAIN DELETE FROM t"],
     "ExplainAccess": ["EXPLAIN ACCESS ON TABLE t FOR bob"],
-    "Describe": ["DESCRIBE HISTORY unread", "DESCRIBE DETAIL unread", "DESCRIBE QUERY SELECT * FROM unread"],
+    "Describe": [
+        *(f"DESCRIBE {it}" for it in ["HISTORY unread", "DETAIL unread", "QUERY SELECT * FROM unread"]),
+        *(f"DESCRIBE {it}" for it in ["SHARE offer", "RECIPIENT partner", "PROVIDER supplier"]),
+    ],
     "Show": [
         "SHOW PARTITIONS unread",
         "SHOW GRANTS bob ON TABLE t",
         "SHOW TOKENS FOR bob",
+        "SHOW ALL IN SHARE offer",
+        "SHOW GRANTS ON SHARE offer",
+        "SHOW GRANTS TO RECIPIENT partner",
+        "SHOW SHARES IN PROVIDER supplier",
         "LIST '{folder}'",
         "LIST '/Volumes/main/default/box'",
     ],
@@ -132,6 +144,9 @@ REFUSED = {
         "ALTER USER bob SET dialect = postgres",
         "ALTER GROUP admins ADD USER ana",
         "ALTER GROUP staff REMOVE USER bob",
+        "ALTER SHARE offer ADD TABLE t",
+        "ALTER SHARE offer REMOVE TABLE changeable",
+        "ALTER SHARE offer RENAME TO new",
     ],
     "Comment": [f"COMMENT ON {on} IS 'a'" for on in ["CATALOG main", "SCHEMA default", "TABLE t", "COLUMN t.n"]],
     "Drop": [f"DROP {thing}" for thing in [*SECURABLES, "USER bob", "GROUP staff", "TABLE IF EXISTS t"]],
@@ -163,6 +178,19 @@ REFUSED = {
         "CREATE POLICY new ON TABLE t COLUMN MASK m TO bob FOR TABLES MATCH COLUMNS has_tag('k') AS c ON COLUMN c"
     ],
     "DropPolicy": ["DROP POLICY p ON SCHEMA shut"],
+    "CreateShare": ["CREATE SHARE new"],
+    "CreateRecipient": ["CREATE RECIPIENT new", "CREATE RECIPIENT IF NOT EXISTS partner"],
+    "RotateToken": ["ALTER RECIPIENT partner ROTATE TOKEN"],
+    "GrantShare": [
+        "GRANT SELECT ON SHARE offer TO RECIPIENT rival",
+        "REVOKE SELECT ON SHARE offer FROM RECIPIENT partner",
+    ],
+    "CreateProvider": ["CREATE PROVIDER new {provider}", "CREATE OR REPLACE PROVIDER supplier {provider}"],
+    "CreateMirror": [
+        "CREATE CATALOG new USING DELTASHARING {provider}",
+        "CREATE CATALOG new USING SHARE supplier.offer",
+    ],
+    "RefreshMirror": ["REFRESH FOREIGN CATALOG supplied"],
     "UseCatalog": ["USE CATALOG closed"],
     "UseSchema": ["USE SCHEMA shut"],
     "SetAuthorization": ["SET SESSION AUTHORIZATION admin", "SET SESSION AUTHORIZATION nobody"],
@@ -185,18 +213,23 @@ ONLY_IN_PIPELINES = {"CreateFlow"}
 
 @pytest.fixture(scope="module")
 def world(server, tmp_path_factory):
-    """Ana, the folder of an external location, and a function that gives all that she could have changed."""
+    """Ana, what fills the blanks of a statement, and a function that gives all that she could have changed."""
     folder = tmp_path_factory.mktemp("inbox")
     pq.write_table(pa.table({"n": [1]}), folder / "a.parquet")
     (folder / "line.sql").write_text("CREATE MATERIALIZED VIEW piped AS SELECT 1 AS n")
     with server.connect() as connection:
         admin = Client(connection)
-        admin.run(*SETUP.format(password=PASSWORD, folder=folder).split(";"))
+        # The server is its own provider.
+        profile = json.loads(admin.rows("CREATE RECIPIENT partner")[0][0])
+        provider = f"LOCATION '{profile['endpoint']}' WITH CREDENTIAL (bearerToken '{profile['bearerToken']}')"
+        blanks = {"folder": folder, "provider": provider}
+        admin.run(*SETUP.format(password=PASSWORD, **blanks).split(";"))
         views = [row[1] for row in admin.rows("SHOW TABLES IN system.information_schema")]
         listings = [f"SELECT * FROM system.information_schema.{view}" for view in views]
         listings += [f"SHOW {things}" for things in ["USERS", "GROUPS WITH USER bob", "TOKENS FOR bob"]]
         listings += ["SHOW GROUPS", "SHOW EXTERNAL LOCATIONS", "SHOW POLICIES ON SCHEMA shut", "SHOW TABLES DROPPED"]
-        listings += ["SHOW STORAGE CREDENTIALS", "SHOW SECRETS"]
+        listings += ["SHOW STORAGE CREDENTIALS", "SHOW SECRETS", "SHOW SHARES", "SHOW RECIPIENTS", "SHOW PROVIDERS"]
+        listings += ["SHOW ALL IN SHARE offer", "SHOW GRANTS ON SHARE offer", "DESCRIBE RECIPIENT partner"]
         roots = [folder, admin.location().parent]
 
         def state():
@@ -204,14 +237,14 @@ def world(server, tmp_path_factory):
             return files, [bag(admin.rows(listing)) for listing in listings]
 
         with login(server, "ana") as ana:
-            yield ana, folder, state
+            yield ana, blanks, state
 
 
 @pytest.mark.parametrize("kind", REFUSED)
 def test_a_statement_without_its_privilege_is_refused_and_changes_nothing(world, kind):
-    ana, folder, state = world
+    ana, blanks, state = world
     before = state()
-    told = {statement: observe(ana, statement.format(folder=folder)) for statement in REFUSED[kind]}
+    told = {statement: observe(ana, statement.format(**blanks)) for statement in REFUSED[kind]}
     assert {statement: answer for statement, answer in told.items() if answer.get("state") != "42501"} == {}
     assert state() == before
     assert ana.rows("SELECT current_user(), current_catalog(), current_schema()") == [("ana", "main", "default")]

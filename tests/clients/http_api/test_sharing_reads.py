@@ -128,6 +128,20 @@ def test_a_renamed_column_needs_the_delta_format(tarn, offer):
     assert (status, "columnMapping" in message) == (400, True)
 
 
+def test_changes_of_a_mapped_table_need_the_delta_format(tarn, offer):
+    offer.add_people(f"{FEED}, {MAPPING}")
+    tarn.run("DELETE FROM t WHERE id = 1")
+    assert offer.changes(starting_version=3, use_delta_format=True) == bag([(1, "ana", "delete", 3)])
+    assert refusal_of(offer.changes, starting_version=3)[0] == 400
+
+
+def test_a_widened_column_needs_the_delta_format(tarn, offer):
+    offer.add_people("delta.enableTypeWidening = true")
+    tarn.run("ALTER TABLE t ALTER COLUMN id TYPE BIGINT", "INSERT INTO t VALUES (5000000000, 'di')")
+    assert offer.read() == bag([*PEOPLE, (5000000000, "di")])
+    assert refusal_of(offer.read, use_delta_format=False)[0] == 400
+
+
 def test_rows_under_a_vector_are_left_out_or_the_read_is_refused(tarn, offer):
     offer.add_people(VECTORS)
     tarn.run("DELETE FROM t WHERE id = 1")
@@ -174,6 +188,16 @@ def test_a_materialized_view_is_read_as_last_refreshed(tarn, offer):
     assert offer.read("mv") == bag([(0, 2), (1, 2)])
     tarn.run("REFRESH MATERIALIZED VIEW mv")
     assert offer.read("mv") == bag([(0, 3), (1, 2)])
+
+
+def test_a_streaming_table_is_read_without_the_keys_that_it_deleted(tarn, offer):
+    tarn.run(
+        "CREATE TABLE events AS SELECT * FROM VALUES (1, 1, 'put'), (2, 1, 'put'), (1, 2, 'cut') AS e(id, seq, op)",
+        """CREATE STREAMING TABLE t FLOW AUTO CDC FROM STREAM(events) KEYS (id)
+           APPLY AS DELETE WHEN op = 'cut' SEQUENCE BY seq COLUMNS id""",
+    )
+    offer.add()
+    assert offer.read() == bag([(2,)])
 
 
 def test_a_share_follows_a_table_and_not_its_name(tarn, offer):
