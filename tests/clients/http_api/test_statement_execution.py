@@ -1,6 +1,7 @@
 """The life of a statement that is sent through the Statement Execution API."""
 
 import signal
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from callers import Caller, command, http_url
@@ -17,6 +18,8 @@ from client import Client
 from database import AWKWARD_TEXTS, ENDLESS
 from own_server import eventually, own_server
 from test_jwt import pem, sign, trusting
+
+STATEMENTS = "/api/2.0/sql/statements"
 
 
 def parameter(value, kind=None, name="x"):
@@ -217,19 +220,21 @@ def test_a_jwt_is_a_token_and_brings_its_groups(binary, tmp_path):
 
 
 def test_sigterm_lets_a_statement_finish_and_takes_no_more(binary, tmp_path):
-    with own_server(binary, tmp_path, "--drain-timeout=600", "--max-running=1") as server:
+    with ThreadPoolExecutor() as pool, own_server(binary, tmp_path, "--drain-timeout=600", "--max-running=1") as server:
         wire = server.connect()
         wire.run("CREATE TABLE t (n BIGINT)")
         admin = Caller.with_new_token(server.http, wire)
         # The write waits its turn behind the endless one, so it cannot end before the signal.
         endless = admin.send(ENDLESS, wait_timeout="0s")
         eventually(lambda: server.metric("queue_slots_taken") == 1)
-        admin.send("INSERT INTO t SELECT count(id + 1) FROM range(1000000)", wait_timeout="0s")
+        write = {"statement": "INSERT INTO t SELECT count(id + 1) FROM range(1000000)", "wait_timeout": "50s"}
+        waiting = pool.submit(admin.http.post, STATEMENTS, json=write)
         eventually(lambda: server.metric("queue_depth") == 1)
         server.signal(signal.SIGTERM)
         eventually(lambda: server.get("/readyz")[0] == 503)
 
-        assert admin.http.post("/api/2.0/sql/statements", json={"statement": "SELECT 1"}).status_code == 503
+        assert admin.http.post(STATEMENTS, json={"statement": "SELECT 1"}).status_code == 503
         admin.statements.cancel_execution(endless.statement_id)
+        assert waiting.result().json()["status"]["state"] == "SUCCEEDED"
         eventually(server.has_ended)
     assert command(binary, "sql", "--data-dir", tmp_path / "data", "--format=csv", "-c", "TABLE t")[1] == "n\n1000000\n"

@@ -7,6 +7,7 @@ from io import BytesIO
 from urllib.parse import quote, urlsplit
 
 import pytest
+from callers import Caller
 from databricks.sdk.errors import AlreadyExists, BadRequest, NotFound, PermissionDenied
 
 from own_server import PATIENCE, eventually
@@ -210,6 +211,27 @@ def test_reading_and_writing_each_need_their_privilege(ana, files, tarn, volume)
     for write in writes:
         write()
     assert names(files, volume) == ["e"]
+
+
+def test_a_volume_in_a_bucket(keyless, s3):
+    wire, volume, data = keyless.connect(), "/Volumes/main/default/v", random.Random(1).randbytes(9 << 20)
+    s3.bind(wire)
+    wire.run(f"CREATE EXTERNAL VOLUME v LOCATION '{s3.url}/v'")
+    files = Caller.with_new_token(keyless.http, wire).sdk.files
+    assert names(files, volume) == []
+    for name, body in {"in parts": data, "small #é": b"x"}.items():
+        files.upload(f"{volume}/d/{name}", BytesIO(body), overwrite=False)
+        with pytest.raises(AlreadyExists):
+            files.upload(f"{volume}/d/{name}", BytesIO(bytes(len(body))), overwrite=False)
+        assert sha256(content(files, f"{volume}/d/{name}")).digest() == sha256(body).digest()
+    with pytest.raises(BadRequest):
+        files.delete_directory(f"{volume}/d")
+    for entry in files.list_directory_contents(f"{volume}/d"):
+        files.delete(entry.path)
+    files.delete_directory(f"{volume}/d")
+    with pytest.raises(NotFound):
+        names(files, f"{volume}/d")
+    assert not s3.listed("v/")
 
 
 def test_a_browser_is_told_not_to_run_a_file(admin, files, volume):
