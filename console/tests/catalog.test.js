@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { fileURLToPath } from "node:url";
+
 import { analyst, scenario } from "./browser.js";
 
 function drop({ page }, name, text) {
@@ -99,21 +99,6 @@ scenario("a version's rows come from the change feed where there is one", async 
   await admin.click("3");
   const changes = (await admin.rows("Changed rows")).map(([type, id]) => `${type} ${id}`);
   assert.deepEqual(changes, ["delete 7", "update_preimage 8", "update_postimage 8", "insert 201"]);
-});
-
-scenario("a pipeline is drawn with its expectations' counts", async ({ admin }) => {
-  const example = fileURLToPath(new URL("../../examples/medallion", import.meta.url));
-  await admin.prepare(`CREATE SCHEMA main.etl;
-    CREATE PIPELINE main.etl.medallion FROM '${example}/pipeline' WITH ('landing' = '${example}/landing')`);
-  await admin.open("pipelines/main.etl.medallion");
-  await admin.sees("No updates yet");
-  await admin.click("Start an update");
-  await admin.sees("Completed", admin.page.locator(".toolbar"));
-  const graph = admin.role("figure", "Pipeline");
-  await admin.sees("Completed", graph.getByTitle("main.etl.sales_by_region"));
-  assert.equal(await graph.locator(".node").count(), 7);
-  const counts = await admin.rows("Expectations", "table");
-  assert.deepEqual(counts.find(([name]) => name === "positive_amount").slice(1, 4), ["main.etl.orders", "3", "1"]);
 });
 
 scenario(

@@ -3,9 +3,10 @@ import { LayoutDashboard, Plus, Users } from "lucide-preact";
 import { useEffect, useState } from "preact/hooks";
 import { type Dashboard, type Saved, save, saved } from "../api/saved";
 import { SaveDialog } from "../editor/SaveDialog";
-import { go, link, type Route } from "../shell/route";
+import { go, type Route } from "../shell/route";
 import { Button } from "../ui/controls";
 import { useShared } from "../ui/load";
+import { Shelf } from "../ui/Shelf";
 import { Empty, Loaded } from "../ui/states";
 import { Board } from "./Board";
 
@@ -17,22 +18,17 @@ export function DashboardsPage({ path }: Route) {
 
   const page = ({ dashboards, queries }: Saved) => {
     const shown = path[0] ? dashboards.find(({ id }) => id === path[0]) : dashboards[0];
+    const entries = dashboards.map(({ id, name, shared }) => ({
+      path: ["dashboards", id],
+      name,
+      icon: shared ? Users : LayoutDashboard,
+      isCurrent: id === shown?.id,
+    }));
     return (
       <div class="beside">
-        <nav class="sidebar" aria-label="Dashboards">
-          <div class="toolbar">
-            <h2 class="grow">Dashboards</h2>
-            <Button look="icon" icon={Plus} label="New dashboard" onClick={() => setCreating(true)} />
-          </div>
-          <div class="list">
-            {dashboards.map(({ id, name, shared }) => (
-              <a key={id} class="entry" href={link(["dashboards", id])} aria-current={id === shown?.id}>
-                {shared ? <Users /> : <LayoutDashboard />}
-                <span class="ellipsis">{name}</span>
-              </a>
-            ))}
-          </div>
-        </nav>
+        <Shelf title="Dashboards" entries={entries}>
+          <Button look="icon" icon={Plus} label="New dashboard" onClick={() => setCreating(true)} />
+        </Shelf>
         {shown ? (
           <Board key={shown.id} dashboard={shown} queries={queries} />
         ) : (

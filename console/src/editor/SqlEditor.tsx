@@ -51,6 +51,18 @@ export function runFrom(view: EditorView, key: string, otherwise: "all" | "state
   return true;
 }
 
+/** Left to type over coloured text, Chromium tries to keep its colour in an inline style, which the content policy forbids. */
+function typeOverSelection({ inputType, data: text }: InputEvent, view: EditorView): boolean {
+  const { from, to, empty } = view.state.selection.main;
+  if (empty || inputType !== "insertText" || !text) return false;
+  const typed = () =>
+    view.state.update(view.state.replaceSelection(text), { userEvent: "input.type", scrollIntoView: true });
+  // One of these puts brackets around the selection.
+  if (!view.state.facet(EditorView.inputHandler).some((handle) => handle(view, from, to, text, typed)))
+    view.dispatch(typed());
+  return true;
+}
+
 function takeCompletion(view: EditorView): boolean {
   if (currentCompletions(view.state).length > 0 && !selectedCompletion(view.state)) moveCompletionSelection(true)(view);
   return acceptCompletion(view);
@@ -63,6 +75,7 @@ function extensions(key: string): Extension {
     EditorView.cspNonce.of(document.querySelector<HTMLElement>("meta[name=csp-nonce]")?.nonce ?? ""),
     EditorView.contentAttributes.of({ "aria-label": "SQL" }),
     EditorState.allowMultipleSelections.of(true),
+    EditorView.domEventHandlers({ beforeinput: typeOverSelection }),
     EditorView.lineWrapping,
     databricks.language,
     syntaxHighlighting(classHighlighter),

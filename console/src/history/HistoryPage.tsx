@@ -4,7 +4,7 @@ import { get } from "../api/http";
 import { openInEditor } from "../editor/tabs";
 import { Sql } from "../sql/Sql";
 import { Button, Checkbox, Filter, Select, Status } from "../ui/controls";
-import { bytes, count, duration, moment } from "../ui/format";
+import { bytes, count, duration, moment, shown } from "../ui/format";
 import { Facts, type Field, Table } from "../ui/lists";
 import { useAction, useLoad } from "../ui/load";
 import { Empty, Failure, Loaded } from "../ui/states";
@@ -39,10 +39,6 @@ const STATUSES = [
   ["FAILED", "Failed"],
   ["CANCELED", "Canceled"],
 ] as const;
-
-/** A figure is absent where a policy withholds it. */
-const shown = (figure: number | undefined, format: (figure: number) => string) =>
-  typeof figure === "number" && format(figure);
 
 const FIELDS: Field<Statement>[] = [
   ["Status", (it) => <Status status={it.status} />],

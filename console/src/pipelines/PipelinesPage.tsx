@@ -1,14 +1,16 @@
 import { Play, RefreshCw, Square, Workflow } from "lucide-preact";
-import { useEffect, useRef, useState } from "preact/hooks";
+import { useRef, useState } from "preact/hooks";
 import { get } from "../api/http";
 import { query } from "../api/query";
 import { listing } from "../catalog/listing";
-import { link, type Route } from "../shell/route";
+import { Schedule } from "../jobs/Schedule";
+import type { Route } from "../shell/route";
 import { parseName, quoted } from "../sql/names";
 import { Sql } from "../sql/Sql";
 import { Button, Select, Status } from "../ui/controls";
 import { duration, moment, sentence } from "../ui/format";
-import { useAction, useLoad } from "../ui/load";
+import { useAction, useLoad, usePolling } from "../ui/load";
+import { Shelf } from "../ui/Shelf";
 import { Empty, Failure, Loaded } from "../ui/states";
 import { UpdateView } from "./UpdateView";
 import { updatesOf } from "./update";
@@ -20,7 +22,7 @@ interface Pipeline {
   creator_user_name: string;
 }
 
-const POLL_MS = 2000;
+const POLL_MS = { running: 2000, idle: 15_000 };
 
 export function PipelinesPage({ path }: Route) {
   const load = useLoad((signal) => get<{ statuses?: Pipeline[] }>("/api/2.0/pipelines", {}, signal), []);
@@ -36,17 +38,15 @@ export function PipelinesPage({ path }: Route) {
     }
     return (
       <div class="beside">
-        <nav class="sidebar" aria-label="Pipelines">
-          <h2 class="toolbar">Pipelines</h2>
-          <div class="list">
-            {pipelines.map(({ pipeline_id, name }) => (
-              <a key={pipeline_id} class="entry" href={link(["pipelines", name])} aria-current={name === shown.name}>
-                <Workflow />
-                <span class="ellipsis">{name}</span>
-              </a>
-            ))}
-          </div>
-        </nav>
+        <Shelf
+          title="Pipelines"
+          entries={pipelines.map(({ name }) => ({
+            path: ["pipelines", name],
+            name,
+            icon: Workflow,
+            isCurrent: name === shown.name,
+          }))}
+        />
         <PipelineView key={shown.pipeline_id} pipeline={shown} />
       </div>
     );
@@ -67,10 +67,7 @@ function PipelineView({ pipeline }: { pipeline: Pipeline }) {
   const update = updates.value?.find(({ id }) => id === picked) ?? updates.value?.[0];
 
   const isLive = refresh.busy || updates.value?.[0]?.state === "";
-  useEffect(() => {
-    const timer = isLive ? setTimeout(updates.reload, POLL_MS) : undefined;
-    return () => clearTimeout(timer);
-  }, [isLive, updates.value]);
+  usePolling(updates, isLive ? POLL_MS.running : POLL_MS.idle);
 
   const start = async () => {
     control.current = new AbortController();
@@ -96,6 +93,7 @@ function PipelineView({ pipeline }: { pipeline: Pipeline }) {
           <Button look="primary" icon={Play} label="Start an update" onClick={() => refresh.start(start)} />
         )}
       </header>
+      <Schedule type="PIPELINE" name={pipeline.name} latestRun={updates.value?.[0]?.id} onChange={updates.reload} />
       {refresh.error && <Failure error={refresh.error} />}
       <Loaded load={updates}>
         {(all) =>
@@ -111,7 +109,7 @@ function PipelineView({ pipeline }: { pipeline: Pipeline }) {
                   )}
                   onChange={setPicked}
                 />
-                <Status status={update.state || "RUNNING"} />
+                <Status status={update.state || (update === all[0] ? "RUNNING" : "UNFINISHED")} />
                 <span class="muted grow">{duration(Number(update.ended) - Number(update.began))}</span>
                 <Button look="icon" icon={RefreshCw} label="Reload" onClick={updates.reload} />
               </div>

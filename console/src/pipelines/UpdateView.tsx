@@ -1,39 +1,38 @@
 // One update: its tables as a graph, over their expectations and events.
 
-import { useEffect, useRef, useState } from "preact/hooks";
+import { useState } from "preact/hooks";
 import { iconOf } from "../catalog/kinds";
 import { link } from "../shell/route";
 import { leaf, parseName } from "../sql/names";
 import { Badge, Meter, Status, Tabs } from "../ui/controls";
-import { count, counted, moment, sentence } from "../ui/format";
+import { count, counted, duration, moment, sentence, shown } from "../ui/format";
 import { Graph } from "../ui/Graph";
 import { Table } from "../ui/lists";
-import { useLoad } from "../ui/load";
+import { useLoad, useReloadOn } from "../ui/load";
 import { Split } from "../ui/Split";
 import { Loaded } from "../ui/states";
-import { type Dataset, type Event, type Expectation, readUpdate } from "./update";
+import { type Dataset, type Event, type Expectation, MOST_EVENTS, readUpdate, type Stream } from "./update";
 
 const LISTS = [
   ["expectations", "Expectations"],
+  ["streams", "Streams"],
   ["events", "Events"],
 ] as const;
 
 /** `lastEvent` changes as the update goes on. */
 export function UpdateView({ pipeline, id, lastEvent }: { pipeline: string; id: string; lastEvent: string }) {
   const update = useLoad((signal) => readUpdate(pipeline, id, signal), [pipeline, id]);
-  const seen = useRef(lastEvent);
-  useEffect(() => {
-    if (seen.current !== lastEvent) update.reload();
-    seen.current = lastEvent;
-  }, [lastEvent]);
+  useReloadOn(update, lastEvent);
   const [picked, setPicked] = useState<string>();
   const [chosen, setChosen] = useState<(typeof LISTS)[number][0]>();
   return (
     <Loaded load={update}>
       {({ datasets, edges, events }) => {
-        const expectations = datasets.filter((it) => !picked || it.id === picked).flatMap((it) => it.expectations);
-        const hasFailed = events.some(({ level }) => level === "ERROR");
-        const list = chosen ?? (hasFailed || expectations.length === 0 ? "events" : "expectations");
+        const inFocus = datasets.filter((it) => !picked || it.id === picked);
+        const [expectations, streams] = [inFocus.flatMap((it) => it.expectations), inFocus.flatMap((it) => it.streams)];
+        const hasFailed = datasets.some(({ status }) => status === "FAILED");
+        const fullest = streams.length > 0 ? "streams" : expectations.length > 0 ? "expectations" : "events";
+        const list = chosen ?? (hasFailed ? "events" : fullest);
         return (
           <Split initial={62}>
             {datasets.length === 0 ? (
@@ -62,10 +61,11 @@ export function UpdateView({ pipeline, id, lastEvent }: { pipeline: string; id: 
                 {picked && <a href={link(["catalog", ...parseName(picked)])}>{picked}</a>}
               </div>
               <div class="scroll">
-                {list === "events" ? (
-                  <Events events={events.filter(({ dataset }) => !picked || dataset === picked)} />
-                ) : (
-                  <Expectations expectations={expectations} />
+                {list === "expectations" && <Expectations expectations={expectations} />}
+                {list === "streams" && <Streams streams={streams} />}
+                {list === "events" && <Events events={events.filter(({ dataset }) => !picked || dataset === picked)} />}
+                {list === "events" && events.length === MOST_EVENTS && (
+                  <p class="empty">event_log() has the earlier events.</p>
                 )}
               </div>
             </div>
@@ -135,12 +135,29 @@ function Expectations({ expectations }: { expectations: Expectation[] }) {
   );
 }
 
+function Streams({ streams }: { streams: Stream[] }) {
+  if (streams.length === 0) return <p class="empty">No flow has a backlog or a watermark.</p>;
+  return (
+    <Table
+      label="Streams"
+      items={streams}
+      fields={[
+        ["Flow", (it) => <strong>{it.flow}</strong>, "clip"],
+        ["Backlog", (it) => shown(it.backlog_records, (records) => counted(records, "record")), "number"],
+        ["Behind by", (it) => shown(it.backlog_seconds, (seconds) => duration(seconds * 1000)), "number"],
+        ["Watermark", (it) => it.watermark],
+        ["Late rows", (it) => shown(it.num_late_rows, count), "number"],
+      ]}
+    />
+  );
+}
+
 function Events({ events }: { events: Event[] }) {
   const tones: Record<string, string> = { ERROR: "toned bad", WARN: "toned warn" };
   return (
     <Table
       label="Events"
-      items={events.toReversed()}
+      items={events}
       fields={[
         ["Time", (event) => moment(event.time)],
         ["Type", (event) => sentence(event.event_type)],

@@ -4,6 +4,7 @@ import {
   Database,
   History,
   LayoutDashboard,
+  ListChecks,
   LogOut,
   Moon,
   SquareTerminal,
@@ -18,6 +19,7 @@ import { DashboardsPage } from "../dashboards/DashboardsPage";
 import { EditorPage } from "../editor/EditorPage";
 import { forgetTabs, restoreTabs } from "../editor/tabs";
 import { HistoryPage } from "../history/HistoryPage";
+import { JobsPage } from "../jobs/JobsPage";
 import { PipelinesPage } from "../pipelines/PipelinesPage";
 import { Badge, Button } from "../ui/controls";
 import { useAction, useLoad } from "../ui/load";
@@ -33,6 +35,7 @@ const PAGES = [
   { id: "dashboards", title: "Dashboards", Icon: LayoutDashboard, Page: DashboardsPage },
   { id: "history", title: "History", Icon: History, Page: HistoryPage },
   { id: "pipelines", title: "Pipelines", Icon: Workflow, Page: PipelinesPage },
+  { id: "jobs", title: "Jobs", Icon: ListChecks, Page: JobsPage },
 ];
 
 export function App() {

@@ -135,13 +135,18 @@ export function Badge({ tone, children }: { tone?: Tone; children: ComponentChil
 const TONES: Record<string, Tone> = {
   FINISHED: "good",
   COMPLETED: "good",
+  SUCCEEDED: "good",
   FAILED: "bad",
+  TIMED_OUT: "bad",
+  CANCELLED: "warn",
   CANCELED: "warn",
   SKIPPED: "warn",
   RUNNING: "accent",
 };
 
-/** The state of a statement, a pipeline or one of its tables. */
+export const toneOf = (status = "") => TONES[status];
+
+/** The state of a statement, a pipeline, a job or one of their parts. */
 export function Status({ status }: { status: string }) {
   return <span class={`status ${TONES[status] ?? ""}`}>{sentence(status)}</span>;
 }

@@ -21,6 +21,10 @@ export function duration(ms: number): string {
   return `${Math.floor(ms / 60_000)} min ${Math.floor(ms / 1000) % 60} s`;
 }
 
+/** Nothing, for a figure that is withheld or does not apply. */
+export const shown = (figure: number | undefined, format: (figure: number) => string) =>
+  typeof figure === "number" && format(figure);
+
 /** In the browser's time zone. */
 export const moment = (ms: number | string) => MOMENT.format(Number(ms));
 

@@ -1,6 +1,6 @@
 // What a component fetches: for itself alone, or shared with the rest of the console.
 
-import { useEffect, useState } from "preact/hooks";
+import { useEffect, useRef, useState } from "preact/hooks";
 import { asError, type ServerError } from "../api/http";
 import { Store, useStore } from "./store";
 
@@ -69,4 +69,27 @@ export function useAction() {
     );
   };
   return { ...state, start };
+}
+
+/** Reloads `ms` after each answer, while the page is in view. Without `ms` it does nothing. */
+export function usePolling({ value, reload }: Load<unknown>, ms?: number) {
+  useEffect(() => {
+    if (ms === undefined || value === undefined) return;
+    const timer = setInterval(() => {
+      if (document.hidden) return;
+      // One request at a time: a slow answer must not be canceled by the next poll.
+      clearInterval(timer);
+      reload();
+    }, ms);
+    return () => clearInterval(timer);
+  }, [value, ms]);
+}
+
+/** Reloads when `signal` changes, and keeps the old value on show meanwhile. */
+export function useReloadOn({ reload }: Load<unknown>, signal: unknown) {
+  const seen = useRef(signal);
+  useEffect(() => {
+    if (seen.current !== signal) reload();
+    seen.current = signal;
+  }, [signal]);
 }
