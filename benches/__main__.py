@@ -20,6 +20,7 @@ from benches import (
     policies,
     refresh,
     soak,
+    streaming,
     summary,
     tpcds,
     tpch,
@@ -52,6 +53,7 @@ BENCHMARKS: Benchmarks = {
     "limits": (limits.run, "big statements, and the refusal of absurd ones, in 1 GiB"),
     "soak": (soak.run, "ten minutes of reads, writes and cancels on 200 connections"),
     "refresh": (refresh.run, "a pipeline's refresh after 1% more input, beside its full refresh"),
+    "streaming": (streaming.run, "a continuous pipeline from Kafka under a steady load, beside a plain consumer"),
     "zorder": (zorder.run, "the files that look-ups read after OPTIMIZE ZORDER BY"),
 }
 EPILOG = """\
@@ -61,7 +63,8 @@ Data and Python packages are kept under ${XDG_CACHE_HOME:-~/.cache}/tarn."""
 
 def main() -> int:
     arguments = _arguments()
-    options = Options(tarn_binary(), arguments.scale, arguments.rounds, arguments.only, arguments.tables)
+    settings = arguments.scale, arguments.rounds, arguments.only, arguments.tables, arguments.rate, arguments.minutes
+    options = Options(tarn_binary(), *settings)
     outcomes = {name: _run(name, options) for name in arguments.benchmarks or WITH_BARS}
     if compared := [outcome for outcome in outcomes.values() if outcome.comparisons]:
         print(f"## Summary\n\n{summary.table(compared)}", flush=True)
@@ -99,12 +102,14 @@ def _arguments() -> argparse.Namespace:
     add("--rounds", type=int, default=3, help="timed runs of each statement; the best counts (default: 3)")
     add("--only", type=_query_names, default=(), metavar="Q1,Q5", help="run only these queries of TPC-H or TPC-DS")
     add("--tables", type=int, default=2000, help="tables that catalog creates (default: 2000)")
+    add("--rate", type=int, default=50_000, help="events a second that streaming offers (default: 50000)")
+    add("--minutes", type=float, default=10.0, help="how long streaming offers them (default: 10)")
     add("--chart", type=_callers_path, metavar="FILE", help="draw the summary as an SVG")
     arguments = parser.parse_intermixed_args()
     if unknown := [name for name in arguments.benchmarks if name not in BENCHMARKS]:
         parser.error(f"no benchmark is called {unknown[0]}; choose from {', '.join(BENCHMARKS)}")
-    if not arguments.scale > 0 or arguments.rounds < 1 or arguments.tables < 1:
-        parser.error("--scale, --rounds and --tables must be above zero")
+    if not all(getattr(arguments, name) > 0 for name in ("scale", "rounds", "tables", "rate", "minutes")):
+        parser.error("--scale, --rounds, --tables, --rate and --minutes must be above zero")
     if arguments.chart and not arguments.chart.parent.is_dir():
         parser.error(f"--chart: there is no folder {arguments.chart.parent}")
     if arguments.chart and not WITH_BARS.keys() & (arguments.benchmarks or WITH_BARS):

@@ -11,6 +11,8 @@ class Options:
     rounds: int
     only: tuple[str, ...]
     tables: int
+    rate: int
+    minutes: float
 
 
 @dataclass(frozen=True)

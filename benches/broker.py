@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from importlib.resources import files
 from typing import NamedTuple
 
-from confluent_kafka.admin import AdminClient
-from confluent_kafka.cimpl import NewTopic
+from confluent_kafka.admin import AdminClient  # type: ignore[import-not-found]
+from confluent_kafka.cimpl import NewTopic  # type: ignore[import-not-found]
 
 from benches.server import START_SECONDS
 

@@ -2,6 +2,8 @@
 
 import pytest
 from kafka_brokers import Broker
+from kafka_mock import Cluster
+from restarts import Restartable
 
 from benches.broker import tansu
 
@@ -16,3 +18,17 @@ def broker():
 def topic(broker):
     """An empty topic of one partition."""
     return broker.topic()
+
+
+@pytest.fixture
+def mock():
+    """Two nodes that lead a topic's partitions in turn."""
+    with Cluster(nodes=2) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def own(binary, tmp_path):
+    """A server that ends with the test, and its continuous streams with it."""
+    with Restartable(binary, tmp_path) as server:
+        yield server

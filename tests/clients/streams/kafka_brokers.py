@@ -40,7 +40,8 @@ class Topic:
     def received(self):
         """The messages that librdkafka reads."""
         settings = {"group.id": "none", "enable.auto.commit": False, "enable.partition.eof": True, "check.crcs": True}
-        consumer, messages, ended = Consumer(self.broker.settings | settings | {"fetch.wait.max.ms": 10}), [], set()
+        settings |= {"fetch.wait.max.ms": 10, "fetch.error.backoff.ms": 10}
+        consumer, messages, ended = Consumer(self.broker.settings | settings), [], set()
 
         def has_read_all():
             for message in consumer.consume(100_000, 0.02):
@@ -79,7 +80,7 @@ def arguments(options):
 
 
 def spelt(value):
-    return value if isinstance(value, Sql) else "'" + str(value).replace("\\", "\\\\").replace("'", "\\'") + "'"
+    return value if isinstance(value, Sql) else "'" + str(value).replace("\\", "\\\\").replace("'", "''") + "'"
 
 
 def read_kafka(broker, **options):
