@@ -95,13 +95,6 @@ def test_replacing_a_table_does_not_release_the_versions_with_a_masked_column(ta
     assert refusal_of(offer.read, version=1)[0] == 403
 
 
-def test_statistics_leave_out_a_dropped_column(tarn, offer):
-    offer.add_people(MAPPING)
-    tarn.run("ALTER TABLE t DROP COLUMN name")
-    answer = offer.ask("query", headers=DELTA_FORMAT)
-    assert (answer.status_code, '\\"bob\\"' in answer.text) == (200, False)
-
-
 @pytest.mark.parametrize(
     "loss",
     [

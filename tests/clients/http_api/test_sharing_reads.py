@@ -219,9 +219,14 @@ def test_without_history_only_the_present_is_served(offer, form):
     assert offer.ask("metadata", params={"version": 1}).status_code == 403
 
 
-def test_without_history_files_that_hold_deleted_rows_are_withheld(tarn, offer):
-    offer.add_people(VECTORS, "WITHOUT HISTORY")
-    tarn.run("DELETE FROM t WHERE id = 1")
+@pytest.mark.parametrize(
+    ("properties", "change", "left"),
+    [(VECTORS, "DELETE FROM t WHERE id = 1", PEOPLE[1:]), (MAPPING, "ALTER TABLE t DROP COLUMN name", [[1], [2], [3]])],
+    ids=["deleted rows", "dropped column"],
+)
+def test_without_history_files_that_hold_what_is_gone_are_withheld(tarn, offer, properties, change, left):
+    offer.add_people(properties, "WITHOUT HISTORY")
+    tarn.run(change)
     assert refusal_of(offer.read)[0] == 403
     tarn.run("REORG TABLE t APPLY (PURGE)")
-    assert offer.read() == bag(PEOPLE[1:])
+    assert offer.read() == bag(left)
