@@ -272,7 +272,7 @@ def guarded(taker, reader, offer, guard):
 
 
 def sees_names(reader, table):
-    told = observe(reader, f"TABLE {table}")
+    told = observe(reader, f"SELECT * FROM {table}")
     assert told.get("state", "42501") == "42501"
     return "'ana'" in str(told)
 
