@@ -189,9 +189,10 @@ impl<'a> Access<'a> {
     /// Requires the right to hand the object to `new_owner`.
     pub fn may_transfer(&self, object: &Object, new_owner: Id) -> Result<()> {
         self.require_manage(object)?;
-        let runs_as_owner =
-            matches!(object.kind, Kind::View(_) | Kind::Function(_) | Kind::Pipeline(_) | Kind::Share(_))
-                || object.derivation().is_some();
+        let runs_as_owner = matches!(
+            object.kind,
+            Kind::View(_) | Kind::Function(_) | Kind::Pipeline(_) | Kind::Job(_) | Kind::Share(_)
+        ) || object.derivation().is_some();
         if runs_as_owner && !self.identity.is_admin && !self.identity.includes(new_owner) {
             return Err(CatalogError::TransferDenied(self.snapshot.object_name(object)));
         }

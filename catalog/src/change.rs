@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Binding, ColumnKey, ColumnStatistics, Derivation, Grant, Id, Kind, Mirrored, Object, Principal, Privilege, Saved,
-    ScramVerifier, SharedTable, Timestamp, Token,
+    Schedule, ScramVerifier, SharedTable, Timestamp, Token,
 };
 
 /// A transaction applies its changes again over each newer snapshot. So a change carries only the field that it sets,
@@ -16,8 +16,8 @@ use crate::{
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub enum Change {
     Create(Box<Object>),
-    /// Replaces the definition of a view, function, pipeline, policy, external location, credential, secret or provider.
-    /// Its id, owner and grants stay.
+    /// Replaces the definition of a view, function, pipeline, job, policy, external location, credential, connection, secret
+    /// or provider. Its id, owner and grants stay.
     Redefine {
         id: Id,
         kind: Box<Kind>,
@@ -58,6 +58,14 @@ pub enum Change {
         id: Id,
         key: String,
         value: Option<String>,
+    },
+    SetSchedule {
+        id: Id,
+        schedule: Option<Box<Schedule>>,
+    },
+    SetUpkeep {
+        id: Id,
+        upkeep: Option<bool>,
     },
 
     /// Moves every location at or beneath one URL to the same place beneath another.

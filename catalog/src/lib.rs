@@ -13,6 +13,7 @@ mod change;
 mod dependency;
 mod error;
 mod id;
+mod job;
 mod location;
 mod name;
 mod object;
@@ -34,6 +35,7 @@ pub use access::{Access, AppliedGrant, Explanation, SelectableColumns};
 pub use change::Change;
 pub use error::{CatalogError, Denial, Result};
 pub use id::Id;
+pub use job::{Connection, ConnectionKind, ForEach, Job, Schedule, Task, Timing, Work};
 pub use name::{FullName, Namespace, ObjectName, Reference, quote};
 pub use object::{
     Column, ColumnKey, ColumnStatistics, Definition, DroppedTable, Function, Kind, Object, ObjectType, Parameter,

@@ -30,12 +30,22 @@ pub enum Namespace {
     Share,
     Recipient,
     Provider,
+    Job,
+    Connection,
 }
 
 impl Namespace {
     /// Those that an object other than the metastore can have children in.
-    pub(crate) const NESTED: [Self; 7] =
-        [Self::Schema, Self::Relation, Self::Function, Self::Volume, Self::Pipeline, Self::Secret, Self::Policy];
+    pub(crate) const NESTED: [Self; 8] = [
+        Self::Schema,
+        Self::Relation,
+        Self::Function,
+        Self::Volume,
+        Self::Pipeline,
+        Self::Job,
+        Self::Secret,
+        Self::Policy,
+    ];
 
     /// Pairs each part of a full name with the namespace to look it up in. A policy has no full name, since its
     /// parent may stand at any depth.
@@ -54,6 +64,8 @@ impl Namespace {
             Self::Share => &[Self::Share],
             Self::Recipient => &[Self::Recipient],
             Self::Provider => &[Self::Provider],
+            Self::Job => &[Self::Catalog, Self::Schema, Self::Job],
+            Self::Connection => &[Self::Connection],
             Self::Policy => &[],
         };
         if path.is_empty() || path.len() != name.len() {
@@ -80,6 +92,8 @@ impl Namespace {
             Self::Share => ObjectType::Share,
             Self::Recipient => ObjectType::Recipient,
             Self::Provider => ObjectType::Provider,
+            Self::Job => ObjectType::Job,
+            Self::Connection => ObjectType::Connection,
         }
     }
 }

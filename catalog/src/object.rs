@@ -1,6 +1,6 @@
 //! The object tree: the metastore holds catalogs, external locations, storage credentials, scopes of secrets, shares,
-//! recipients and providers. A catalog holds schemas, and a schema holds tables, views, functions, volumes and
-//! pipelines. Policies hang under a catalog, a schema or a table.
+//! recipients, providers and connections. A catalog holds schemas, and a schema holds tables, views, functions, volumes,
+//! pipelines and jobs. Policies hang under a catalog, a schema or a table.
 //!
 //! These types are stored as JSON, so a new field needs `#[serde(default)]`, and a renamed one a migration.
 
@@ -12,8 +12,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::name::fold;
 use crate::{
-    Binding, Credential, Derivation, FullName, Grant, Id, Identity, Mirror, Mirrored, Namespace, Origin, Pipeline,
-    PlainFiles, Policy, Provider, Recipient, Reference, Sealed, Setting, Share, Timestamp, Volume,
+    Binding, Connection, Credential, Derivation, FullName, Grant, Id, Identity, Job, Mirror, Mirrored, Namespace,
+    Origin, Pipeline, PlainFiles, Policy, Provider, Recipient, Reference, Schedule, Sealed, Setting, Share, Timestamp,
+    Volume,
 };
 
 /// A tag without a value has the empty string.
@@ -41,6 +42,12 @@ pub struct Object {
     /// For a catalog whose schemas and tables follow a provider's.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub mirror: Option<Box<Mirror>>,
+    /// For a job, a pipeline, or a table that is refreshed on its own.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub schedule: Option<Box<Schedule>>,
+    /// Whether the server looks after the tables at or beneath it. With `None` its parent decides.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub upkeep: Option<bool>,
 }
 
 impl Object {
@@ -59,6 +66,8 @@ impl Object {
             created_by: creator.name.clone(),
             kind,
             mirror: None,
+            schedule: None,
+            upkeep: None,
         }
     }
 
@@ -90,6 +99,14 @@ impl Object {
         if let Kind::Pipeline(pipeline) = &self.kind { Some(pipeline) } else { None }
     }
 
+    pub fn as_job(&self) -> Option<&Job> {
+        if let Kind::Job(job) = &self.kind { Some(job) } else { None }
+    }
+
+    pub fn as_connection(&self) -> Option<&Connection> {
+        if let Kind::Connection(connection) = &self.kind { Some(connection) } else { None }
+    }
+
     /// `Some` for a streaming table or a materialized view.
     pub fn derivation(&self) -> Option<&Derivation> {
         self.as_table()?.derivation.as_deref()
@@ -115,12 +132,15 @@ impl Object {
         matches!(self.kind, Kind::Table(Table { managed: true, .. }) | Kind::Volume(Volume { managed: true, .. }))
     }
 
-    /// The credential of an external location, the provider of a mirror, or the secrets that something takes.
+    /// The credential of an external location, the provider of a mirror, a job's webhook, or the secrets that something takes.
     pub(crate) fn keys_used(&self) -> Vec<Id> {
         let secret = |setting: &Setting| if let Setting::Secret(id) = setting { Some(*id) } else { None };
         match (&self.kind, self.mirror.as_deref()) {
             (Kind::ExternalLocation { credential, .. }, _) => Vec::from_iter(*credential),
-            (Kind::StorageCredential(credential), _) => credential.options.values().filter_map(secret).collect(),
+            (Kind::StorageCredential(Credential { options }) | Kind::Connection(Connection { options, .. }), _) => {
+                options.values().filter_map(secret).collect()
+            }
+            (Kind::Job(job), _) => Vec::from_iter(job.on_failure),
             (Kind::Provider(provider), _) | (_, Some(Mirror::AllShares(provider))) => {
                 Vec::from_iter(secret(&provider.token))
             }
@@ -152,6 +172,8 @@ pub enum Kind {
     Share(Share),
     Recipient(Recipient),
     Provider(Provider),
+    Job(Box<Job>),
+    Connection(Connection),
 }
 
 impl Kind {
@@ -175,6 +197,8 @@ impl Kind {
             Self::Share(_) => ObjectType::Share,
             Self::Recipient(_) => ObjectType::Recipient,
             Self::Provider(_) => ObjectType::Provider,
+            Self::Job(_) => ObjectType::Job,
+            Self::Connection(_) => ObjectType::Connection,
         }
     }
 
@@ -195,11 +219,13 @@ impl Kind {
             Self::Share(_) => Some(Namespace::Share),
             Self::Recipient(_) => Some(Namespace::Recipient),
             Self::Provider(_) => Some(Namespace::Provider),
+            Self::Job(_) => Some(Namespace::Job),
+            Self::Connection(_) => Some(Namespace::Connection),
         }
     }
 }
 
-/// The types of securable, including those of the privilege model that no [`Kind`] stores yet.
+/// The types of securable.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum ObjectType {
     Metastore,
@@ -221,6 +247,7 @@ pub enum ObjectType {
     Share,
     Recipient,
     Provider,
+    Job,
 }
 
 impl ObjectType {
@@ -246,6 +273,7 @@ impl ObjectType {
             Self::Share => "SHARE",
             Self::Recipient => "RECIPIENT",
             Self::Provider => "PROVIDER",
+            Self::Job => "JOB",
         }
     }
 }

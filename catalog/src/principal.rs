@@ -51,6 +51,10 @@ impl Principal {
         if let PrincipalKind::User(user) = &self.kind { Some(user) } else { None }
     }
 
+    pub fn is_disabled(&self) -> bool {
+        self.as_user().is_some_and(|user| user.disabled)
+    }
+
     pub fn is_enabled_user(&self) -> bool {
         self.as_user().is_some_and(|user| !user.disabled)
     }

@@ -79,7 +79,7 @@ impl Privilege {
                 matches!(on, Catalog | Schema | Table | View | MaterializedView | StreamingTable)
             }
             Self::Modify => matches!(on, Catalog | Schema | Table | StreamingTable),
-            Self::Refresh => matches!(on, Catalog | Schema | MaterializedView | StreamingTable | Pipeline),
+            Self::Refresh => matches!(on, Catalog | Schema | MaterializedView | StreamingTable | Pipeline | Job),
             Self::Execute => matches!(on, Catalog | Schema | Function),
             Self::ReadVolume | Self::WriteVolume => matches!(on, Catalog | Schema | Volume),
             Self::ReadFiles | Self::WriteFiles | Self::CreateExternalTable | Self::CreateExternalVolume => {

@@ -43,6 +43,7 @@
 //! | `FROM VALUES ... v(a)`; `VALUES 1, 2` | `TableFactor::Derived` over `SetExpr::Values`; rows of one value |
 //! | `TABLE t`; `VALUES ... AS v(a)` as a query | `SELECT * FROM ...` |
 //! | `STREAM(t)`; `event_log(TABLE(t))` | see [`stream_options`]; the named argument `table => 't'` |
+//! | `t WATERMARK e DELAY OF ...` | see [`watermark_of`] |
 //! | `FROM (DESCRIBE ...)` | see [`embedded_index`]; as the body of a CTE, `SELECT * FROM` that |
 //! | joins | `Inner`, `LeftOuter`, `RightOuter`, `FullOuter`, `CrossJoin`, `LeftSemi`, `LeftAnti`, and no others |
 //! | `MINUS`; `SELECT ALL`; `LIMIT ALL` | `SetOperator::Except`; nothing; nothing |
@@ -81,8 +82,8 @@ use crate::lexer::Script;
 pub use crate::lexer::quote_variables;
 pub use crate::location::position_of;
 pub use crate::nodes::{
-    broadcast_relations, embedded_index, field_comment, field_is_not_null, is_default, max_recursion_level,
-    stream_options,
+    Watermark, broadcast_relations, embedded_index, field_comment, field_is_not_null, is_default, max_recursion_level,
+    stream_options, watermark_of,
 };
 pub use crate::parser::{MAX_HEIGHT, keywords};
 pub use crate::quote::{backtick_identifiers, quote_identifier, quote_string};
@@ -162,6 +163,11 @@ pub fn parse_data_type(text: &str, syntax: &Syntax) -> Result<DataType> {
 /// Parses the schema that `from_json` and `read_files` take: a type, or fields (`a INT, b STRING`) as a struct.
 pub fn parse_schema(text: &str, syntax: &Syntax) -> Result<DataType> {
     parse_data_type(text, syntax).or_else(|_| Ok(parser::fragment(text, syntax, |parser| parser.fields())?.ast))
+}
+
+/// Parses a length of time, such as `5 seconds`.
+pub fn parse_duration(text: &str) -> Result<std::time::Duration> {
+    Ok(parser::fragment(text, &Syntax::spark(), |parser| parser.period())?.ast)
 }
 
 /// Parses a dotted name that was given as a string, as in `table_changes('c.s.t', 1)`.

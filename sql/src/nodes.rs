@@ -1,6 +1,8 @@
 //! Meanings that sqlparser's tree has no node for: how each is written into it, and how it is read back.
 
-use sqlparser::ast::{CommentDef, Cte, Expr, Ident, ObjectName, SqlOption, StructField, TableFactor};
+use std::time::Duration;
+
+use sqlparser::ast::{CommentDef, Cte, Expr, Ident, ObjectName, SqlOption, StructField, TableAlias, TableFactor};
 use sqlparser::tokenizer::Span;
 
 /// No text lexes to a name with this quote, so a user cannot write one.
@@ -30,6 +32,38 @@ pub fn stream_options(factor: &TableFactor) -> Option<Vec<(String, String)>> {
     let TableFactor::Table { with_hints, .. } = factor else { return None };
     let (_, words) = with_hints.split_first()?;
     Some(words.chunks_exact(2).map(|pair| (pair[0].to_string(), pair[1].to_string())).collect())
+}
+
+/// `table WATERMARK time [AS name] DELAY OF ... [alias]`
+pub struct Watermark<'a> {
+    pub table: &'a TableFactor,
+    pub time: &'a Expr,
+    pub name: Option<&'a Ident>,
+    pub delay_micros: i64,
+    pub alias: &'a Option<TableAlias>,
+}
+
+/// An UNPIVOT of no columns, which no text can be.
+pub(crate) fn watermarked(
+    table: TableFactor,
+    time: Expr,
+    name: Option<Ident>,
+    delay: Duration,
+    alias: Option<TableAlias>,
+) -> TableFactor {
+    let value = match name {
+        Some(name) => Expr::Named { expr: Box::new(time), name },
+        None => time,
+    };
+    let name = Ident::new(i64::try_from(delay.as_micros()).unwrap_or(i64::MAX).to_string());
+    TableFactor::Unpivot { table: Box::new(table), value, name, columns: Vec::new(), null_inclusion: None, alias }
+}
+
+pub fn watermark_of(factor: &TableFactor) -> Option<Watermark<'_>> {
+    let TableFactor::Unpivot { table, value, name, columns, alias, .. } = factor else { return None };
+    let delay_micros = name.value.parse().ok().filter(|_| columns.is_empty())?;
+    let (time, name) = if let Expr::Named { expr, name } = value { (expr.as_ref(), Some(name)) } else { (value, None) };
+    Some(Watermark { table, time, name, delay_micros, alias })
 }
 
 pub(crate) fn recursion_level_name(levels: u32, span: Span) -> Ident {

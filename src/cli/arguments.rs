@@ -137,6 +137,9 @@ pub struct Serve {
     /// How long open statements and transactions get to end after SIGTERM
     #[arg(long, env = "TARN_DRAIN_TIMEOUT", value_name = "SECONDS", default_value_t = 20)]
     pub drain_timeout: u32,
+    /// How often the tables with PREDICTIVE OPTIMIZATION are looked at
+    #[arg(long, env = "TARN_UPKEEP_INTERVAL", value_name = "SECONDS", default_value = "600")]
+    pub upkeep_interval: std::num::NonZeroU32,
     #[command(flatten)]
     load: LoadFlags,
     #[command(flatten)]

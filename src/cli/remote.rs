@@ -1,5 +1,6 @@
 //! A client of a running server's HTTP APIs.
 
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use reqwest::{Client, Method, RequestBuilder, Response};
 use serde::Deserialize;
 use url::Url;
@@ -8,6 +9,7 @@ use super::arguments::password_from;
 use crate::err;
 use crate::error::{Condition, Error, Result};
 
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_');
 const TOKEN: &str = "TARN_TOKEN";
 
 pub struct Remote {
@@ -49,9 +51,10 @@ impl Remote {
     /// `path` is beneath `/api`, and unescaped.
     pub fn request(&self, method: Method, path: &str) -> RequestBuilder {
         let mut url = self.url.clone();
-        if let Ok(mut segments) = url.path_segments_mut() {
-            segments.pop_if_empty().push("api").extend(path.split('/').filter(|segment| !segment.is_empty()));
-        }
+        // Escaped here, since `Url` would drop a tab or a line break, and so name another file.
+        let segments = path.split('/').filter(|segment| !segment.is_empty());
+        let segments: Vec<_> = segments.map(|segment| utf8_percent_encode(segment, ESCAPED).to_string()).collect();
+        url.set_path(&format!("{}/api/{}", self.url.path().trim_end_matches('/'), segments.join("/")));
         self.client.request(method, url).bearer_auth(&self.token)
     }
 

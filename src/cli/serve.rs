@@ -60,13 +60,16 @@ pub async fn run(arguments: Serve) -> Result<(), Failure> {
         let http = http::serve(http, site, Arc::clone(&warehouse));
         let drain_time = Duration::from_secs(arguments.drain_timeout.into());
         let meanwhile = async {
-            tokio::join!(http, stop_on(signals, drain_time, &stop));
+            let schedules =
+                warehouse.follow_schedules(Duration::from_secs(arguments.upkeep_interval.get().into()), &stop.draining);
+            tokio::join!(http, schedules, stop_on(signals, drain_time, &stop));
             std::future::pending().await
         };
         let drained = async {
             wire::serve(postgres, Arc::clone(&warehouse), security, stop.clone()).await;
             work.close();
             stop.ending.run_until_cancelled(work.wait()).await;
+            stop.ending.run_until_cancelled(warehouse.idle()).await;
         };
         tokio::select! {
             () = drained => {}

@@ -8,7 +8,7 @@ use tarn_sql::ast::{Alter, AlterAction, AlterColumn, ColumnChange, Name, ObjectK
 
 use super::names::{if_exists, securable};
 use super::sharing::shares;
-use super::{Cx, alter_columns, constraints, masks, namespaces, pipelines, principals, tags, views};
+use super::{Cx, alter_columns, constraints, masks, namespaces, pipelines, principals, schedules, tags, views};
 use crate::delta::draft::Draft;
 use crate::delta::{Write, properties};
 use crate::error::{Error, Result};
@@ -43,6 +43,8 @@ pub async fn alter(cx: &mut Cx, alter: &Alter) -> Result<()> {
             | AlterAction::UnsetTags(_)
             | AlterAction::SetOwner(_)
             | AlterAction::Rename(_)
+            | AlterAction::Schedule(_)
+            | AlterAction::SetUpkeep(_)
             | AlterAction::SetQuery(_),
             Some(object),
         ) => alter_entry(cx, &object, &alter.action),
@@ -119,6 +121,10 @@ fn alter_entry(cx: &mut Cx, object: &Arc<Object>, action: &AlterAction) -> Resul
             let ids: Vec<_> = tables.chain([id]).collect();
             ids.into_iter().try_for_each(|id| cx.change(Change::SetOwner { id, owner }))
         }
+        AlterAction::Schedule(change) => schedules::alter(cx, object, change),
+        AlterAction::SetUpkeep(upkeep) if object.as_view().is_none() => {
+            cx.change(Change::SetUpkeep { id, upkeep: *upkeep })
+        }
         AlterAction::Rename(to) => rename(cx, object, to),
         AlterAction::SetUrl { url, .. } => repoint(cx, object, Some(url), None),
         AlterAction::SetCredential(name) => repoint(cx, object, None, Some(name)),
@@ -151,10 +157,14 @@ fn rename(cx: &mut Cx, object: &Object, to: &Name) -> Result<()> {
     full.splice(kept.., to.parts.iter().cloned());
     let name = full.pop().unwrap_or_default();
     let (parent, privilege) = match object.kind {
-        Kind::Pipeline(_) => {
+        Kind::Pipeline(_) | Kind::Job(_) => {
             let schema = super::names::find(&cx.frame, Namespace::Schema, &full)?;
             if Some(schema.id) != object.parent {
-                bail!(InvalidObjectDefinition, "a pipeline cannot leave the schema that its tables are in");
+                bail!(
+                    InvalidObjectDefinition,
+                    "a {} cannot leave the schema that its tables are in",
+                    object.object_type()
+                );
             }
             (schema, Privilege::CreateTable)
         }

@@ -131,6 +131,8 @@ pub async fn describe(frame: &Frame, describe: &Describe) -> Result<RecordBatch>
         }
         Describe::Object { kind: ObjectKind::Function, name, extended } => function(frame, name, *extended),
         Describe::Object { kind: ObjectKind::Pipeline, name, .. } => super::pipelines::describe(frame, name),
+        Describe::Object { kind: ObjectKind::Job, name, .. } => super::jobs::describe(frame, name),
+        Describe::Object { kind: ObjectKind::Connection, name, .. } => super::connections::describe(frame, name),
         Describe::Object { kind: ObjectKind::Volume, name, .. } => volume(frame, name),
         Describe::Object {
             kind: kind @ (ObjectKind::Share | ObjectKind::Recipient | ObjectKind::Provider),

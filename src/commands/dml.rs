@@ -161,8 +161,15 @@ pub async fn delete(cx: &mut Cx, delete: &Delete) -> Result<Output> {
 
 pub async fn merge(cx: &mut Cx, merge: &Merge) -> Result<Output> {
     let opened = cx.open_to_write(&merge.target.name).await?;
-    let Merged { changes, source_rows, deletes_may_repeat } =
-        write::merge(&mut Binder::new(&cx.frame), &opened, merge)?;
+    let merged = write::merge(&mut Binder::new(&cx.frame), &opened, merge)?;
+    let (write, counts) = merged_rows(cx, merge, merged).await?;
+    cx.stage_changes(&opened, write).await?;
+    let count = counts.inserted + counts.updated + counts.deleted;
+    Ok(Output::Done(format!("{} {count}", if merge.is_update { "UPDATE" } else { "MERGE" })))
+}
+
+pub(super) async fn merged_rows(cx: &Cx, merge: &Merge, merged: Merged) -> Result<(Write, Counts)> {
+    let Merged { changes, source_rows, deletes_may_repeat } = merged;
     let (mut write, counts) = cx.change_rows("MERGE", &changes, deletes_may_repeat).await?;
     write.parameters.insert("predicate", json!([merge.on.to_string()]).to_string());
     write.metrics.extend([
@@ -180,12 +187,7 @@ pub async fn merge(cx: &mut Cx, merge: &Merge) -> Result<Output> {
         ("numTargetDeletionVectorsAdded", counts.vectors_added),
         ("numTargetDeletionVectorsRemoved", counts.vectors_removed),
     ]);
-    cx.stage_changes(&opened, write).await?;
-    Ok(Output::Done(format!(
-        "{} {}",
-        if merge.is_update { "UPDATE" } else { "MERGE" },
-        counts.inserted + counts.updated + counts.deleted
-    )))
+    Ok((write, counts))
 }
 
 pub async fn truncate(cx: &mut Cx, name: &Name, partition: &[PartitionValue]) -> Result<()> {

@@ -12,6 +12,7 @@ mod cache;
 mod clone;
 mod columns;
 pub mod commit;
+pub mod connections;
 mod constraints;
 mod copy;
 mod copy_into;
@@ -25,6 +26,7 @@ mod drop;
 mod explain;
 mod export;
 mod grants;
+pub mod jobs;
 mod masks;
 mod names;
 mod namespaces;
@@ -37,12 +39,13 @@ mod query;
 pub mod relocate;
 mod restore;
 mod routines;
+mod schedules;
 pub mod sharing;
 mod show;
 mod show_create;
 mod tags;
 mod temporary;
-mod vacuum;
+pub mod vacuum;
 pub mod variables;
 mod views;
 pub mod volume_files;
@@ -194,6 +197,8 @@ pub fn run<'a>(cx: &'a mut Cx, statement: &'a Statement) -> BoxFuture<'a, Result
             Statement::Refresh(refresh) => datasets::refresh(cx, refresh).await?,
             Statement::CreateFlow(_) => return Err(datasets::needs_a_pipeline(&statement.kind_name())),
             Statement::CreatePipeline(create) => pipelines::create(cx, create).await?,
+            Statement::CreateJob(create) => jobs::create(cx, create).await?,
+            Statement::CreateConnection(create) => connections::create(cx, create)?,
             Statement::CreateVolume(create) => volumes::create(cx, create)?,
             Statement::CreateCredential(create) => credentials::create_credential(cx, create)?,
             Statement::CreateSecretScope(create) => namespaces::create_secret_scope(cx, create)?,
@@ -223,6 +228,7 @@ pub fn run<'a>(cx: &'a mut Cx, statement: &'a Statement) -> BoxFuture<'a, Result
             Statement::Idle(_) => {}
             Statement::CreateIndex { table, columns } => constraints::skip_index(cx, table, columns).await?,
             Statement::DiscardTemporary
+            | Statement::ControlJob(_)
             | Statement::DeclareCursor(_)
             | Statement::Fetch(_)
             | Statement::CloseCursor(_)
@@ -291,6 +297,7 @@ pub async fn describe(frame: &Frame, statement: &Statement) -> Result<Option<Sch
 fn columns_with_effects(statement: &Statement) -> Option<&'static str> {
     match statement {
         Statement::Optimize(_) | Statement::Reorg { .. } => Some(optimize::COLUMNS),
+        Statement::ControlJob(_) => Some(jobs::COLUMNS),
         Statement::Vacuum(_) => Some(vacuum::COLUMNS),
         Statement::Restore { .. } => Some(restore::COLUMNS),
         Statement::CloneTable(_) => Some(clone::COLUMNS),

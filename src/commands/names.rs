@@ -20,6 +20,8 @@ pub fn securable(frame: &Frame, kind: ObjectKind, name: &Name) -> Result<Arc<Obj
             Namespace::Relation
         }
         ObjectKind::Pipeline => Namespace::Pipeline,
+        ObjectKind::Job => Namespace::Job,
+        ObjectKind::Connection => Namespace::Connection,
         ObjectKind::Function => Namespace::Function,
         ObjectKind::ExternalLocation => Namespace::ExternalLocation,
         ObjectKind::Volume => Namespace::Volume,
@@ -60,6 +62,7 @@ pub fn find(frame: &Frame, namespace: Namespace, parts: &[String]) -> Result<Arc
             | Namespace::Function
             | Namespace::Volume
             | Namespace::Pipeline
+            | Namespace::Job
     );
     if is_built_in && is_in_a_catalog {
         bail!(InsufficientPrivilege, "permission denied: {} is built in, and nobody can change it", full.join("."));

@@ -33,7 +33,7 @@ pub async fn optimize(cx: &mut Cx, statement: &Optimize) -> Result<RecordBatch> 
     let definition = opened.table.definition();
     let is_clustered = !definition.clustering_columns().is_empty();
     let goal = match (statement.zorder_by.as_slice(), is_clustered) {
-        ([], true) => Goal::Cluster { full: statement.full },
+        ([], true) => Goal::Cluster { full: statement.full || size_limit(cx).is_some() },
         (_, true) => bail!(InvalidParameterValue, "a table with CLUSTER BY cannot be optimized with ZORDER BY"),
         _ if statement.full => bail!(InvalidParameterValue, "OPTIMIZE FULL is for tables with CLUSTER BY"),
         ([], false) => Goal::Compact { least_files: 1 },
@@ -59,6 +59,11 @@ pub async fn optimize(cx: &mut Cx, statement: &Optimize) -> Result<RecordBatch> 
 pub async fn purge(cx: &mut Cx, table: &Name, condition: Option<&Expr>) -> Result<RecordBatch> {
     let opened = open_latest(cx, table).await?;
     rewrite(cx, &opened, "REORG", condition, Goal::Purge).await
+}
+
+/// Only smaller files are merged.
+fn size_limit(cx: &Cx) -> Option<u64> {
+    cx.env().settings.parsed(setting::OPTIMIZE_BELOW)
 }
 
 fn hides_columns(cx: &Cx, opened: &Authorized, names: &[Name]) -> Result<bool> {
@@ -115,7 +120,10 @@ async fn rewrite(
     goal: Goal,
 ) -> Result<RecordBatch> {
     let env = cx.env();
-    let candidates = files_where(cx, opened, condition)?;
+    let mut candidates = files_where(cx, opened, condition)?;
+    if let (Some(size), Goal::Compact { .. } | Goal::Cluster { .. }) = (size_limit(cx), &goal) {
+        candidates.retain(|file| file.size() < size);
+    }
     let mut write = Write::new(&opened.table, operation)?;
     let partitions = optimize::optimize(
         &mut write,

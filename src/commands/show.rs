@@ -97,13 +97,19 @@ pub async fn show(frame: &Frame, show: &Show) -> Result<RecordBatch> {
         }
         Show::OfKind { kind, within, like } => {
             let schema = container(frame, Namespace::Schema, &schema_name(frame, within.as_ref())?)?;
-            let namespace = if kind.is_relation() { Namespace::Relation } else { Namespace::Pipeline };
+            let namespace = match kind {
+                ObjectKind::Pipeline => Namespace::Pipeline,
+                ObjectKind::Job => Namespace::Job,
+                _ => Namespace::Relation,
+            };
             let (found, matches) = (visible(frame, schema.id, namespace), matcher(like)?);
             let found = found.into_iter().filter(|it| is_of_kind(it, *kind) && matches(&it.name));
             let row =
                 |it: &Arc<Object>| json!([schema.name, it.name, describe::principal_name(frame, it.owner), it.comment]);
             rows::of("database STRING, name STRING, owner STRING, comment STRING", found.map(row))
         }
+        Show::Connections => super::connections::show(frame),
+        Show::Schedules => super::schedules::show(frame),
         Show::StorageCredentials => {
             let found = visible(frame, Id::METASTORE, Namespace::StorageCredential);
             rows::of("name STRING, comment STRING", found.into_iter().map(|it| json!([it.name, it.comment])))
@@ -183,7 +189,7 @@ fn schemas(frame: &Frame, catalog: Option<&Name>) -> Result<Vec<String>> {
         catalog.map_or(std::slice::from_ref(&frame.context.catalog), |name| &name.parts),
     )?;
     if full[0] == system::CATALOG {
-        return Ok(["access", system::INFORMATION_SCHEMA, "query"].map(str::to_owned).into());
+        return Ok(["access", system::INFORMATION_SCHEMA, system::lakeflow::SCHEMA, "query"].map(str::to_owned).into());
     }
     Ok(visible(frame, container(frame, Namespace::Catalog, &full)?.id, Namespace::Schema)
         .into_iter()

@@ -1,8 +1,11 @@
 //! VACUUM.
 
+use std::sync::Arc;
+
 use datafusion::arrow::array::RecordBatch;
+use object_store::path::Path;
 use serde_json::json;
-use tarn_catalog::Snapshot;
+use tarn_catalog::{Object, Snapshot};
 use tarn_sql::ast;
 
 use super::{Cx, datasets};
@@ -10,7 +13,7 @@ use crate::delta::properties::{FILE_RETENTION, HOUR_MILLIS};
 use crate::delta::vacuum::Vacuum;
 use crate::err;
 use crate::error::{Error, Result};
-use crate::plan::{Need, setting};
+use crate::plan::{Env, Need, setting};
 use crate::storage::{Location, spelt};
 use crate::system::rows;
 
@@ -39,21 +42,31 @@ pub async fn vacuum(cx: &mut Cx, statement: &ast::Vacuum) -> Result<RecordBatch>
             "Lower {FILE_RETENTION}, or SET spark.databricks.delta.retentionDurationCheck.enabled = false."
         )));
     }
-    let vacuum = Vacuum {
-        table: &table,
-        retention_millis,
-        clones: &|| clones_of(&env.services.metastore.snapshot(), &table),
-        dry_run: statement.dry_run,
-    };
-    let mut garbage = vacuum.run(&env.services.lake, &env.runner).await?;
-    let state = datasets::state_location(&table)?;
-    if opened.derivation().is_some() && env.services.lake.log(&state).latest().await?.is_some() {
-        garbage.extend(Vacuum { table: &state, ..vacuum }.run(&env.services.lake, &env.runner).await?);
-    }
+    let garbage = collect(env, &table, retention_millis, statement.dry_run).await?;
     match statement.dry_run {
         true => rows::of(COLUMNS, garbage.iter().map(|path| json!([spelt(path)]))),
         false => rows::of(COLUMNS, [json!([table.to_string()])]),
     }
+}
+
+/// Whether VACUUM would delete anything.
+pub async fn has_garbage(env: &Env, table: &Location) -> Result<bool> {
+    let usual = env.services.lake.log(table).existing().await?.definition.properties().file_retention_millis()?;
+    Ok(!collect(env, table, usual, true).await?.is_empty())
+}
+
+/// Of a table, and of the states of its refreshes.
+async fn collect(env: &Env, table: &Location, retention_millis: i64, dry_run: bool) -> Result<Vec<Path>> {
+    let (lake, catalog) = (&env.services.lake, || env.services.metastore.snapshot());
+    let vacuum = Vacuum { table, retention_millis, clones: &|| clones_of(&catalog(), table), dry_run };
+    let mut garbage = vacuum.run(lake, &env.runner).await?;
+    let is_derived = |object: &Arc<Object>| object.derivation().is_some() && object.location() == Some(table.url());
+    if env.catalog.objects().any(is_derived) {
+        for state in datasets::state_locations(lake, table).await? {
+            garbage.extend(Vacuum { table: &state, ..vacuum }.run(lake, &env.runner).await?);
+        }
+    }
+    Ok(garbage)
 }
 
 /// The shallow clones of a table, counting those that are dropped but could be undropped.

@@ -1,6 +1,7 @@
 //! Reading and writing the files of a volume by their paths, and the files that users drop on the console.
 
 use std::io::ErrorKind;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -17,6 +18,7 @@ use crate::storage::{Location, TEMPORARY_PREFIX};
 use crate::{bail, err};
 
 const PART_BYTES: usize = 8 << 20;
+const LONGEST_NAME: usize = 255;
 const PARTS_AT_ONCE: usize = 2;
 /// For each user.
 const UPLOADS_ROOM: u64 = 2 << 30;
@@ -63,7 +65,24 @@ pub async fn put_file(
     if path.ends_with('/') || is_volume(frame, &location) || (!location.is_remote() && frame.is_folder(&location)) {
         bail!(DuplicateObject, "{path} is a folder");
     }
+    check_name(path, &location)?;
     write(frame, path, &location, overwrite, body).await
+}
+
+/// Refuses what the store could not hold, or would not list.
+fn check_name(path: &str, location: &Location) -> Result<()> {
+    let name = path.rsplit('/').next().unwrap_or_default();
+    let is_numbered =
+        name.split_once('#').is_some_and(|(_, end)| !end.is_empty() && end.bytes().all(|it| it.is_ascii_digit()));
+    if path.split('/').any(|part| part.len() > LONGEST_NAME || part.starts_with(TEMPORARY_PREFIX)) || is_numbered {
+        return Err(err!(InvalidParameterValue, "a file cannot be named {path}")
+            .hint(format!("A name has {LONGEST_NAME} bytes at most, and neither starts with {TEMPORARY_PREFIX} nor ends in # and digits.")));
+    }
+    let local = (!location.is_remote()).then(|| PathBuf::from(location.to_string()));
+    if local.is_some_and(|local| local.ancestors().skip(1).any(|above| above.is_file())) {
+        bail!(DuplicateObject, "a file is in the way of {path}");
+    }
+    Ok(())
 }
 
 async fn write(

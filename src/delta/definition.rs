@@ -30,6 +30,8 @@ pub struct Definition {
     /// Indexes into `columns`, in the order of partitioning.
     pub partition_columns: Vec<usize>,
     pub mapping: Mapping,
+    /// A provider can give a column another physical name at any time, and keep its name and values.
+    pub is_foreign: bool,
 }
 
 impl Definition {
@@ -47,7 +49,16 @@ impl Definition {
         let partition_columns = metadata.partition_columns.iter().map(partition_column).collect::<Result<_>>()?;
         let maps = protocol.min_reader_version == 2 || protocol.supports(protocol::COLUMN_MAPPING);
         let mapping = if maps { Properties(&metadata.configuration).mapping() } else { Mapping::None };
-        Ok(Arc::new(Self { metadata, protocol, clustering, columns, schema, partition_columns, mapping }))
+        Ok(Arc::new(Self {
+            metadata,
+            protocol,
+            clustering,
+            columns,
+            schema,
+            partition_columns,
+            mapping,
+            is_foreign: false,
+        }))
     }
 
     /// For files that have no log.

@@ -7,11 +7,13 @@ use serde_json::json;
 use uuid::Uuid;
 
 use super::actions::Tags;
+use super::definition::Definition;
 use super::file::{DataFile, total_size};
 use super::runner::Runner;
 use super::scan::{Rows, Scan};
 use super::schema::{Field, Mapping, all_fields};
 use super::staged::Write;
+use super::table::Table;
 use super::writer::{DEFAULT_FILE_BYTES, Limit, Writer};
 use super::{footer, zorder};
 use crate::error::Result;
@@ -19,6 +21,9 @@ use crate::error::Result;
 /// Spark's tags: which rewrite ordered a file, and by which columns.
 const CUBE_ID: &str = "ZCUBE_ID";
 const CUBE_COLUMNS: &str = "ZCUBE_ZORDER_BY";
+
+const CROWD: usize = 12;
+const SMALLEST_TIER: u64 = 64 << 10;
 
 type Files = Vec<Arc<DataFile>>;
 
@@ -68,7 +73,7 @@ pub async fn optimize(
                 files.retain(|file| *full || !is_ordered(file));
                 vec![files]
             }
-            Goal::Purge => vec![with_hidden_data(write, files).await?],
+            Goal::Purge => vec![with_hidden_data(&write.table, files).await?],
         };
         groups.retain(|group| !group.is_empty());
         touched += u64::from(!groups.is_empty());
@@ -112,6 +117,24 @@ pub async fn optimize(
     Ok(touched)
 }
 
+/// The size below which files are worth merging, if a partition has a crowd of like size. Merged, they are of the next
+/// size up, and stay as they are until that has a crowd too.
+pub fn crowded_size(definition: &Definition, files: &[Arc<DataFile>]) -> Result<Option<u64>> {
+    let largest = definition.properties().target_file_size().unwrap_or(DEFAULT_FILE_BYTES) / 2;
+    let sizes = || {
+        std::iter::successors(Some(SMALLEST_TIER.min(largest)), |size| {
+            (*size < largest).then(|| size.saturating_mul(8).min(largest))
+        })
+    };
+    let mut counts: BTreeMap<_, usize> = BTreeMap::new();
+    for file in files {
+        if let Some(size) = sizes().find(|size| file.size() < *size) {
+            *counts.entry((size, file.partition(definition)?)).or_default() += 1;
+        }
+    }
+    Ok(counts.into_iter().rfind(|(_, count)| *count >= CROWD).map(|((size, _), _)| size))
+}
+
 /// Packs small files, in the order they were written, into groups of at most one full file each.
 fn bins(mut files: Files, file_bytes: u64, least_files: usize) -> Vec<Files> {
     files.retain(|file| file.size() < file_bytes - file_bytes / 4 || file.vector().is_some());
@@ -131,15 +154,15 @@ fn bins(mut files: Files, file_bytes: u64, least_files: usize) -> Vec<Files> {
     bins.into_iter().map(|(_, bin)| bin).filter(|bin| bin.len() > 1 || bin[0].vector().is_some()).collect()
 }
 
-async fn with_hidden_data(write: &Write, files: Files) -> Result<Files> {
-    let definition = write.definition();
+pub async fn with_hidden_data(table: &Table, files: Files) -> Result<Files> {
+    let definition = table.definition();
     let current: HashSet<_> =
         all_fields(&definition.columns).iter().map(|f| f.physical_name(definition.mapping)).collect();
     let mut found = Vec::new();
     for file in files {
         let mut hides_data = file.vector().is_some();
         if !hides_data && definition.mapping != Mapping::None {
-            let stored = footer::schema(footer::read(&write.table.log, &file.object()).await?.as_ref());
+            let stored = footer::schema(footer::read(&table.log, &file.object()).await?.as_ref());
             let as_delta = stored.fields().iter().map(|field| Field::new(field.name(), field.data_type()));
             let stored: Vec<_> = as_delta.collect::<Result<_>>()?;
             hides_data = all_fields(&stored).iter().any(|field| !current.contains(field.name.as_str()));

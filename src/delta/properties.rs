@@ -34,6 +34,7 @@ pub const KEY_PREFIX: &str = "tarn.constraints.";
 /// The columns that a streaming table has inferred for each folder that it loads.
 pub const SOURCE_PREFIX: &str = "tarn.source.";
 pub const RESET_ALLOWED: &str = "pipelines.reset.allowed";
+pub const TRIGGER_INTERVAL: &str = "pipelines.trigger.interval";
 pub const FEATURE_PREFIX: &str = "delta.feature.";
 
 pub const HOUR_MILLIS: i64 = 3_600_000;

@@ -50,6 +50,11 @@ impl FileStatistics {
         json.and_then(|json| serde_json::from_str(json).ok()).unwrap_or_default()
     }
 
+    /// Of a column of whole numbers.
+    pub fn greatest(&self, physical_name: &str) -> Option<i64> {
+        self.bound(Side::Upper, physical_name)?.parse().ok()
+    }
+
     pub fn nulls(&self, physical_name: &str) -> Option<u64> {
         self.null_count.as_ref()?.get(physical_name)?.get().parse().ok()
     }

@@ -1,7 +1,6 @@
 //! A request from a user, and the ways in which it may reach the warehouse.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
@@ -13,7 +12,7 @@ use super::auth::Credential;
 use super::reply::{Refusal, Reply};
 use crate::error::{Error, Result};
 use crate::plan::{Frame, setting};
-use crate::session::{Act, Caller, Canceller, Outcome, Session};
+use crate::session::{Act, Caller, Outcome, Session};
 use crate::{bail, err};
 
 const APPLICATION: &str = "REST API";
@@ -90,21 +89,4 @@ pub fn name(parts: &[impl AsRef<str>]) -> String {
 
 pub fn text(value: &str) -> String {
     quote_string(value, &Syntax::spark())
-}
-
-/// Lets `work` run to its end, and cancels its session's statements from the moment that `stop` comes.
-pub async fn cancelled_by<T>(stop: impl Future<Output = ()>, canceller: Canceller, work: impl Future<Output = T>) -> T {
-    let insist = async {
-        stop.await;
-        // A statement that is only just starting forgets a request that came before it.
-        loop {
-            canceller.cancel();
-            tokio::time::sleep(Duration::from_millis(10)).await;
-        }
-    };
-    tokio::select! {
-        biased;
-        outcome = work => outcome,
-        never = insist => never,
-    }
 }

@@ -11,6 +11,7 @@ mod console;
 mod download;
 mod files;
 mod history;
+mod jobs;
 mod paging;
 mod pipelines;
 mod reply;
@@ -98,6 +99,7 @@ fn routes(server: &Arc<Server>) -> Router {
         .merge(unity::routes())
         .merge(history::routes())
         .merge(pipelines::routes())
+        .merge(jobs::routes())
         .merge(files::routes())
         .merge(console::routes())
         .fallback(reply::no_such_route)
@@ -114,7 +116,7 @@ fn routes(server: &Arc<Server>) -> Router {
         .nest(ENDPOINT, sharing::routes())
         .layer(DefaultBodyLimit::max(LARGEST_OPEN_BODY))
         .nest("/api", for_users)
-        .layer(middleware::map_response(reply::with_guards))
+        .layer(middleware::from_fn(reply::with_guards))
         .with_state(Arc::clone(server))
 }
 

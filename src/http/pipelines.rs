@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use tarn_catalog::{Id, Object, Privilege, RecordKind, Timestamp};
 use tokio_util::sync::CancellationToken;
 
-use super::call::{cancelled_by, name};
+use super::call::name;
 use super::history::Backwards;
 use super::paging::{Paging, token};
 use super::reply::{Body, Path, Query, Reply, answer, nothing};
@@ -22,6 +22,7 @@ use crate::err;
 use crate::error::{Condition, Error, Result};
 use crate::plan::Frame;
 use crate::session::Receipt;
+use crate::session::cancelled_by;
 
 const SERVICE: &str = "deltaPipelines";
 const LATEST_UPDATES: usize = 5;
@@ -207,7 +208,15 @@ async fn describe(call: Call, Path(id): Path<String>) -> Reply {
     Ok(answer(joined(summary(&call, &frame, &pipeline).await?, json!({"spec": spec}))))
 }
 
-async fn delete(call: Call, Path(id): Path<String>) -> Reply {
+#[derive(Deserialize)]
+struct Deletion {
+    cascade: Option<bool>,
+}
+
+async fn delete(call: Call, Path(id): Path<String>, Query(deletion): Query<Deletion>) -> Reply {
+    if deletion.cascade == Some(false) {
+        return Err(Error::unsupported("deleting a pipeline without its tables").into());
+    }
     let frame = call.frame()?;
     let pipeline = frame.env.catalog.full_name(&*visible(&frame, &id)?);
     Ok(call.run(vec![format!("DROP PIPELINE {}", name(pipeline.parts()))]).await.map(|()| nothing())?)
@@ -218,6 +227,10 @@ async fn delete(call: Call, Path(id): Path<String>) -> Reply {
 struct Start {
     #[serde(default)]
     full_refresh: bool,
+    #[serde(default)]
+    validate_only: bool,
+    #[serde(rename = "development")]
+    _development: Option<bool>,
     #[serde(rename = "cause")]
     _cause: Option<String>,
 }
@@ -232,6 +245,9 @@ async fn refreshable(call: &Call, action: &'static str, id: &str) -> Result<(Id,
 }
 
 async fn start(call: Call, Path(id): Path<String>, Body(start): Body<Start>) -> Reply {
+    if start.validate_only {
+        return Err(Error::unsupported("validate_only").hint("Use VALIDATE PIPELINE.").into());
+    }
     let (pipeline, name) = refreshable(&call, "startUpdate", &id).await?;
     let (mut session, receipt, stop) = (call.own_session()?, Receipt::new(), CancellationToken::new());
     let statements =

@@ -1,10 +1,11 @@
 //! Errors as Databricks' APIs give them, requests' parts that fail in that shape, and the headers of every answer.
 
 use axum::Json;
-use axum::body::Bytes;
+use axum::body::{Bytes, HttpBody};
 use axum::extract::{FromRequest, FromRequestParts, Request};
 use axum::http::request::Parts;
 use axum::http::{HeaderValue, StatusCode, header};
+use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
@@ -15,6 +16,7 @@ use crate::session::status_code;
 
 pub type Reply<T = Json<Value>> = Result<T, Refusal>;
 
+#[derive(Clone)]
 pub struct Refusal(pub Error);
 
 impl<E: Into<Error>> From<E> for Refusal {
@@ -50,7 +52,7 @@ impl IntoResponse for Refusal {
         let Self(error) = &self;
         let body = json!({"error_code": self.code(), "message": error.message, "sql_state": error.condition.sqlstate(), "hint": error.hint});
         let challenge = (self.status() == StatusCode::UNAUTHORIZED).then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
-        (self.status(), challenge, answer(body)).into_response()
+        (self.status(), challenge, axum::Extension(self), answer(body)).into_response()
     }
 }
 
@@ -83,7 +85,13 @@ pub async fn no_such_route() -> Refusal {
 }
 
 /// Nothing but the console's own page is to be run, framed or kept by a browser.
-pub async fn with_guards(mut response: Response) -> Response {
+pub async fn with_guards(request: Request, next: Next) -> Response {
+    let has_body = !request.body().is_end_stream();
+    let mut response = next.run(request).await;
+    // A refusal may leave the body unread, and the connection is then dropped. The client must not use it again.
+    if has_body && response.status().is_client_error() {
+        response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+    }
     for (name, value) in [
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
         (header::CONTENT_SECURITY_POLICY, "default-src 'none'; frame-ancestors 'none'; sandbox"),

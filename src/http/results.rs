@@ -1,4 +1,4 @@
-//! A statement's rows, kept in chunks until its client fetches them. All but the smallest chunks are on disk.
+//! A statement's rows, kept in chunks until its client fetches them. All but a small first chunk are on disk.
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -30,6 +30,7 @@ use crate::types::Zone;
 
 const CHUNK_ROWS: usize = 20_000;
 const CHUNK_BYTES: usize = 4 << 20;
+const MOST_CHUNKS: usize = 50_000;
 const IN_MEMORY_BYTES: usize = 4 << 10;
 /// For all the results of one user.
 pub const ROOM: u64 = 4 << 30;
@@ -136,7 +137,8 @@ impl Results {
                 }
                 csv_line(texts.row(row).into_iter(), &mut self.open);
             }
-            if self.stored_bytes + self.open.len() > self.shape.byte_limit {
+            let closing = usize::from(self.shape.format == Format::JsonArray);
+            if self.stored_bytes + self.open.len() + closing > self.shape.byte_limit {
                 self.open.truncate(before);
                 self.is_truncated = true;
                 break;
@@ -157,6 +159,12 @@ impl Results {
         body.extend((self.shape.format == Format::JsonArray).then_some(b']'));
         let bytes = body.len();
         self.stored_bytes += bytes;
+        if self.chunks.len() == MOST_CHUNKS {
+            self.shape.taken.fetch_add(bytes as u64, Ordering::Relaxed);
+            return Err(
+                err!(ProgramLimitExceeded, "a result may have {MOST_CHUNKS} chunks at most").hint("Give a row_limit.")
+            );
+        }
         if self.shape.taken.fetch_add(bytes as u64, Ordering::Relaxed) + bytes as u64 > ROOM {
             return Err(err!(
                 ProgramLimitExceeded,
@@ -165,7 +173,7 @@ impl Results {
             )
             .hint("Give a row_limit, or export the rows with INSERT OVERWRITE DIRECTORY."));
         }
-        let body = if bytes <= IN_MEMORY_BYTES {
+        let body = if bytes <= IN_MEMORY_BYTES && self.chunks.is_empty() {
             Kept::InMemory(Bytes::copy_from_slice(&body))
         } else {
             std::fs::create_dir_all(&self.shape.folder)?;
@@ -179,6 +187,10 @@ impl Results {
 
     pub fn bytes(&self) -> u64 {
         self.stored_bytes as u64
+    }
+
+    pub fn is_large(&self) -> bool {
+        self.stored_bytes > IN_MEMORY_BYTES
     }
 
     pub fn manifest(&self) -> Value {

@@ -3,7 +3,6 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use axum::Json;
 use axum::extract::{ConnectInfo, FromRequestParts, State};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, Method, header};
@@ -17,7 +16,7 @@ use tarn_catalog::{Object, SharedTable};
 use super::auth::{bearer_token, header_text};
 use super::download::download;
 use super::paging::Paging;
-use super::reply::{Body, Path, Query, Refusal, answer, with_hint};
+use super::reply::{Body, Path, Query, Refusal, Reply, answer, with_hint};
 use super::{Routes, Server};
 use crate::commands::sharing::ENDPOINT;
 use crate::delta::change_feed::Bound;
@@ -26,6 +25,8 @@ use crate::delta::sharing::{CAPABILITIES_HEADER, VERSION_HEADER};
 use crate::error::{Error, Result};
 use crate::session::{Guest, Wanted};
 use crate::{bail, err};
+
+const ID_SCHEME_HEADER: &str = "fileidhash";
 
 pub fn routes() -> Routes {
     Routes::new()
@@ -40,34 +41,30 @@ pub fn routes() -> Routes {
         .route("/shares/{share}/schemas/{schema}/tables/{table}/query", post(query))
         .route("/shares/{share}/schemas/{schema}/tables/{table}/changes", get(changes))
         .route("/files/{link}", get(file))
+        .layer(axum::middleware::map_response(reshaped))
 }
 
-type Reply<T = Json<Value>> = Result<T, Declined>;
-
-/// An error in this protocol's shape.
-struct Declined(Refusal);
-
-impl<E: Into<Error>> From<E> for Declined {
-    fn from(error: E) -> Self {
-        Self(Refusal(error.into()))
+/// Puts an error in this protocol's shape.
+async fn reshaped(mut response: Response) -> Response {
+    if let Some(refusal) = response.extensions_mut().remove::<Refusal>() {
+        *response.body_mut() =
+            json!({"errorCode": refusal.code(), "message": with_hint(&refusal.0)}).to_string().into();
+        response.headers_mut().remove(header::CONTENT_LENGTH);
     }
-}
-
-impl IntoResponse for Declined {
-    fn into_response(self) -> Response {
-        (self.0.status(), Json(json!({"errorCode": self.0.code(), "message": with_hint(&self.0.0)}))).into_response()
-    }
+    response
 }
 
 /// A recipient's request.
 struct Visit {
     guest: Guest,
     capabilities: String,
+    /// How the client wants files' ids to be made. One way serves for both.
+    id_scheme: Option<String>,
     url: String,
 }
 
 impl FromRequestParts<Arc<Server>> for Visit {
-    type Rejection = Declined;
+    type Rejection = Refusal;
 
     async fn from_request_parts(parts: &mut Parts, server: &Arc<Server>) -> Reply<Self> {
         let peer = parts.extensions.get::<ConnectInfo<SocketAddr>>().map(|peer| peer.0);
@@ -76,6 +73,7 @@ impl FromRequestParts<Arc<Server>> for Visit {
         Ok(Self {
             guest: server.warehouse.welcome(token, peer)?,
             capabilities: header_text(&parts.headers, CAPABILITIES_HEADER).unwrap_or_default().to_owned(),
+            id_scheme: header_text(&parts.headers, ID_SCHEME_HEADER).map(str::to_lowercase),
             url: server.url(&parts.headers),
         })
     }
@@ -89,6 +87,10 @@ impl Visit {
     }
 
     async fn answer(self, name: [String; 3], wanted: Wanted) -> Reply<Response> {
+        if self.id_scheme.as_deref().is_some_and(|scheme| !matches!(scheme, "parquet" | "delta")) {
+            bail!(InvalidParameterValue, "{ID_SCHEME_HEADER} is parquet or delta");
+        }
+        let echo = self.id_scheme.map(|scheme| [(ID_SCHEME_HEADER, scheme)]);
         let served = self.guest.ask(&name, wanted, Capabilities::parse(&self.capabilities)).await?;
         let format = if served.offer.format == Format::Delta { "delta" } else { "parquet" };
         let headers = [
@@ -99,7 +101,7 @@ impl Visit {
         // Delta's kernel fetches a URL as it stands only if it looks signed. `sp=r` is Azure's "permission: read".
         let lines = served.into_lines(move |signed| format!("{}{ENDPOINT}/files/{signed}?sp=r", self.url));
         let lines = futures::stream::iter(lines.map(|line| line.map(|line| format!("{line}\n"))));
-        Ok((headers, axum::body::Body::from_stream(lines)).into_response())
+        Ok((headers, echo, axum::body::Body::from_stream(lines)).into_response())
     }
 }
 

@@ -20,12 +20,12 @@ use tokio::task::block_in_place;
 use tokio_util::sync::CancellationToken;
 use uuid::Uuid;
 
-use super::call::cancelled_by;
 use super::reply::{Body, Path, Refusal, Reply, answer, nothing, with_hint};
 use super::results::{Data, Disposition, Format, ROOM, Results, Room, Shape};
 use super::spelling::{self, Named};
 use super::{Call, Routes};
 use crate::error::{Condition, Error, Result};
+use crate::session::cancelled_by;
 use crate::session::{Outcome, Receipt, Session, TransactionStatus};
 use crate::system::rows;
 use crate::{bail, err};
@@ -77,7 +77,14 @@ impl Statements {
     fn add(&self, user: Id, statement: &Arc<Statement>) -> Arc<AtomicU64> {
         let mut all = self.0.lock();
         let own = all.entry(user).or_default();
-        while (own.statements.len() >= MOST_KEPT || own.taken.load(Ordering::Relaxed) > ROOM / 2)
+        // One without rows frees no room, and its client may still have to learn that it has committed.
+        let takes_room = |kept: &Arc<Statement>| kept.outcome().is_some_and(|it| it.is_ok_and(|it| it.is_large()));
+        while own.taken.load(Ordering::Relaxed) > ROOM / 2
+            && let Some(oldest) = own.statements.iter().position(takes_room)
+        {
+            own.statements.remove(oldest);
+        }
+        while own.statements.len() >= MOST_KEPT
             && let Some(oldest) = own.statements.iter().position(|kept| kept.outcome().is_some())
         {
             own.statements.remove(oldest);

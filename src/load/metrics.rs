@@ -1,6 +1,7 @@
 //! The process's counters and gauges. None is by user or by table, so they can be shown without a login.
 
 use std::sync::LazyLock;
+use std::sync::atomic::AtomicU64;
 
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
@@ -41,6 +42,12 @@ metrics! {
     cache_misses: Counter = Counter::default(), "Reads of a row group's column that went to its file";
     commits: Counter = Counter::default(), "Transactions that changed a table or the catalog";
     conflicts: Counter = Counter::default(), "Commits that lost to another, also if their statement then ran again";
+    stream_backlog_records: Gauge = Gauge::default(), "Kafka offsets that were waiting when each stream's latest batch began";
+    stream_backlog_seconds: Gauge<f64, AtomicU64> = Gauge::default(), "Age of the oldest Kafka record in a stream's latest batch";
+    stream_watermark_seconds: Gauge = Gauge::default(), "The earliest watermark of any stream, since 1970";
+    stream_late_rows: Counter = Counter::default(), "Rows that streams have dropped as late";
+    stream_failures: Counter = Counter::default(), "Batches of continuous streams that have failed";
+    job_failures: Counter = Counter::default(), "Runs of jobs that have failed or timed out";
 }
 
 /// From a millisecond to about an hour.
@@ -49,6 +56,7 @@ fn seconds() -> Histogram {
 }
 
 pub fn as_text() -> Result<String, std::fmt::Error> {
+    super::streams::update_gauges();
     let mut text = String::new();
     prometheus_client::encoding::text::encode(&mut text, &registry()).map(|()| text)
 }

@@ -6,3 +6,4 @@ pub mod machine;
 pub mod metrics;
 pub mod queue;
 pub mod room;
+pub mod streams;

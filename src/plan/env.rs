@@ -53,6 +53,7 @@ pub struct Services {
     pub inspector: Inspector,
     pub sessions: Arc<Sessions>,
     pub images: Arc<Images>,
+    pub kafka: crate::kafka::Clients,
     /// Where others reach the HTTP server, with no slash at its end.
     pub public_url: String,
 }

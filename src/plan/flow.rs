@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicI64, AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
@@ -42,6 +42,8 @@ pub struct Flow {
     pub target: Option<Table>,
     /// Only the columns are wanted, so streams are empty.
     pub is_rehearsal: bool,
+    /// Another batch follows at once, so this one need not take all that is there.
+    pub is_continuous: bool,
     /// Rows to read in place of one of [`Findings::tables`], by its index.
     pub stand_in: Option<(usize, Feed, Side)>,
     pub found: Findings,
@@ -73,6 +75,28 @@ pub struct Findings {
     /// Why its rows may differ even if no table and no ingredient does.
     pub unsteady: Option<&'static str>,
     pub tallies: Vec<Arc<Tally>>,
+    /// One for each stream from Kafka.
+    pub backlogs: Vec<Arc<Backlog>>,
+}
+
+/// How far a stream is behind its broker.
+#[derive(Default)]
+pub struct Backlog {
+    /// The offsets that were waiting when the batch began.
+    pub records: AtomicI64,
+    /// The time of the oldest record that has been read, in milliseconds.
+    pub oldest: Mutex<Option<i64>>,
+}
+
+impl Backlog {
+    pub fn count(&self, records: i64) {
+        self.records.store(records, Ordering::Relaxed);
+    }
+
+    pub fn saw(&self, time: i64) {
+        let mut oldest = self.oldest.lock();
+        *oldest = Some(oldest.map_or(time, |oldest| oldest.min(time)));
+    }
 }
 
 /// The counts of one dataset's expectations, which grow as its plan runs.

@@ -169,7 +169,7 @@ impl Frame {
     /// Completes a name with the current catalog and schema.
     pub fn qualify(&self, namespace: Namespace, parts: &[String]) -> Result<Vec<String>> {
         let defaults: &[&String] = match namespace {
-            Namespace::Relation | Namespace::Function | Namespace::Volume | Namespace::Pipeline => {
+            Namespace::Relation | Namespace::Function | Namespace::Volume | Namespace::Pipeline | Namespace::Job => {
                 &[&self.context.catalog, &self.context.schema]
             }
             Namespace::Schema => &[&self.context.catalog],
@@ -182,6 +182,7 @@ impl Frame {
             | Namespace::Share
             | Namespace::Recipient
             | Namespace::Provider
+            | Namespace::Connection
             | Namespace::Policy => &[],
         };
         let Some(missing) = (defaults.len() + 1).checked_sub(parts.len()) else {

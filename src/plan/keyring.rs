@@ -1,5 +1,6 @@
 //! The values that the catalog keeps encrypted, signed links, and which credential opens which location.
 
+use std::collections::BTreeMap;
 use std::io::{ErrorKind, Write};
 use std::path::PathBuf;
 use std::sync::{Arc, Weak};
@@ -84,6 +85,10 @@ impl Keyring {
             Setting::Sealed(sealed) => self.unseal(sealed),
             Setting::Secret(id) => self.secret(catalog.object(*id)?),
         }
+    }
+
+    pub fn values(&self, catalog: &Snapshot, options: &BTreeMap<String, Setting>) -> Result<BTreeMap<String, String>> {
+        options.iter().map(|(name, setting)| Ok((name.clone(), self.value(catalog, setting)?))).collect()
     }
 
     pub fn credential(&self, catalog: &Snapshot, stored: &tarn_catalog::Credential) -> Result<Credential> {

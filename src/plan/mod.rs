@@ -15,6 +15,7 @@ mod files;
 pub mod flow;
 mod frame;
 pub mod incremental;
+pub mod kafka;
 mod keyring;
 pub mod lineage;
 mod listing;
@@ -22,12 +23,14 @@ mod paths;
 pub mod profile;
 mod providers;
 mod settings;
+pub mod stateful;
 mod tables;
 mod temporary;
 pub mod write;
 
 pub use bind::{
-    Binder, Checked, Column, Relation, Scope, Signature, named_as_declared, stored_type, table_scope, without_live,
+    Binder, Checked, Column, Relation, Scope, Signature, named_as_declared, needs_a_secret, stored_type, table_scope,
+    without_live,
 };
 pub use env::{Env, Input, Inspector, Notice, Parameters, Services, Trace};
 pub use files::{Reading, format_named};

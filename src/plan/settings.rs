@@ -20,6 +20,7 @@ pub mod setting {
     pub const COMMIT_NOTE: &str = "spark.databricks.delta.commitinfo.usermetadata";
     pub const IDLE_TIMEOUT: &str = "idle_in_transaction_session_timeout";
     pub const OPTIMIZE_FILE_SIZE: &str = "spark.databricks.delta.optimize.maxfilesize";
+    pub const OPTIMIZE_BELOW: &str = "spark.databricks.delta.optimize.minfilesize";
     pub const OPTIMIZER: &str = "tarn.optimizer.enabled";
     pub const OVERWRITE_MODE: &str = "spark.sql.sources.partitionoverwritemode";
     pub const READ_ONLY: &str = "default_transaction_read_only";
@@ -99,6 +100,7 @@ const KNOWN: &[(&str, &str, Holds)] = &[
     ("spark.databricks.delta.autoCompact.minNumFiles", "50", Holds::Count),
     ("spark.databricks.delta.commitInfo.userMetadata", "", Holds::Text),
     ("spark.databricks.delta.optimize.maxFileSize", "", Holds::Size),
+    ("spark.databricks.delta.optimize.minFileSize", "", Holds::Size),
     // Every write is an optimized write, so there is nothing to switch.
     ("spark.databricks.delta.optimizeWrite.enabled", "true", Holds::Flag),
     ("spark.databricks.delta.retentionDurationCheck.enabled", "true", Holds::Flag),

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use tarn_catalog::{CatalogError, Derivation, Kind, Namespace, Object, PlainFiles, Privilege, SelectableColumns, View};
+use tarn_catalog::{
+    CatalogError, Derivation, Effect, Kind, Namespace, Object, PlainFiles, Privilege, SelectableColumns, View,
+};
 use tarn_sql::ast::Name;
 
 use super::env::Parameters;
@@ -213,6 +215,8 @@ impl Frame {
 
     fn hides_something(&self, object: &Object, definition: &Definition) -> bool {
         self.env.catalog.is_protected(object, &column_keys(definition))
+            || (definition.is_foreign
+                && object.grants.iter().any(|grant| grant.effect == Effect::Deny && grant.column.is_some()))
             || object.as_table().is_some_and(|table| !table.dropped_guarded_columns.is_empty())
             || self.access().selectable_columns(object).is_ok_and(|columns| !matches!(columns, SelectableColumns::All))
     }

@@ -38,3 +38,20 @@ impl Interrupt {
         }
     }
 }
+
+/// Lets `work` run to its end, and cancels its session's statements from the moment that `stop` comes.
+pub async fn cancelled_by<T>(stop: impl Future<Output = ()>, canceller: Canceller, work: impl Future<Output = T>) -> T {
+    let insist = async {
+        stop.await;
+        // A statement that is only just starting forgets a request that came before it.
+        loop {
+            canceller.cancel();
+            tokio::time::sleep(Duration::from_millis(10)).await;
+        }
+    };
+    tokio::select! {
+        biased;
+        outcome = work => outcome,
+        never = insist => never,
+    }
+}

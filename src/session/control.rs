@@ -15,7 +15,7 @@ impl Session {
     pub(super) async fn control(&mut self, parsed: &Parsed, run: &Run) -> Result<Option<Outcome>> {
         let tag = parsed.statement.kind_name();
         match &parsed.statement {
-            Statement::SetAuthorization(_) | Statement::DiscardAll if self.is_confined => {
+            Statement::SetAuthorization(_) | Statement::DiscardAll if self.backend.is_confined() => {
                 bail!(InsufficientPrivilege, "permission denied: this session cannot change whom it acts as")
             }
             Statement::Transaction(statement) => {
@@ -82,7 +82,7 @@ impl Session {
 
     /// From now on the session writes nothing, and acts as `user` if one is given. No statement can undo either.
     pub fn confine(&mut self, user: Option<&str>) -> Result<()> {
-        self.is_confined = true;
+        self.backend.confine();
         self.act_as(user)?;
         // The user's own defaults, such as a time zone, are part of what they see.
         let catalog = self.catalog()?;

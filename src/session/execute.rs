@@ -84,6 +84,13 @@ impl Session {
             }
             Ok(Dispatched::Output(Output::Stream(rows, schema))) => (Source::Stream(rows), schema),
             Ok(Dispatched::Output(Output::Rows(batch))) => (Source::Batch(batch.clone()), batch.schema()),
+            // A continuous stream that has found nothing leaves no record.
+            Ok(Dispatched::Output(Output::Done(tag)))
+                if self.job.as_ref().is_some_and(|job| job.is_continuous) && run.trace.contended.lock().is_empty() =>
+            {
+                recording.discard();
+                return Ok(Outcome::Done(tag));
+            }
             Ok(Dispatched::Output(Output::Done(tag))) => return Ok(finished(recording, Outcome::Done(tag))),
             Ok(Dispatched::Outcome(outcome)) => return Ok(finished(recording, outcome)),
             Err(error) => {
@@ -126,7 +133,7 @@ impl Session {
                 None => (Request::whole(parsed), parameters.to_vec()),
             },
         };
-        if (self.open().is_read_only || self.is_confined)
+        if (self.open().is_read_only || self.backend.is_confined())
             && std::iter::once(&request.parsed.statement).chain(request.embedded.iter()).any(commands::writes)
         {
             bail!(
@@ -134,6 +141,9 @@ impl Session {
                 "cannot execute {} in a read-only transaction",
                 request.parsed.statement.kind_name()
             );
+        }
+        if let Statement::ControlJob(control) = request.statement() {
+            return Ok(Dispatched::Output(Output::Rows(Box::pin(self.control_job(control, &request, run)).await?)));
         }
         let refreshes = matches!(request.statement(), Statement::Refresh(_) | Statement::CreateDataset(_));
         let _alone = match refreshes && self.job.is_none() {
@@ -300,9 +310,10 @@ impl Session {
     }
 
     /// Who the session acts as, with the groups that they are in now.
-    fn identity(&self, catalog: &Snapshot) -> Result<Identity> {
+    pub(super) fn identity(&self, catalog: &Snapshot) -> Result<Identity> {
         let is_enabled = |user| catalog.principal(user).is_ok_and(|user| user.is_enabled_user());
-        if !is_enabled(self.login) {
+        // That of an unattended session may be a group.
+        if catalog.principal(self.login).ok().is_none_or(|login| login.is_disabled()) {
             bail!(InvalidAuthorizationSpecification, "the session's user has been dropped or disabled");
         }
         if self.state.user != self.login

@@ -139,10 +139,21 @@ impl Warehouse {
         database: Option<&str>,
         parameters: &[(String, String)],
     ) -> Result<Session> {
+        let most = self.max_connections + if caller.identity.is_admin { ADMINS_RESERVE } else { 0 };
+        self.session_among(most, caller, database, parameters)
+    }
+
+    /// Refused if there are `most` sessions already.
+    pub(super) fn session_among(
+        self: &Arc<Self>,
+        most: usize,
+        caller: &Caller,
+        database: Option<&str>,
+        parameters: &[(String, String)],
+    ) -> Result<Session> {
         let (catalog, user) = (self.services.metastore.snapshot(), caller.identity.id);
         let settings =
             first_settings(&catalog, catalog.principal(user)?, database.unwrap_or(FIRST_CATALOG), parameters)?;
-        let most = self.max_connections + if caller.identity.is_admin { ADMINS_RESERVE } else { 0 };
         let backend = self.services.sessions.register(user, caller.peer, most).ok_or_else(|| {
             err!(TooManyConnections, "sorry, too many clients already").hint("--max-connections sets the limit.")
         })?;
@@ -167,7 +178,6 @@ impl Warehouse {
             input: None,
             job: None,
             nesting: 0,
-            is_confined: false,
             receipt: Mutex::default(),
             backend,
             notices,

@@ -10,9 +10,11 @@ mod activity;
 mod acts;
 mod batch;
 mod cancel;
+mod continuous;
 mod control;
 mod cursors;
 mod execute;
+mod jobs;
 mod jwt;
 mod login;
 mod mirrors;
@@ -21,8 +23,11 @@ mod recipients;
 mod record;
 mod refresh;
 mod rows;
+mod scheduler;
 mod script;
 mod transaction;
+mod unattended;
+mod upkeep;
 mod warehouse;
 
 use std::collections::HashMap;
@@ -39,6 +44,7 @@ use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
 use tokio::sync::oneshot;
 
 pub use self::acts::Act;
+pub use self::cancel::cancelled_by;
 pub use self::jwt::{JwtConfig, KeySource};
 pub use self::login::{Caller, Login, Proof};
 use self::prepared::Prepared;
@@ -149,8 +155,6 @@ pub struct Session {
     job: Option<Arc<Job>>,
     /// How many statements made at run time are running each other.
     nesting: usize,
-    /// See [`Self::confine`].
-    is_confined: bool,
     /// For the statement that is recorded next.
     receipt: parking_lot::Mutex<Option<Arc<Receipt>>>,
     backend: Registration,

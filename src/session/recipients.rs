@@ -14,6 +14,7 @@ use tarn_catalog::{Id, Namespace, Object, SharedTable, Snapshot, Timestamp};
 
 use super::{Act, Warehouse};
 use crate::delta::change_feed::Bound;
+use crate::delta::optimize::with_hidden_data;
 use crate::delta::sharing::offer::{Capabilities, Offer};
 use crate::error::{Condition, Error, Result};
 use crate::plan::{Authorized, Frame};
@@ -22,7 +23,8 @@ use crate::{bail, err};
 
 const SERVICE: &str = "deltaSharing";
 const LINK: &str = "shared file";
-const LINKS_LAST: Duration = Duration::from_mins(15);
+/// Spark's client takes no notice of an expiry that is less than a quarter of an hour away.
+const LINKS_LAST: Duration = Duration::from_hours(1);
 
 /// A recipient whose token was good a moment ago.
 #[derive(Clone)]
@@ -175,17 +177,19 @@ impl Guest {
         };
         if !entry.with_history
             && matches!(wanted, Wanted::Files(_))
-            && table.snapshot.files().iter().any(|file| file.vector().is_some())
+            && !with_hidden_data(&table, table.snapshot.files().to_vec()).await?.is_empty()
         {
-            let error =
-                err!(InsufficientPrivilege, "the table is shared without its history, but its files hold deleted rows");
+            let error = err!(
+                InsufficientPrivilege,
+                "the table is shared without its history, but its files hold deleted rows or dropped columns"
+            );
             return Err(error.hint("Its provider can run REORG TABLE ... APPLY (PURGE)."));
         }
         let offer = match wanted {
             Wanted::Version(None) => Offer::of_version(table.snapshot.version),
             Wanted::Version(Some(millis)) => Offer::of_version(table.timeline().await?.at_or_after(millis)?),
             Wanted::Metadata(_) => Offer::of_metadata(&table, client)?,
-            Wanted::Files(_) => Offer::of_files(&table, client).await?,
+            Wanted::Files(at) => Offer::of_files(&table, at.is_some(), client).await?,
             Wanted::Changes { start, end, as_feed } => Offer::of_changes(&table, start, end, as_feed, client).await?,
         };
         if !is_present {

@@ -136,6 +136,8 @@ impl Session {
     pub(super) fn recording(&self, mut text: String, kind: Option<String>) -> Recording {
         text.truncate(text.floor_char_boundary(LONGEST_TEXT));
         let catalog = self.warehouse.services.metastore.snapshot();
+        // What an admin looks at as another user is no statement of that user's.
+        let user = if self.backend.is_confined() { self.login } else { self.state.user };
         let receipt = self.receipt.lock().take();
         let id = receipt.as_ref().map_or_else(Uuid::new_v4, |receipt| receipt.id);
         Recording {
@@ -144,8 +146,8 @@ impl Session {
             plan: None,
             produced: 0,
             origin: Arc::clone(&self.origin),
-            user: self.state.user,
-            user_name: catalog.principal(self.state.user).map(|user| user.name.clone()).unwrap_or_default(),
+            user,
+            user_name: catalog.principal(user).map(|user| user.name.clone()).unwrap_or_default(),
             application: self.state.staged.settings.get(setting::APPLICATION_NAME).unwrap_or_default().to_owned(),
             text,
             kind,

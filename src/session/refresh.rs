@@ -19,6 +19,7 @@ use super::{Canceller, Notice, Session, Warehouse};
 use crate::commands::Staged;
 use crate::commands::commit::overtaken;
 use crate::commands::datasets::{Event, Job, UpdateLog, without_details};
+use crate::commands::jobs::quoted;
 use crate::commands::pipelines::{self, Step, Subject, Update};
 use crate::delta::properties::RESET_ALLOWED;
 use crate::error::{Error, Result};
@@ -36,8 +37,13 @@ type Lock = tokio::sync::Mutex<()>;
 
 pub(super) type Alone = OwnedMutexGuard<()>;
 
+/// Whether another refresh is waiting for its turn.
+pub(super) fn is_awaited(alone: &Alone) -> bool {
+    Arc::strong_count(OwnedMutexGuard::mutex(alone)) > 1
+}
+
 impl Refreshes {
-    async fn wait_for(&self, id: Id, run: &Run, canceller: Canceller) -> Result<Alone> {
+    pub(super) async fn wait_for(&self, id: Id, run: &Run, canceller: Canceller) -> Result<Alone> {
         let lock = {
             let mut locks = self.0.lock();
             locks.retain(|_, (lock, _)| lock.strong_count() > 0);
@@ -87,15 +93,7 @@ impl Session {
             }
             Some(Subject::Pipeline(pipeline, only)) => (pipeline.id, only),
         };
-        if !self.open().is_explicit {
-            self.commit(&[], &run.interrupt).await?;
-        } else if !self.state.staged.changes.is_empty() || !self.tables_so_far().written_tables().is_empty() {
-            return Err(err!(
-                ActiveSqlTransaction,
-                "a pipeline commits on its own, so it cannot run after this transaction's writes"
-            )
-            .hint("COMMIT first."));
-        }
+        self.commit_before("a pipeline", run).await?;
         let _alone = self.warehouse.refreshes.wait_for(pipeline, run, self.canceller()).await?;
         let frame = self.plain_frame(request, run)?;
         let pipeline = Arc::clone(frame.env.catalog.object(pipeline)?);
@@ -114,7 +112,22 @@ impl Session {
         outcome.map(|()| Refreshed::Done).map_err(|error| if is_told { error } else { without_details(error, &name) })
     }
 
-    fn plain_frame(&self, request: &Request, run: &Run) -> Result<Frame> {
+    /// Readies the session for `what`, which commits on its own and must see all that came before it.
+    pub(super) async fn commit_before(&mut self, what: &str, run: &Run) -> Result<()> {
+        if !self.open().is_explicit {
+            return self.commit(&[], &run.interrupt).await;
+        }
+        if !self.state.staged.changes.is_empty() || !self.tables_so_far().written_tables().is_empty() {
+            let error = err!(
+                ActiveSqlTransaction,
+                "{what} commits on its own, so it cannot run after this transaction's writes"
+            );
+            return Err(error.hint("COMMIT first."));
+        }
+        Ok(())
+    }
+
+    pub(super) fn plain_frame(&self, request: &Request, run: &Run) -> Result<Frame> {
         self.frame(request, self.tables_so_far(), Parameters::Bound(Vec::new()), run)
     }
 
@@ -125,7 +138,7 @@ impl Session {
         event.write(&self.warehouse.services.records);
     }
 
-    async fn rehearse(
+    pub(super) async fn rehearse(
         &self,
         frame: Frame,
         pipeline: Arc<Object>,
@@ -216,7 +229,7 @@ impl Session {
         }
     }
 
-    fn session_for(&self, job: &Job, is_told: bool) -> Result<Self> {
+    pub(super) fn session_for(&self, job: &Job, is_told: bool) -> Result<Self> {
         let backend = self.warehouse.services.sessions.register(self.login, self.backend.peer, usize::MAX);
         let settings = Settings::new(&job.dataset.written.context.catalog);
         Ok(Self {
@@ -232,7 +245,6 @@ impl Session {
             input: None,
             job: Some(Arc::new(job.clone())),
             nesting: 0,
-            is_confined: false,
             receipt: Mutex::default(),
             backend: backend.ok_or_else(|| err!(TooManyConnections, "there is no room for another session"))?,
             notices: if is_told { self.notices.clone() } else { mpsc::unbounded_channel().0 },
@@ -240,15 +252,10 @@ impl Session {
         })
     }
 
-    async fn run_job(mut self) -> Result<()> {
+    pub(super) async fn run_job(mut self) -> Result<()> {
         let Some(job) = self.job.clone() else { return Ok(()) };
-        let name: Vec<_> = job.dataset.name.parts().iter().map(|part| tarn_sql::quote_identifier(part)).collect();
-        let text =
-            format!("REFRESH {} {}{}", job.dataset.kind.keyword(), name.join("."), if job.full { " FULL" } else { "" });
-        for statement in tarn_sql::parse(&text, &tarn_sql::Syntax::spark())? {
-            self.execute_boxed(&Arc::new(statement), &[], true).await?;
-        }
-        Ok(())
+        let (kind, name) = (job.dataset.kind.keyword(), quoted(&job.dataset.name));
+        self.run_own(&format!("REFRESH {kind} {name}{}", if job.full { " FULL" } else { "" })).await
     }
 }
 

@@ -13,7 +13,10 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tarn_catalog::{Metastore, Records, Timestamp};
 use tokio::runtime::{Handle, Runtime};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
 
+use super::jobs::Runs;
 use super::jwt::{self, JwtConfig};
 use super::login::Failures;
 use super::mirrors::Surveys;
@@ -45,6 +48,7 @@ const ASSUMED_MEMORY: u64 = 8 << 30;
 const DEFAULT_MAX_CONNECTIONS: usize = 500;
 const DEFAULT_MAX_QUEUED: usize = 200;
 const DEFAULT_URL: &str = "http://127.0.0.1:8080";
+const CLOSING_TIME: Duration = Duration::from_secs(5);
 const UPKEEP_INTERVAL: Duration = Duration::from_secs(3600);
 
 #[derive(Default)]
@@ -75,6 +79,10 @@ pub struct Warehouse {
     pub(super) failures: Failures,
     pub(super) refreshes: Refreshes,
     pub(super) surveys: Surveys,
+    pub(super) runs: Runs,
+    /// The work that no client waits for, and what cancels it.
+    pub(super) unattended: TaskTracker,
+    pub(super) closing: CancellationToken,
     spill: PathBuf,
     pub(super) queue: Arc<Queue>,
     pub(super) max_connections: usize,
@@ -153,6 +161,7 @@ impl Warehouse {
             inspector: commands::inspect,
             sessions: Arc::default(),
             images: Arc::default(),
+            kafka: Default::default(),
             public_url: config.public_url.as_deref().unwrap_or(DEFAULT_URL).trim_end_matches('/').to_owned(),
         });
         commands::relocate::settle_in(&services, &Location::of_path(folder)?).await?;
@@ -166,6 +175,9 @@ impl Warehouse {
             failures: Failures::default(),
             refreshes: Refreshes::default(),
             surveys: Surveys::default(),
+            runs: Runs::default(),
+            unattended: TaskTracker::new(),
+            closing: CancellationToken::new(),
             spill,
             queue: Queue::new(config.max_running.unwrap_or(cores), config.max_queued.unwrap_or(DEFAULT_MAX_QUEUED)),
             max_connections: config.max_connections.unwrap_or(DEFAULT_MAX_CONNECTIONS),
@@ -245,8 +257,10 @@ impl Warehouse {
         Ok(Metastore::restore(from, &private.join(CATALOG_FILE)).await?)
     }
 
-    /// Writes out the records that are still in memory.
+    /// Cancels the runs of jobs, and writes out the records that are still in memory.
     pub async fn close(&self) {
+        self.closing.cancel();
+        tokio::time::timeout(CLOSING_TIME, self.idle()).await.ok();
         let closed = [self.services.records.close().await, self.services.metastore.close().await];
         for error in closed.into_iter().filter_map(|closed| closed.err()) {
             tracing::warn!(%error, "could not close the metastore cleanly");

@@ -86,7 +86,7 @@ impl Remote {
                 let builder = configured!(MicrosoftAzureBuilder, keys).with_account(&bucket.account);
                 builder.with_container_name(&bucket.name).build().map(|it| Box::new(it) as _)
             }
-            Cloud::Shared => return Err(crate::error::Error::unsupported("this, on a shared table,")),
+            Cloud::Shared => return Err(crate::error::Error::unsupported("anything but reading a shared table")),
             Cloud::Google => {
                 let keys = [(SERVICE_ACCOUNT_KEY, Google::ServiceAccountKey)];
                 // A key can name a host of its own, which only an admin may choose.

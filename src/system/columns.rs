@@ -14,9 +14,12 @@ use crate::delta::definition::Definition;
 use crate::delta::schema::{Field, key};
 use crate::storage::Location;
 
-/// The key under which the catalog keeps each column's mask, tags and grants. A rename does not change it.
+/// The key under which the catalog keeps each column's mask, tags and grants. A rename here does not change it.
 pub fn column_keys(definition: &Definition) -> Vec<ColumnKey> {
-    (0..definition.columns.len()).map(|column| ColumnKey(definition.physical_name(column).to_lowercase())).collect()
+    let name = |column: usize| {
+        if definition.is_foreign { &definition.columns[column].name } else { definition.physical_name(column) }
+    };
+    (0..definition.columns.len()).map(|column| ColumnKey(name(column).to_lowercase())).collect()
 }
 
 /// The columns of a table that has no log here: one of plain files, or of a mirror. `None` for anything else.

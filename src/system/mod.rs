@@ -1,5 +1,5 @@
-//! Tables that describe the warehouse: `pg_catalog`, `information_schema` in each catalog and in `system`, and the
-//! records.
+//! Tables that describe the warehouse: `pg_catalog`, `information_schema` in each catalog and in `system`, the
+//! records, and jobs with their runs.
 //!
 //! A name and a [`Viewer`] come in, and rows go out. The rows are made from what that user may see, so no query over
 //! them can meet anyone else's.
@@ -7,11 +7,13 @@
 mod columns;
 mod constraints;
 mod information_schema;
+pub mod lakeflow;
 mod lazy;
 mod objects;
 pub mod pg_catalog;
 pub mod records;
 pub mod rows;
+pub mod runs;
 pub mod sessions;
 
 use std::collections::BTreeMap;
@@ -84,6 +86,7 @@ pub fn table(name: &[String], viewer: Viewer) -> Result<LazyRows> {
             let within = (catalog != CATALOG).then(|| viewer.catalog_named(catalog)).transpose()?;
             information_schema::table(table, within, viewer)?
         }
+        [_, schema, table] if schema == lakeflow::SCHEMA => lakeflow::table(table, viewer)?,
         [_, schema, table] => records::table(schema, table, viewer)?,
         _ => None,
     };
@@ -95,6 +98,7 @@ pub fn table_names(catalog: &str, schema: &str) -> Vec<&'static str> {
     match (catalog, schema) {
         (_, INFORMATION_SCHEMA) => information_schema::names(),
         (_, pg_catalog::SCHEMA) => pg_catalog::table_names(),
+        (CATALOG, lakeflow::SCHEMA) => lakeflow::NAMES.into(),
         (CATALOG, _) => records::TABLES.iter().filter(|table| table.schema == schema).map(|table| table.name).collect(),
         _ => Vec::new(),
     }

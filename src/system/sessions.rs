@@ -5,6 +5,7 @@ use std::collections::hash_map::Entry;
 use std::net::SocketAddr;
 use std::ops::Deref;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
 use tarn_catalog::{Id, Identity, Timestamp};
@@ -47,6 +48,7 @@ pub struct Backend {
     pub canceller: Canceller,
     /// Cancelled when the session is to end.
     pub terminated: CancellationToken,
+    is_confined: AtomicBool,
     pub activity: Mutex<Activity>,
     /// What `set_config` has asked for, and the session has yet to do.
     pub assignments: Mutex<Vec<Assignment>>,
@@ -54,8 +56,17 @@ pub struct Backend {
 
 impl Backend {
     pub fn new(key: CancelKey, login: Id, peer: Option<SocketAddr>) -> Self {
-        let (canceller, terminated, activity, assignments) = Default::default();
-        Self { key, login, peer, started: Timestamp::now(), canceller, terminated, activity, assignments }
+        let (canceller, terminated, activity, assignments, is_confined) = Default::default();
+        Self { key, login, peer, started: Timestamp::now(), canceller, terminated, activity, assignments, is_confined }
+    }
+
+    pub fn confine(&self) {
+        self.is_confined.store(true, Ordering::Release);
+    }
+
+    /// Whether its statements may be somebody else's, and so must have no effect.
+    pub fn is_confined(&self) -> bool {
+        self.is_confined.load(Ordering::Acquire)
     }
 }
 

@@ -35,7 +35,7 @@ macro_rules! folders {
     };
 }
 
-folders!(clients, core, delta, dialect, governance, ingest, pipelines, speed);
+folders!(clients, core, delta, dialect, governance, ingest, jobs, pipelines, speed);
 
 #[test]
 fn every_script_is_in_a_listed_folder() {

@@ -27,6 +27,8 @@ impl Draft {
             Kind::StorageCredential(_) => "a storage credential",
             Kind::Secret(_) => "a secret",
             Kind::Provider(_) => "a provider",
+            Kind::Job(_) => "a job",
+            Kind::Connection(_) => "a connection",
             Kind::Share(_)
             | Kind::Recipient(_)
             | Kind::Metastore
@@ -152,10 +154,11 @@ impl Draft {
             | Namespace::Share
             | Namespace::Recipient
             | Namespace::Provider
+            | Namespace::Connection
             | Namespace::SecretScope => (parent.kind == Kind::Metastore, "the metastore"),
             Namespace::Schema => (parent.kind == Kind::Catalog, "a catalog"),
             Namespace::Secret => (parent.kind == Kind::SecretScope, "a secret scope"),
-            Namespace::Relation | Namespace::Function | Namespace::Volume | Namespace::Pipeline => {
+            Namespace::Relation | Namespace::Function | Namespace::Volume | Namespace::Pipeline | Namespace::Job => {
                 (parent.kind == Kind::Schema, "a schema")
             }
             Namespace::Policy => {

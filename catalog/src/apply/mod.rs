@@ -51,6 +51,8 @@ impl Draft {
             Change::SetComment { id, comment } => self.edit(id, |object| object.comment = comment),
             Change::SetProperty { id, key, value } => self.edit(id, |object| set(&mut object.properties, key, value)),
             Change::SetTag { id, key, value } => self.edit(id, |object| set(&mut object.tags, key, value)),
+            Change::SetSchedule { id, schedule } => self.edit(id, |object| object.schedule = schedule),
+            Change::SetUpkeep { id, upkeep } => self.edit(id, |object| object.upkeep = upkeep),
 
             Change::Relocate { from, to, except } => self.relocate(&from, &to, &except),
             Change::SetCloneSource { table, location } => self.edit_table(table, |table| table.clone_source = location),

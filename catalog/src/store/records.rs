@@ -33,6 +33,9 @@ pub enum RecordKind {
     ColumnLineage,
     /// In place of a user, it has the pipeline or the table that it is about.
     PipelineEvent,
+    /// These two have the job in place of a user.
+    JobRun,
+    TaskRun,
 }
 
 impl RecordKind {
@@ -44,6 +47,8 @@ impl RecordKind {
             Self::TableLineage => "table_lineage",
             Self::ColumnLineage => "column_lineage",
             Self::PipelineEvent => "pipeline_event",
+            Self::JobRun => "job_run",
+            Self::TaskRun => "task_run",
         }
     }
 }
@@ -59,7 +64,11 @@ pub struct Record {
 
 /// A handle that is cheap to clone.
 #[derive(Debug, Clone)]
-pub struct Records(mpsc::UnboundedSender<Request>);
+pub struct Records {
+    requests: mpsc::UnboundedSender<Request>,
+    /// Older records are those of an earlier process.
+    pub opened_at: Timestamp,
+}
 
 type Reply<T> = oneshot::Sender<Result<T>>;
 
@@ -67,6 +76,7 @@ enum Request {
     Append { kind: RecordKind, time: Timestamp, user: Option<Id>, json: Box<dyn FnOnce() -> String + Send> },
     Read { page: Page, reply: Reply<Vec<Record>> },
     Prune { before: Timestamp, reply: Reply<u64> },
+    Flush { reply: Reply<()> },
     Close { reply: Reply<()> },
 }
 
@@ -90,7 +100,7 @@ impl Records {
             sqlx::query_scalar("SELECT coalesce(max(seq), 0) FROM records").fetch_one(&mut connection).await?;
         let (sender, requests) = mpsc::unbounded_channel();
         tokio::spawn(Log { connection, last_seq, unwritten: VecDeque::new(), write_at: None }.serve(requests));
-        Ok(Self(sender))
+        Ok(Self { requests: sender, opened_at: Timestamp::now() })
     }
 
     /// Never waits. If the write fails it is tried again, and reads report the failure meanwhile. After
@@ -103,7 +113,7 @@ impl Records {
         user: Option<Id>,
         json: impl FnOnce() -> String + Send + 'static,
     ) {
-        let _ = self.0.send(Request::Append { kind, time, user, json: Box::new(json) });
+        let _ = self.requests.send(Request::Append { kind, time, user, json: Box::new(json) });
     }
 
     /// Up to `limit` records, oldest first. `after` is 0 for the first page, and then the last `seq` that was read.
@@ -130,6 +140,11 @@ impl Records {
         self.ask(|reply| Request::Prune { before, reply }).await
     }
 
+    /// Writes what is queued, so that it outlives the process.
+    pub async fn flush(&self) -> Result<()> {
+        self.ask(|reply| Request::Flush { reply }).await
+    }
+
     /// Writes what is queued, and closes the file for every handle.
     pub async fn close(&self) -> Result<()> {
         self.ask(|reply| Request::Close { reply }).await
@@ -137,7 +152,7 @@ impl Records {
 
     async fn ask<T>(&self, request: impl FnOnce(Reply<T>) -> Request) -> Result<T> {
         let (reply, answer) = oneshot::channel();
-        self.0.send(request(reply)).map_err(|_| CatalogError::Closed)?;
+        self.requests.send(request(reply)).map_err(|_| CatalogError::Closed)?;
         answer.await.map_err(|_| CatalogError::Closed)?
     }
 }
@@ -157,6 +172,7 @@ impl Log {
                 Request::Append { kind, time, user, json } => self.queue(kind, time, user, json()),
                 Request::Read { page, reply } => drop(reply.send(self.read(page).await)),
                 Request::Prune { before, reply } => drop(reply.send(self.prune(before).await)),
+                Request::Flush { reply } => drop(reply.send(self.flush().await)),
                 Request::Close { reply } => return drop(reply.send(self.close().await)),
             }
         }

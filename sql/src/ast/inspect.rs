@@ -105,13 +105,15 @@ pub enum Show {
         within: Option<Name>,
         like: Option<String>,
     },
-    /// SHOW PIPELINES, MATERIALIZED VIEWS or STREAMING TABLES.
+    /// SHOW JOBS, PIPELINES, MATERIALIZED VIEWS or STREAMING TABLES.
     OfKind {
         kind: ObjectKind,
         within: Option<Name>,
         like: Option<String>,
     },
     StorageCredentials,
+    Connections,
+    Schedules,
     /// `SHOW SECRETS [IN scope]`
     Secrets {
         within: Option<Name>,

@@ -3,8 +3,8 @@
 use sqlparser::ast::{DataType, Expr, Query};
 
 use super::{
-    AlterColumn, Constraint, CreateMode, Member, Name, NewColumn, ObjectKind, PolicyCall, Properties, ShareTable,
-    Source, UserOption,
+    AlterColumn, Constraint, CreateMode, Member, Name, NewColumn, ObjectKind, PolicyCall, Properties, ScheduleChange,
+    ShareTable, Source, UserOption,
 };
 
 /// CREATE CATALOG, CREATE SCHEMA or CREATE SECRET SCOPE.
@@ -105,6 +105,10 @@ pub enum AlterAction {
     },
     SetTags(Properties),
     UnsetTags(Vec<String>),
+    /// `ENABLE | DISABLE PREDICTIVE OPTIMIZATION`; `None` for INHERIT.
+    SetUpkeep(Option<bool>),
+    /// Of a job, a pipeline, a materialized view or a streaming table.
+    Schedule(ScheduleChange),
 
     // Tables.
     /// `constraints` are those written beside the new columns.

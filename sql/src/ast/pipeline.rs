@@ -1,8 +1,8 @@
 //! Pipelines, and the datasets and flows that they declare.
 
-use sqlparser::ast::{Expr, Query, TableFactor};
+use sqlparser::ast::{Expr, FunctionArg, Query, TableFactor};
 
-use super::{Column, Constraint, CreateMode, Name, ObjectKind, Properties, Source, TableClauses};
+use super::{Column, Constraint, CreateMode, Merge, Name, ObjectKind, Properties, Schedule, Source, TableClauses};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum DatasetKind {
@@ -43,6 +43,9 @@ pub struct DatasetBody {
     pub constraints: Vec<Constraint>,
     pub expectations: Vec<Expectation>,
     pub clauses: TableClauses,
+    /// The arguments of `TO KAFKA (...)`.
+    pub sink: Option<Vec<FunctionArg>>,
+    pub schedule: Option<Schedule>,
     /// `None` for a streaming table that only other statements feed.
     pub input: Option<FlowInput>,
 }
@@ -66,6 +69,7 @@ pub enum OnViolation {
 pub enum FlowInput {
     Query(Box<Query>),
     Changes(Box<ApplyChanges>),
+    Merge(Box<Merge>),
 }
 
 /// CREATE FLOW, or an APPLY CHANGES that stands alone.
@@ -103,13 +107,14 @@ pub enum ColumnChoice {
     Except(Vec<Name>),
 }
 
-/// `CREATE [OR REPLACE] PIPELINE name FROM 'path' [WITH (...)] [COMMENT '...']`
+/// `CREATE [OR REPLACE] PIPELINE name FROM 'path' [WITH (...)] [COMMENT '...'] [SCHEDULE ...]`
 #[derive(Debug, Clone, PartialEq)]
 pub struct CreatePipeline {
     pub name: Name,
     pub mode: CreateMode,
     pub source: String,
     pub parameters: Properties,
+    pub schedule: Option<Schedule>,
     pub comment: Option<String>,
 }
 

@@ -62,6 +62,9 @@ pub enum Statement {
     Refresh(Refresh),
     /// `VALIDATE PIPELINE name`
     ValidatePipeline(Name),
+    CreateJob(Box<CreateJob>),
+    ControlJob(ControlJob),
+    CreateConnection(CreateConnection),
 
     Optimize(Box<Optimize>),
     Vacuum(Vacuum),
@@ -155,6 +158,13 @@ impl Statement {
             Self::CreateFlow(_) => "CREATE FLOW",
             Self::CreatePipeline(_) => "CREATE PIPELINE",
             Self::ValidatePipeline(_) => "VALIDATE PIPELINE",
+            Self::CreateJob(_) => "CREATE JOB",
+            Self::ControlJob(control) => match control.action {
+                JobAction::Run(_) => "RUN JOB",
+                JobAction::Repair(_) => "REPAIR JOB",
+                JobAction::Cancel(_) => "CANCEL JOB",
+            },
+            Self::CreateConnection(_) => "CREATE CONNECTION",
             Self::Query(_) => "SELECT",
             Self::Explain { .. } => "EXPLAIN",
             Self::ExplainAccess { .. } => "EXPLAIN ACCESS",

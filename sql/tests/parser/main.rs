@@ -6,6 +6,7 @@ mod definitions;
 mod expressions;
 mod governance;
 mod ingest;
+mod jobs;
 mod lexing;
 mod limits;
 mod pipelines;

@@ -31,7 +31,7 @@ fn what_tarn_lacks_is_refused_by_name() {
     for (text, name) in [
         ("LOCK TABLE t", "LOCK"),
         ("FETCH PRIOR FROM c", "moving a cursor backward"),
-        ("CREATE STREAMING TABLE t SCHEDULE EVERY 1 HOUR AS SELECT 1", "SCHEDULE"),
+        ("CREATE STREAMING TABLE t REFRESH POLICY AUTO AS SELECT 1", "REFRESH POLICY"),
         ("CREATE MATERIALIZED VIEW v AS SELECT 1 WITH NO DATA", "WITH NO DATA"),
         ("CREATE TEMP TABLE t (a INT) ON COMMIT DELETE ROWS", "ON COMMIT DELETE ROWS"),
         ("CREATE TABLE t (a INT) CLUSTERED BY (a) INTO 4 BUCKETS", "CLUSTERED BY"),

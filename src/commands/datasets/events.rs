@@ -82,7 +82,7 @@ impl UpdateLog {
 
     pub fn defined(&self, dataset: &Dataset, flow: &DeclaredFlow, found: &Findings) -> Event {
         let kind = match (dataset.kind, &flow.input) {
-            (DatasetKind::StreamingTable, FlowInput::Changes(_)) => "CHANGE",
+            (DatasetKind::StreamingTable, FlowInput::Changes(_) | FlowInput::Merge(_)) => "CHANGE",
             (DatasetKind::StreamingTable, FlowInput::Query(_)) => "APPEND",
             (DatasetKind::MaterializedView, _) => "MATERIALIZED_VIEW",
             (DatasetKind::View, _) => "VIEW",

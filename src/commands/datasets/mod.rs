@@ -7,8 +7,10 @@
 //! A table that stands alone is refreshed here, in the user's own transaction. A pipeline brings its own jobs.
 
 mod events;
+mod lag;
 mod run;
 mod state;
+mod steps;
 mod streaming;
 mod table;
 mod view;
@@ -21,11 +23,11 @@ use tarn_sql::ast::{CreateDataset, CreateMode, DatasetBody, DatasetKind, FlowInp
 
 pub use self::events::{Event, UpdateLog};
 pub use self::run::run;
-pub use self::state::state_location;
+pub use self::state::state_locations;
 pub use self::streaming::follow_edit;
-pub use self::table::allows_reset;
-use super::Cx;
+pub use self::table::{allows_reset, check_interval};
 use super::names::{already_exists, destination, securable};
+use super::{Cx, schedules};
 use crate::error::{Error, Result};
 use crate::plan::flow::Siblings;
 use crate::plan::{Frame, Trace};
@@ -81,6 +83,25 @@ pub struct Job {
     pub redeclares: bool,
     /// The table is only defined, in a transaction that will be thrown away.
     pub is_rehearsal: bool,
+    /// It is one batch of many, and says nothing unless it has found something.
+    pub is_continuous: bool,
+}
+
+impl Job {
+    /// For the next refresh of a table that stands alone.
+    pub fn alone(dataset: Dataset, owner: Id, log: UpdateLog) -> Self {
+        let (dataset, siblings) = (Arc::new(dataset), Siblings::default());
+        Self {
+            dataset,
+            siblings,
+            owner,
+            log,
+            full: false,
+            redeclares: false,
+            is_rehearsal: false,
+            is_continuous: false,
+        }
+    }
 }
 
 impl Place {
@@ -143,7 +164,10 @@ pub async fn create(cx: &mut Cx, create: &CreateDataset) -> Result<()> {
     let written = Written { context: context.clone(), embedded: Arc::clone(&cx.frame.embedded), place: Place::Sent };
     let dataset = Dataset::new(name, create.kind, Origin::Statement(context), create.body.ast.clone(), written);
     let full = create.mode == CreateMode::OrReplace;
-    run_alone(cx, dataset, existing.as_deref(), full, true).await
+    let caller = cx.frame.clone();
+    let id = run_alone(cx, dataset, existing.as_deref(), full, true).await?;
+    cx.frame = caller;
+    create.body.ast.schedule.as_ref().map_or(Ok(()), |schedule| schedules::set(cx, id, schedule))
 }
 
 pub async fn refresh(cx: &mut Cx, refresh: &Refresh) -> Result<()> {
@@ -152,17 +176,23 @@ pub async fn refresh(cx: &mut Cx, refresh: &Refresh) -> Result<()> {
     }
     // Of any other table, Spark's REFRESH TABLE forgets a cached state. Every statement looks for a newer one here.
     let Some(object) = refreshable(&cx.frame, refresh)? else { return Ok(()) };
+    let dataset = stored(&cx.frame, &object)?;
+    run_alone(cx, dataset, Some(&object), refresh.full, false).await.map(drop)
+}
+
+/// What a table that stands alone was created as.
+pub fn stored(frame: &Frame, object: &Object) -> Result<Dataset> {
+    let name = frame.env.catalog.full_name(object);
     let Some(derivation) = object.derivation() else { bail!(SyntaxError, "REFRESH PIPELINE cannot be used here") };
     let Origin::Statement(stored) = &derivation.origin else {
-        return Err(err!(ObjectNotInPrerequisiteState, "the pipeline of {} has been dropped", refresh.name)
+        return Err(err!(ObjectNotInPrerequisiteState, "the pipeline of {name} has been dropped")
             .hint("A new pipeline that defines it takes it over, as does CREATE OR REFRESH."));
     };
-    let syntax = cx.frame.within(stored, &cx.frame.embedded)?.syntax;
+    let syntax = frame.within(stored, &frame.embedded)?.syntax;
     let parsed = tarn_sql::parse_dataset(&stored.text, &syntax).map_err(|error| Place::Stored.locate(error.into()))?;
     let written = Written { context: stored.clone(), embedded: parsed.embedded.into(), place: Place::Stored };
     let kind = if derivation.is_streaming { DatasetKind::StreamingTable } else { DatasetKind::MaterializedView };
-    let dataset = Dataset::new(cx.catalog.full_name(&object), kind, derivation.origin.clone(), parsed.ast, written);
-    run_alone(cx, dataset, Some(&object), refresh.full, false).await
+    Ok(Dataset::new(name, kind, derivation.origin.clone(), parsed.ast, written))
 }
 
 /// The table or pipeline that a statement may refresh. `None` for an ordinary table or view.
@@ -175,13 +205,14 @@ pub fn refreshable(frame: &Frame, refresh: &Refresh) -> Result<Option<Arc<Object
     Ok(Some(object))
 }
 
+/// Returns the table's id.
 async fn run_alone(
     cx: &mut Cx,
     dataset: Dataset,
     existing: Option<&Object>,
     full: bool,
     redeclares: bool,
-) -> Result<()> {
+) -> Result<Id> {
     let (caller, name) = (cx.frame.clone(), dataset.name.clone());
     let id = existing.map_or_else(|| caller.env.services.metastore.new_id(), |object| object.id);
     let owner = existing.map_or(caller.env.user.id, |object| object.owner);
@@ -191,15 +222,7 @@ async fn run_alone(
 
     let log = UpdateLog::new(id, &name, false);
     let mut started = log.start(&caller.env.user.name, full);
-    let job = Job {
-        dataset: Arc::new(dataset),
-        siblings: Siblings::default(),
-        owner,
-        log,
-        full,
-        redeclares,
-        is_rehearsal: false,
-    };
+    let job = Job { full, redeclares, ..Job::alone(dataset, owner, log) };
     let logged = cx.staged.events.len();
     let outcome = run(cx, &job).await;
     if let Err(error) = outcome {
@@ -209,5 +232,5 @@ async fn run_alone(
     }
     cx.staged.events.splice(logged..logged, started);
     cx.staged.events.push(job.log.end(None));
-    Ok(())
+    Ok(id)
 }

@@ -2,21 +2,21 @@
 
 use std::collections::BTreeSet;
 
-use tarn_catalog::FullName;
-use tarn_sql::ast::{DatasetKind, FlowInput};
+use tarn_catalog::{FullName, Namespace};
+use tarn_sql::ast::{DatasetKind, FlowInput, Merge};
 
 use super::table::Target;
 use super::{DeclaredFlow, Job, streaming, view};
 use crate::commands::Cx;
 use crate::delta::Table;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::plan::flow::Flow;
 use crate::plan::incremental::row_by_row;
 use crate::plan::lineage::Source;
 use crate::plan::write::cdc::Events;
-use crate::plan::{Binder, Column, Frame, Relation, named_as_declared};
+use crate::plan::{Binder, Column, Frame, Relation, named_as_declared, without_live};
 use crate::types::same_name;
-use crate::{err, functions};
+use crate::{bail, err, functions};
 
 /// A flow that has been bound.
 pub struct Bound<'a> {
@@ -29,14 +29,34 @@ pub struct Bound<'a> {
 pub enum Input {
     Rows(Relation),
     Changes(Box<Events>),
+    /// With its source.
+    Merge(Box<Merge>, Relation),
+}
+
+impl Input {
+    pub fn rows(&self) -> &Relation {
+        match self {
+            Self::Rows(rows) | Self::Merge(_, rows) => rows,
+            Self::Changes(events) => &events.rows,
+        }
+    }
+
+    pub fn rows_mut(&mut self) -> &mut Relation {
+        match self {
+            Self::Rows(rows) | Self::Merge(_, rows) => rows,
+            Self::Changes(events) => &mut events.rows,
+        }
+    }
 }
 
 impl Bound<'_> {
     pub fn rows(&self) -> &Relation {
-        match &self.input {
-            Input::Rows(rows) => rows,
-            Input::Changes(events) => &events.rows,
-        }
+        self.input.rows()
+    }
+
+    /// Those that it gives the table. A MERGE has none of its own.
+    pub fn columns(&self) -> &[Column] {
+        if matches!(self.input, Input::Merge(..)) { &[] } else { &self.rows().columns }
     }
 }
 
@@ -51,20 +71,24 @@ pub async fn run(cx: &mut Cx, job: &Job) -> Result<BTreeSet<FullName>> {
     for declared in &dataset.flows {
         binder.frame = owner.within(&declared.written.context, &declared.written.embedded)?;
         let (siblings, name, is_rehearsal) = (job.siblings.clone(), declared.name.clone(), job.is_rehearsal);
-        let flow = Flow { siblings, name, target: target.earlier().cloned(), is_rehearsal, ..Flow::default() };
+        let (target, is_continuous) = (target.earlier().cloned(), job.is_continuous);
+        let flow = Flow { siblings, name, target, is_rehearsal, is_continuous, ..Flow::default() };
         let bound = bind(&mut binder, job, declared, flow).and_then(|bound| check_streams(job, bound));
         flows.push(bound.map_err(|error| declared.written.place.locate(error))?);
     }
     let reached = flows.iter().flat_map(|bound| bound.flow.found.reached.iter().cloned()).collect();
     let lineage = {
         let mut lineage = owner.env.trace.lineage.lock();
-        for Relation { plan, columns } in flows.iter().map(Bound::rows) {
-            lineage.note_written(plan, columns.iter().map(|column| (column.name.as_str(), &column.value.expr)));
+        for bound in &flows {
+            let columns = bound.columns().iter().map(|column| (column.name.as_str(), &column.value.expr));
+            lineage.note_written(&bound.rows().plan, columns);
         }
         lineage.target = Some(Source::Table(dataset.name.to_string()));
         lineage.clone()
     };
-    cx.staged.events.extend(flows.iter().map(|bound| job.log.defined(dataset, bound.declared, &bound.flow.found)));
+    if job.redeclares || !job.is_continuous {
+        cx.staged.events.extend(flows.iter().map(|bound| job.log.defined(dataset, bound.declared, &bound.flow.found)));
+    }
 
     let settled = target.settle(cx, job, &flows).await.map_err(in_own_statement)?;
     for bound in flows {
@@ -86,6 +110,17 @@ pub fn bind<'a>(binder: &mut Binder, job: &Job, declared: &'a DeclaredFlow, flow
     let input = match &declared.input {
         FlowInput::Query(query) => Input::Rows(named_as_declared(binder.query(query)?, &job.dataset.body.columns)?),
         FlowInput::Changes(changes) => Input::Changes(Box::new(Events::bind(binder, changes)?)),
+        FlowInput::Merge(merge) => {
+            let target = binder.frame.qualify(Namespace::Relation, without_live(&merge.target.name.parts))?;
+            if target != job.dataset.name.parts() || job.dataset.body.columns.is_empty() {
+                bail!(
+                    InvalidTableDefinition,
+                    "a flow's MERGE goes into {}, which must declare its columns",
+                    job.dataset.name
+                );
+            }
+            Input::Merge(merge.clone(), binder.table_factor(&merge.source)?)
+        }
     };
     Ok(Bound { declared, frame: binder.frame.clone(), flow: binder.flow.take().unwrap_or_default(), input })
 }
@@ -93,14 +128,12 @@ pub fn bind<'a>(binder: &mut Binder, job: &Job, declared: &'a DeclaredFlow, flow
 fn check_streams<'a>(job: &Job, bound: Bound<'a>) -> Result<Bound<'a>> {
     let name = &job.dataset.name;
     match (job.dataset.kind, row_by_row(&bound.rows().plan, &bound.flow.found.streams)) {
-        (DatasetKind::StreamingTable, Ok(true)) | (DatasetKind::MaterializedView, Ok(false)) => Ok(bound),
+        (DatasetKind::StreamingTable, Ok(true) | Err(_)) | (DatasetKind::MaterializedView, Ok(false)) => Ok(bound),
         (DatasetKind::StreamingTable, Ok(false)) if bound.declared.once => Ok(bound),
         (DatasetKind::StreamingTable, Ok(false)) => {
             Err(err!(InvalidTableDefinition, "streaming table {name} must read a stream")
                 .hint("Write STREAM(table) or STREAM read_files(...), or make it a materialized view."))
         }
-        (DatasetKind::StreamingTable, Err(step)) => Err(Error::unsupported(format_args!("a stream in {step}"))
-            .hint("Load the rows into a streaming table, and do this in a materialized view of it.")),
         _ => Err(err!(InvalidTableDefinition, "materialized view {name} cannot read a stream")
             .hint("Read the whole source, or make it a streaming table.")),
     }

@@ -65,6 +65,9 @@ impl Target {
         let name = &dataset.name;
         let (schema, _, existing) = destination(&cx.frame, Namespace::Relation, &name_of(dataset))?;
         let Some(object) = existing else {
+            if job.is_continuous && !job.redeclares {
+                bail!(UndefinedTable, "{name} has been dropped");
+            }
             cx.frame.access().require(privilege_for(dataset.kind), &schema)?;
             return Ok(Self { schema: schema.id, existing: None, resets: false });
         };
@@ -117,7 +120,7 @@ impl Target {
             draft.description.clone_from(&before.metadata.description);
         }
         // Without vectors, a few changes all over a large table rewrite the whole of it.
-        if flows.iter().any(|bound| matches!(bound.input, Input::Changes(_))) {
+        if flows.iter().any(|bound| !matches!(bound.input, Input::Rows(_))) {
             draft.properties.entry(properties::DELETION_VECTORS.to_owned()).or_insert_with(|| true.to_string());
         }
         draft.properties.extend(flows.iter().flat_map(|bound| bound.flow.found.properties.clone()));
@@ -187,6 +190,14 @@ fn name_of(dataset: &Dataset) -> Name {
     Name { parts: dataset.name.parts().to_vec(), position: 1, span: Span::empty() }
 }
 
+pub fn check_interval<'a>(settings: impl IntoIterator<Item = (&'a String, &'a String)>) -> Result<()> {
+    let mut intervals = settings.into_iter().filter(|(name, _)| *name == properties::TRIGGER_INTERVAL);
+    match intervals.find(|(_, value)| tarn_sql::parse_duration(value).is_err()) {
+        Some((name, _)) => bail!(InvalidParameterValue, "{name} must be a length of time, such as '5 seconds'"),
+        None => Ok(()),
+    }
+}
+
 fn as_table(dataset: &Dataset) -> Result<CreateTable> {
     let body = &dataset.body;
     let has_path = body.clauses.options.iter().any(|(name, _)| name.eq_ignore_ascii_case("path"));
@@ -196,6 +207,7 @@ fn as_table(dataset: &Dataset) -> Result<CreateTable> {
     {
         return Err(Error::unsupported(format_args!("a LOCATION or another format for a {}", dataset.kind.keyword())));
     }
+    check_interval(body.clauses.properties.iter().map(|(name, value)| (name, value)))?;
     Ok(CreateTable {
         name: name_of(dataset),
         mode: CreateMode::OrReplace,
@@ -213,7 +225,7 @@ fn as_table(dataset: &Dataset) -> Result<CreateTable> {
 fn fields(cx: &Cx, dataset: &Dataset, flows: &[Bound]) -> Result<Vec<Field>> {
     let (mut given, mut span) = (Draft::create(Vec::new(), None), Vec::new());
     for bound in flows {
-        let columns = &bound.rows().columns;
+        let columns = bound.columns();
         for (index, column) in columns.iter().enumerate() {
             if columns[..index].iter().any(|earlier| same_name(&earlier.name, &column.name)) {
                 return Err(err!(DuplicateColumn, "the query has more than one column named \"{}\"", column.name)
@@ -248,7 +260,7 @@ fn fields(cx: &Cx, dataset: &Dataset, flows: &[Bound]) -> Result<Vec<Field>> {
             _ => columns::field(&cx.frame, column)?,
         });
     }
-    for column in flows.iter().flat_map(|bound| &bound.rows().columns) {
+    for column in flows.iter().flat_map(Bound::columns) {
         if position_of(&fields, &column.name).is_some() {
             continue;
         }

@@ -80,6 +80,9 @@ pub async fn maintain(
         None => refreshing.choose().await?,
     };
     let is_skipped = matches!(technique, Technique::Skip);
+    if is_skipped && job.is_continuous {
+        return Ok(Vec::new());
+    }
     let (mut planned, removes) = (technique.event(job), technique.removes());
     let savepoint = cx.env().transaction.savepoint();
     let (mut write, count) = match refreshing.carry_out(binder, technique).await {
@@ -150,7 +153,7 @@ impl Refreshing<'_> {
         if changes.rows > size.max(FEW_ROWS) {
             return recompute("its source has fewer rows than changes");
         }
-        let totals = Totals::of(&rows.plan).zip(state::open(self.cx, &self.table).await?);
+        let totals = Totals::of(&rows.plan).zip(state::open(self.cx, &self.table, state::MAIN).await?);
         let plan = totals.as_ref().map_or(&rows.plan, |(totals, _)| totals.input());
         match row_by_row(plan, std::slice::from_ref(column)) {
             Err(step) => return recompute(&format!("the rows of its source go through {step}")),
@@ -221,7 +224,7 @@ impl Refreshing<'_> {
             }
             _ => {
                 let rows = totals.computed(binder)?;
-                let state = state::define(self.cx, &self.table, false, self.operation, |draft| {
+                let state = state::define(self.cx, &self.table, state::MAIN, false, self.operation, |draft| {
                     rows.columns.iter().try_for_each(|column| draft.evolve(&[], &column.name, &column.value.data_type))
                 });
                 (state.await?, rows)

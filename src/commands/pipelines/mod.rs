@@ -10,15 +10,17 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
 use serde_json::json;
-use tarn_catalog::{Change, Id, Kind, Namespace, Object, Pipeline, Privilege, Snapshot};
+use tarn_catalog::{Id, Kind, Namespace, Object, Pipeline, Privilege, Snapshot};
 use tarn_sql::Statement;
 use tarn_sql::ast::{CreateMode, CreatePipeline, Name, ObjectKind};
 
 pub use self::rehearsal::{Step, Update};
-use super::Cx;
-use super::datasets::{UpdateLog, refreshable};
+pub use self::source::{lasting_path, only_script};
+use super::credentials::put;
+use super::datasets::{UpdateLog, check_interval, refreshable};
 use super::describe::{principal_name, visible};
 use super::names::{already_exists, destination, securable};
+use super::{Cx, schedules};
 use crate::error::Result;
 use crate::plan::Frame;
 use crate::system::rows;
@@ -70,14 +72,12 @@ pub(super) async fn create(cx: &mut Cx, create: &CreatePipeline) -> Result<()> {
         time_zone: cx.frame.context.time_zone.to_string(),
     };
     source::settings(&cx.catalog.full_name(&schema), &pipeline)?;
+    check_interval(&pipeline.parameters)?;
     let (kind, comment) = (Kind::Pipeline(pipeline), create.comment.clone());
-    match existing {
-        Some(existing) => {
-            cx.change(Change::Redefine { id: existing.id, kind: Box::new(kind) })?;
-            cx.change(Change::SetComment { id: existing.id, comment })
-        }
-        None => cx.change(Change::Create(Box::new(Object { comment, ..cx.new_object(schema.id, &name, kind) }))),
-    }
+    let object = Object { comment, ..cx.new_object(schema.id, &name, kind) };
+    let id = existing.as_ref().map_or(object.id, |existing| existing.id);
+    put(cx, create.mode, existing.as_deref(), object)?;
+    create.schedule.as_ref().map_or(Ok(()), |schedule| schedules::set(cx, id, schedule))
 }
 
 /// The datasets, in an order in which they can run.
@@ -104,6 +104,7 @@ pub(super) fn describe(frame: &Frame, name: &Name) -> Result<RecordBatch> {
         json!(["Owner", principal_name(frame, object.owner)]),
         json!(["Comment", object.comment]),
     ];
+    found.extend(object.schedule.iter().map(|it| json!(["Schedule", crate::schedule::spelt(&it.timing)])));
     if let Some(pipeline) = object.as_pipeline().filter(|_| frame.access().require_manage(&object).is_ok()) {
         found.push(json!(["Source", pipeline.source]));
         found.extend(pipeline.parameters.iter().map(|(key, value)| json!([format!("Parameter {key}"), value])));

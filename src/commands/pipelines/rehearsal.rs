@@ -82,6 +82,7 @@ impl Update {
                 full,
                 redeclares: true,
                 is_rehearsal: true,
+                is_continuous: false,
             };
             let outcome = stage.define(&job).await;
             let missed = stage.siblings.missed.lock().take();

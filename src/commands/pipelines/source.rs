@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use object_store::ObjectStoreExt;
+use object_store::{ObjectMeta, ObjectStoreExt};
 use tarn_catalog::{Definition, FullName, Namespace, Object, Origin, Pipeline};
 use tarn_sql::ast::{Column, CreateFlow, CreateMode, CreateView, DatasetBody, DatasetKind, FlowInput, Name, Set};
 use tarn_sql::sqlparser::ast::DataType;
@@ -38,6 +38,21 @@ async fn list(frame: &Frame, path: &str) -> Result<Listing> {
     Ok(listing)
 }
 
+async fn script(frame: &Frame, listing: &Listing, file: &ObjectMeta) -> Result<Script> {
+    let name = listing.naming.shown(&file.location);
+    if file.size > LARGEST_FILE {
+        bail!(ProgramLimitExceeded, "{name} is larger than {} MiB", LARGEST_FILE >> 20);
+    }
+    Script::of_file(name, &frame.env.services.lake.store.get(&file.location).await?.bytes().await?)
+}
+
+/// The file of a job's task.
+pub async fn only_script(frame: &Frame, path: &str) -> Result<Script> {
+    let listing = list(frame, path).await?;
+    let [file] = listing.files.as_slice() else { bail!(InvalidObjectDefinition, "{path} is more than one file") };
+    script(frame, &listing, file).await
+}
+
 /// What each file starts with.
 pub fn settings(schema: &FullName, pipeline: &Pipeline) -> Result<Settings> {
     let [catalog, schema, ..] = schema.parts() else { bail!(Internal, "a pipeline is outside a schema") };
@@ -65,13 +80,8 @@ pub async fn read(frame: &Frame, object: &Object) -> Result<Vec<Dataset>> {
     let mut reader =
         Reader { frame, origin: Origin::Pipeline(object.id), datasets: BTreeMap::new(), flows: Vec::new() };
     for file in &listing.files {
-        let name = listing.naming.shown(&file.location);
-        if file.size > LARGEST_FILE {
-            bail!(ProgramLimitExceeded, "{name} is larger than {} MiB", LARGEST_FILE >> 20);
-        }
-        let bytes = frame.env.services.lake.store.get(&file.location).await?.bytes().await?;
         let settings = settings(&frame.env.catalog.full_name(object), pipeline)?;
-        reader.read_file(&Arc::new(Script::of_file(name, &bytes)?), settings)?;
+        reader.read_file(&Arc::new(script(frame, &listing, file).await?), settings)?;
     }
     for (target, position, flow) in std::mem::take(&mut reader.flows) {
         let place = flow.written.place.clone();
@@ -163,6 +173,10 @@ impl Reader<'_> {
 
     fn declare(&mut self, dataset: Dataset, spelt: &Name) -> Result<()> {
         let body = &dataset.body;
+        if body.schedule.is_some() {
+            let error = Error::unsupported("a schedule on a table of a pipeline").hint("Give it to the pipeline.");
+            return Err(error.at(Some(spelt.position)));
+        }
         let only_comments = tarn_sql::ast::TableClauses {
             comment: body.clauses.comment.clone(),
             properties: body.clauses.properties.clone(),

@@ -15,7 +15,13 @@ use crate::error::Result;
 
 pub fn create(cx: &mut Cx, create: &CreateNamespace) -> Result<()> {
     cx.frame.access().require(Privilege::CreateShare, cx.catalog.object(Id::METASTORE)?)?;
+    check_name(create.name.last(), &[' ', '/'])?;
     create_in(cx, Id::METASTORE, Namespace::Share, create.name.last(), Kind::Share(Share::default()), create).map(drop)
+}
+
+fn check_name(name: &str, forbidden: &[char]) -> Result<()> {
+    let found = name.chars().find(|character| forbidden.contains(character));
+    found.map_or(Ok(()), |it| Err(err!(InvalidName, "Delta Sharing allows no '{it}' in the name \"{name}\"")))
 }
 
 pub async fn add_table(cx: &mut Cx, share: &Object, add: &ShareTable) -> Result<()> {
@@ -39,6 +45,9 @@ pub async fn add_table(cx: &mut Cx, share: &Object, add: &ShareTable) -> Result<
         added_at: Timestamp::now(),
         added_by: env.user.name.clone(),
     };
+    [&entry.schema, &entry.name].into_iter().try_for_each(|part| {
+        check_name(part, &[' ', '/', '.']).map_err(|error| error.hint("Share it under another: AS schema.name."))
+    })?;
     cx.change(Change::SetSharedTable { share: share.id, table: table.id, entry: Some(entry) })
 }
 

@@ -27,11 +27,21 @@ pub(super) struct Answer {
     /// By version, with the commit's time. A snapshot's files may stand under any.
     pub commits: BTreeMap<Version, (i64, Entry)>,
     pub urls: HashMap<Path, Url>,
+    /// Whether it has said that it is whole.
+    pub has_ended: bool,
 }
 
 impl Answer {
     pub fn new(location: Location, version: Version) -> Self {
-        Self { location, version, protocol: None, metadata: None, commits: BTreeMap::new(), urls: HashMap::new() }
+        Self {
+            location,
+            version,
+            protocol: None,
+            metadata: None,
+            commits: BTreeMap::new(),
+            urls: HashMap::new(),
+            has_ended: false,
+        }
     }
 
     pub fn read_line(&mut self, line: &[u8]) -> Result<()> {
@@ -47,7 +57,7 @@ impl Answer {
                 {
                     bail!(IoError, "the provider did not finish its answer")
                 }
-                "endStreamAction" => {}
+                "endStreamAction" => self.has_ended = true,
                 other => return Err(Error::unsupported(format_args!("a provider's line of the kind {other:?}"))),
             }
         }
@@ -103,7 +113,9 @@ impl Answer {
         if let Some(value) = metadata.configuration.remove("enableChangeDataFeed") {
             metadata.configuration.insert(CHANGE_FEED.to_owned(), value);
         }
-        Definition::new(metadata, protocol, None)
+        let mut definition = Definition::new(metadata, protocol, None)?;
+        Arc::get_mut(&mut definition).into_iter().for_each(|definition| definition.is_foreign = true);
+        Ok(definition)
     }
 }
 

@@ -70,7 +70,7 @@ fn extent(response: &Response, is_ranged: bool) -> Option<(std::ops::Range<u64>,
 }
 
 fn read_only<T>() -> StoreResult<T> {
-    Err(Error::unsupported("this, on a shared table,").into())
+    Err(Error::unsupported("anything but reading a shared table").into())
 }
 
 #[async_trait]
@@ -79,8 +79,10 @@ impl ObjectStore for SharedFiles {
         // A signed URL is for GET alone.
         let wanted = if options.head { Some(GetRange::Bounded(0..1)) } else { options.range };
         let response = self.fetch(location, wanted.as_ref()).await?;
-        let is_as_asked =
-            |(range, size): &(_, u64)| wanted.as_ref().is_none_or(|it| it.as_range(*size).is_ok_and(|it| it == *range));
+        let is_as_asked = |(range, size): &(_, u64)| match &wanted {
+            Some(GetRange::Bounded(wanted)) => wanted == range,
+            other => other.as_ref().is_none_or(|it| it.as_range(*size).is_ok_and(|it| it == *range)),
+        };
         let extent = extent(&response, wanted.is_some()).filter(is_as_asked);
         let (range, size) =
             extent.ok_or_else(|| malformed("a file's URL does not give the bytes that are asked for"))?;

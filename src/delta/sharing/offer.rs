@@ -23,6 +23,7 @@ use crate::error::{Error, Result};
 /// The properties that bear on reading. Any other is the table's own business.
 const SHOWN_PROPERTIES: [&str; 4] =
     ["delta.columnMapping.", properties::CHANGE_FEED, properties::DELETION_VECTORS, "delta.enableTypeWidening"];
+const SNAPSHOT_FILE: &str = "file";
 const PORTABLE_BITMAP: u32 = 1_681_511_377;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -74,7 +75,7 @@ struct Offered {
     file: Arc<DataFile>,
     vector: Option<DeletionVector>,
     action: fn(FileAction) -> Action,
-    /// For a change: its name in the parquet format, and its commit's version and time.
+    /// Its line's name in the parquet format, and its commit's version and time.
     change: Option<(&'static str, Version, i64)>,
 }
 
@@ -91,10 +92,14 @@ impl Offer {
         Ok(offer)
     }
 
-    pub async fn of_files(table: &Table, client: Capabilities) -> Result<Self> {
-        let mut offer = Self::of_metadata(table, client)?;
+    /// With `is_dated`, each file says the table's version and its time.
+    pub async fn of_files(table: &Table, is_dated: bool, client: Capabilities) -> Result<Self> {
+        let (mut offer, mut commit) = (Self::of_metadata(table, client)?, None);
+        if is_dated {
+            commit = table.timeline().await?.time_of(offer.version).map(|time| (SNAPSHOT_FILE, offer.version, time));
+        }
         for file in table.snapshot.files() {
-            offer.add_file(table, Arc::clone(file), Action::Add, None).await?;
+            offer.add_file(table, Arc::clone(file), Action::Add, commit).await?;
         }
         Ok(offer)
     }
@@ -224,7 +229,7 @@ impl Offered {
                     path: url,
                     partition_values: Some(partition_values),
                     deletion_vector: self.vector.clone(),
-                    data_change: stored.data_change || self.change.is_none(),
+                    data_change: stored.data_change || self.change.is_none_or(|(name, ..)| name == SNAPSHOT_FILE),
                     tags: None,
                     clustering_provider: None,
                     ..stored.clone()
@@ -240,7 +245,7 @@ impl Offered {
         if let Some((_, version, time)) = self.change {
             (line["version"], line["timestamp"]) = (version.into(), time.into());
         }
-        let name = self.change.filter(|_| format == Format::Parquet).map_or("file", |(name, ..)| name);
+        let name = self.change.filter(|_| format == Format::Parquet).map_or(SNAPSHOT_FILE, |(name, ..)| name);
         json!({name: line})
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use futures::TryStreamExt;
 use reqwest::{Client, RequestBuilder, Response, StatusCode};
 use serde_json::Value;
-use tokio::io::AsyncBufReadExt;
+use tokio_util::codec::{FramedRead, LinesCodec};
 use tokio_util::io::StreamReader;
 use url::Url;
 
@@ -16,12 +16,14 @@ use crate::error::{Condition, Error, Result};
 use crate::storage::Location;
 use crate::{bail, err};
 
-const CAPABILITIES: &str = "responseformat=delta,parquet;\
+const CAPABILITIES: &str = "responseformat=delta,parquet;includeendstreamaction=true;\
     readerfeatures=deletionvectors,columnmapping,timestampntz,typewidening,varianttype";
 const CONNECT_TIME_LIMIT: Duration = Duration::from_secs(5);
 const SILENCE_LIMIT: Duration = Duration::from_secs(60);
 /// A provider that lists without end must not fill the catalog.
 const MOST_LISTED: usize = 100_000;
+/// Of one line or one page. All of an answer may be sixteen times that.
+const LONGEST_JSON: usize = 64 << 20;
 const LONGEST_MESSAGE: usize = 500;
 
 static CLIENT: LazyLock<Result<Client>> = LazyLock::new(|| {
@@ -77,8 +79,10 @@ impl Provider {
         let (mut items, mut page) = (Vec::new(), None::<String>);
         for _ in 0..MOST_LISTED {
             let request = client()?.get(self.url(path)).query(&[("pageToken", &page)]);
-            let mut listed: Value =
-                self.send(request).await?.json().await.map_err(|error| malformed(error.without_url()))?;
+            let mut listed = body_of(self.send(request).await?).await?;
+            if !listed.is_object() || !(listed["items"].is_array() || listed["items"].is_null()) {
+                return Err(malformed("a listing has no list of items"));
+            }
             items.extend(listed.get_mut("items").and_then(Value::as_array_mut).map(std::mem::take).unwrap_or_default());
             page = listed["nextPageToken"].as_str().filter(|token| !token.is_empty()).map(str::to_owned);
             match page {
@@ -101,12 +105,21 @@ impl Provider {
         let response = self.send(request.header(CAPABILITIES_HEADER, CAPABILITIES)).await?;
         let version = response.headers().get(VERSION_HEADER).and_then(|version| version.to_str().ok()?.parse().ok());
         let mut answer = Answer::new(location.clone(), version.unwrap_or(0));
+        let promised = response.headers().get(CAPABILITIES_HEADER).and_then(|header| header.to_str().ok());
+        let promises_an_end = promised.is_some_and(|it| it.to_lowercase().contains("includeendstreamaction=true"));
         let chunks = response.bytes_stream().map_err(|error| std::io::Error::other(unreachable(error)));
-        let mut lines = StreamReader::new(chunks).split(b'\n');
-        while let Some(line) = lines.next_segment().await? {
-            if !line.trim_ascii().is_empty() {
-                answer.read_line(&line)?;
+        let (mut lines, mut size) =
+            (FramedRead::new(StreamReader::new(chunks), LinesCodec::new_with_max_length(LONGEST_JSON)), 0);
+        while let Some(line) = lines.try_next().await.map_err(malformed)? {
+            size += line.len() + 1;
+            if size > 16 * LONGEST_JSON {
+                bail!(ProgramLimitExceeded, "the provider's list of files is too long");
+            } else if !line.trim().is_empty() {
+                answer.read_line(line.as_bytes())?;
             }
+        }
+        if promises_an_end && !answer.has_ended {
+            bail!(IoError, "the provider did not finish its answer");
         }
         Ok(answer)
     }
@@ -133,10 +146,21 @@ impl Provider {
             _ => Condition::IoError,
         };
         let status = response.status();
-        let body: Value = response.json().await.unwrap_or_default();
+        let body = body_of(response).await.unwrap_or_default();
         let said = body["message"].as_str().map_or(status.to_string(), |it| it.chars().take(LONGEST_MESSAGE).collect());
         Err(Error::new(condition, format!("the provider answered: {said}")))
     }
+}
+
+async fn body_of(mut response: Response) -> Result<Value> {
+    let mut body = Vec::new();
+    while let Some(chunk) = response.chunk().await.map_err(unreachable)? {
+        body.extend_from_slice(&chunk);
+        if body.len() > LONGEST_JSON {
+            return Err(malformed("it is too long"));
+        }
+    }
+    serde_json::from_slice(&body).map_err(malformed)
 }
 
 fn text(item: &Value, field: &str) -> Result<String> {

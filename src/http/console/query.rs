@@ -26,10 +26,10 @@ use crate::bail;
 use crate::delta::actions::to_json;
 use crate::error::{Error, Result};
 use crate::http::Call;
-use crate::http::call::cancelled_by;
 use crate::http::reply::{Body, Reply, answer};
 use crate::http::spelling::{self, Named, Texts, Times, joined};
 use crate::plan::Frame;
+use crate::session::cancelled_by;
 use crate::session::{Notice, Outcome, Receipt, Rows, Session, TransactionStatus};
 use crate::types::Zone;
 

@@ -44,6 +44,7 @@ impl Binder {
             return generated.map_err(|error| error.at(position(factor)));
         }
         let (relation, alias) = match factor {
+            _ if let Some(clause) = tarn_sql::watermark_of(factor) => (self.watermark(&clause), clause.alias),
             TableFactor::Table { name, alias, args, version, .. } if let Some(options) = stream => match version {
                 Some(_) => {
                     (Err(Error::unsupported("a version of a STREAM").hint("Use WITH (startingVersion n).")), alias)

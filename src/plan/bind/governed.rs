@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use tarn_catalog::{Argument, Binding, ColumnKey, Object, Protection, SelectableColumns};
+use tarn_catalog::{Argument, Binding, ColumnKey, Effect, Object, Protection, SelectableColumns};
 
 use super::{Binder, Column, Relation, Scope, Seen, filter, values_of};
 use crate::delta::Scan;
@@ -65,7 +65,7 @@ impl Binder {
     }
 
     /// Rows as they are stored, under no policy. A refresh keeps its own table and state with them, and shows none.
-    pub(in crate::plan) fn ungoverned(&mut self, scan: Scan) -> Result<Relation> {
+    pub(crate) fn ungoverned(&mut self, scan: Scan) -> Result<Relation> {
         let scan = scan.recorded_in(&self.frame.env.trace.reads);
         self.source(|rename| scan.into_plan("stored", rename))
     }
@@ -106,6 +106,12 @@ impl Binder {
         }) {
             // Another engine replaced the table. The masked values may now be under any name.
             return Err(opened.unusable_policy(&self.frame, "a masked column is no longer in the table")?);
+        }
+        let denied = object.grants.iter().filter(|it| it.effect == Effect::Deny).filter_map(|it| it.column.as_ref());
+        let mut guarded = object.as_table().into_iter().flat_map(|table| table.columns.keys()).chain(denied);
+        if definition.is_foreign && opened.is_guarded() && guarded.any(|key| !keys.contains(key)) {
+            // Its provider may have renamed it.
+            return Err(opened.unusable_policy(&self.frame, "a guarded column is not in this version of the table")?);
         }
         let protection = env.catalog.protection(&env.user, object, &keys)?;
         self.restrict_columns(object, &keys, &mut raw.columns)?;

@@ -85,6 +85,9 @@ impl Binder {
         if pg_catalog::has_effects(name) && self.frame.depth > 0 {
             return Err(Error::unsupported(format_args!("{name} in a view, function or policy")));
         }
+        if name.ends_with("_backend") && pg_catalog::has_effects(name) && self.frame.env.backend.is_confined() {
+            crate::bail!(ReadOnlySqlTransaction, "cannot execute {name} in a read-only session");
+        }
         self.pg_catalog().call(name, arguments, self.context())
     }
 

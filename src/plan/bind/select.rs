@@ -15,6 +15,7 @@ use super::outer::Passed;
 use super::{Binder, Column, Relation, Scope, any_node, filter};
 use crate::error::{Error, Result};
 use crate::functions::{self, Typed};
+use crate::plan::stateful::Step;
 use crate::types::{is_variant, same_name};
 use crate::{bail, err};
 
@@ -117,6 +118,9 @@ impl Binder {
         plan = self.windows(plan, &mut outputs)?;
         if let Some(qualify) = outputs.qualify.take() {
             plan = filter(plan, qualify)?;
+            if select.qualify.is_none() {
+                plan = self.step(plan, Step::FirstOfEach);
+            }
         }
         plan = self.generate(plan, &mut outputs)?;
         self.output(plan, outputs, select.distinct == Some(ast::Distinct::Distinct))

@@ -41,6 +41,7 @@ impl Binder {
                 self.new_files(&path, options, true)
             }
             "cloud_files" => self.cloud_files(&arguments),
+            "read_kafka" => self.read_kafka(&arguments, true),
             "table_changes" => self.feed_stream(&arguments, false),
             "table_changes_by_path" => self.feed_stream(&arguments, true),
             _ => Err(Error::unsupported(format_args!("STREAM of the function {name}"))),

@@ -1,4 +1,4 @@
-//! Functions in FROM: `range`, `table_changes`, `read_files`, `event_log`, and SQL table functions.
+//! Functions in FROM: `range`, `table_changes`, `read_files`, `read_kafka`, `event_log`, and SQL table functions.
 
 use std::sync::Arc;
 
@@ -33,6 +33,7 @@ impl Binder {
                 self.files_at(&path, Reading::new(options)?)
             }
             "cloud_files" => self.cloud_files(&arguments),
+            "read_kafka" => self.read_kafka(&arguments, false),
             "event_log" => self.event_log(&arguments),
             other if let Some(relation) = self.pg_catalog_table_function(other) => relation,
             _ => {

@@ -5,6 +5,7 @@ use datafusion::logical_expr::{Expr, LogicalPlan, WindowFrame, WindowFrameBound,
 use tarn_sql::sqlparser::ast;
 
 use super::aggregate::replace;
+use super::call::argument;
 use super::expr::truth;
 use super::generate::Call;
 use super::grouping::Grouping;
@@ -13,6 +14,7 @@ use super::{Binder, Column, Relation};
 use crate::error::{Error, Result};
 use crate::functions::{self, Over, Typed};
 use crate::plan::engine::subquery::columns_read;
+use crate::plan::stateful::Step;
 
 #[derive(Clone)]
 pub struct TimeWindow {
@@ -41,7 +43,13 @@ impl Binder {
         input.columns.retain(|column| column.name != call.name);
         input.columns.push(Column::new(call.name.clone(), column.clone()));
         let window = TimeWindow { call: placeholder.expr, column, is_session: call.name == "session_window" };
-        Ok((Relation { plan: windows.plan, columns: input.columns }, Some(window)))
+        let mut plan = windows.plan;
+        if let Some(time) = call.arguments.first().filter(|_| self.flow.is_some()) {
+            let time = self.expr(argument(time)?.1, &scope)?.expr;
+            plan = self
+                .step(plan, Step::Window { time, window: window.column.expr.clone(), is_session: window.is_session });
+        }
+        Ok((Relation { plan, columns: input.columns }, Some(window)))
     }
 
     /// Each row comes with a session of its own. Those that touch, and agree in the other keys, become one.
@@ -75,7 +83,7 @@ impl Binder {
         let (plan, session) = self.extend(plan, vec![("session_window".to_owned(), session)])?;
         let merged = [(own.expr.clone(), session[0].expr.clone())];
         grouping.exprs().chain(outputs.exprs()).try_for_each(|expr| replace(expr, &merged))?;
-        Ok(plan)
+        Ok(self.step(plan, Step::Sessions(session[0].expr.clone())))
     }
 
     /// Adds a column with the greatest `time` in a window.

@@ -17,6 +17,7 @@ use datafusion::physical_planner::{ExtensionPlanner, PhysicalPlanner};
 use super::joins::BuildSideExec;
 use super::shared_exec::{SharedExec, SharedRows};
 use crate::delta::scan::JoinKeys;
+use crate::plan::stateful::Step;
 
 #[derive(Debug, Clone)]
 pub enum Mark {
@@ -26,6 +27,8 @@ pub enum Mark {
     BuildSide(Vec<(Expr, JoinKeys)>),
     /// The plan has the same rows elsewhere, and they are to be computed once.
     Shared(Arc<SharedRows>),
+    /// They are those of a stream. Its refresh takes the mark out before the plan runs, or else it does nothing.
+    Step(Step),
 }
 
 #[derive(Debug, Clone)]
@@ -38,7 +41,7 @@ pub fn marked(input: LogicalPlan, mark: Mark) -> LogicalPlan {
     LogicalPlan::Extension(Extension { node: Arc::new(Marked { input, mark }) })
 }
 
-pub(super) fn mark_of(plan: &LogicalPlan) -> Option<&Mark> {
+pub(in crate::plan) fn mark_of(plan: &LogicalPlan) -> Option<&Mark> {
     let LogicalPlan::Extension(extension) = plan else { return None };
     Some(&extension.node.as_any().downcast_ref::<Marked>()?.mark)
 }
@@ -49,6 +52,7 @@ impl UserDefinedLogicalNodeCore for Marked {
             Mark::Broadcast => "Broadcast",
             Mark::BuildSide(_) => "BuildSide",
             Mark::Shared(_) => "Shared",
+            Mark::Step(_) => "Step",
         }
     }
 
@@ -120,7 +124,7 @@ impl ExtensionPlanner for MarkPlanner {
             return Ok(None);
         };
         Ok(Some(match &node.mark {
-            Mark::Broadcast => input,
+            Mark::Broadcast | Mark::Step(_) => input,
             Mark::BuildSide(keys) => {
                 let planned = |(key, keys): &(Expr, JoinKeys)| {
                     Ok((session.create_physical_expr(key.clone(), node.input.schema())?, keys.clone()))

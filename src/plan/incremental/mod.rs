@@ -7,52 +7,57 @@ mod rows;
 mod totals;
 
 use datafusion::common::JoinType;
-use datafusion::logical_expr::{Distinct, LogicalPlan};
+use datafusion::logical_expr::{Distinct, Expr, LogicalPlan};
 
 pub use self::rows::row_changes;
 pub use self::totals::Totals;
-use super::bind::for_each_node;
+use super::bind::any_node;
 use super::engine::subquery::{for_each_plan, inside};
 
 /// Whether `plan` reads one of the sources, which are given by the id of a column each. If it is not row by row in
 /// them, the error names the step that is in the way.
 pub fn row_by_row(plan: &LogicalPlan, sources: &[String]) -> Result<bool, &'static str> {
     let inputs = plan.inputs().into_iter().map(|input| row_by_row(input, sources)).collect::<Result<Vec<_>, _>>()?;
-    let mut is_in_subquery = false;
-    for expr in plan.expressions() {
-        for_each_node(&expr, |node| {
-            is_in_subquery |= inside(node).is_some_and(|it| row_by_row(&it.subquery, sources) != Ok(false));
-        });
-    }
-    if is_in_subquery {
+    if reads_in_subquery(plan, sources) {
         return Err("a subquery");
     }
     if !inputs.contains(&true) {
         return Ok(plan.schema().fields().iter().any(|field| sources.contains(field.name())));
     }
-    match plan {
+    step_in_the_way(plan, &inputs).map_or(Ok(true), Err)
+}
+
+/// Whether one of this step's own expressions reads one of the sources.
+pub(super) fn reads_in_subquery(plan: &LogicalPlan, sources: &[String]) -> bool {
+    let reads = |node: &Expr| inside(node).is_some_and(|it| row_by_row(&it.subquery, sources) != Ok(false));
+    plan.expressions().iter().any(|expr| any_node(expr, reads))
+}
+
+/// The name of this step, unless it is row by row in those of its inputs that are true.
+pub(super) fn step_in_the_way(plan: &LogicalPlan, inputs: &[bool]) -> Option<&'static str> {
+    Some(match plan {
         LogicalPlan::Projection(_)
         | LogicalPlan::Filter(_)
         | LogicalPlan::SubqueryAlias(_)
         | LogicalPlan::Unnest(_)
-        // Until a plan is finished these are barriers and hints, which pass every row on.
-        | LogicalPlan::Extension(_) => Ok(true),
-        LogicalPlan::Sort(sort) if sort.fetch.is_none() => Ok(true),
-        LogicalPlan::Union(_) if !inputs.contains(&false) => Ok(true),
-        LogicalPlan::Union(_) => Err("a UNION with other rows"),
-        LogicalPlan::Join(join) => match (join.join_type, inputs.as_slice()) {
-            (_, [true, true]) => Err("a join to another such source"),
+        // Until a plan is finished these are barriers and marks, which pass every row on.
+        | LogicalPlan::Extension(_) => return None,
+        LogicalPlan::Sort(sort) if sort.fetch.is_none() => return None,
+        LogicalPlan::Union(_) if !inputs.contains(&false) => return None,
+        LogicalPlan::Union(_) => "a UNION with other rows",
+        LogicalPlan::Join(join) => match (join.join_type, inputs) {
+            (_, [true, true]) => "a join to another such source",
             (JoinType::Inner, _)
             | (JoinType::Left | JoinType::LeftSemi | JoinType::LeftAnti, [true, _])
-            | (JoinType::Right | JoinType::RightSemi | JoinType::RightAnti, [_, true]) => Ok(true),
-            _ => Err("a join that keeps or drops the rows of its other side"),
+            | (JoinType::Right | JoinType::RightSemi | JoinType::RightAnti, [_, true]) => return None,
+            _ => "a join that keeps or drops the rows of its other side",
         },
-        LogicalPlan::Aggregate(_) => Err("an aggregate"),
-        LogicalPlan::Distinct(_) => Err("DISTINCT"),
-        LogicalPlan::Window(_) => Err("a window function"),
-        LogicalPlan::Sort(_) | LogicalPlan::Limit(_) => Err("a LIMIT"),
-        _ => Err("a recursive query"),
-    }
+        LogicalPlan::Aggregate(_) => "an aggregate",
+        LogicalPlan::Distinct(_) => "DISTINCT",
+        LogicalPlan::Window(_) => "a window function",
+        LogicalPlan::Sort(_) | LogicalPlan::Limit(_) => "a LIMIT",
+        _ => "a recursive query",
+    })
 }
 
 /// Whether it calls something like `rand()`, or counts its rows as an expectation does.

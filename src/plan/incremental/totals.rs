@@ -9,15 +9,17 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::functions_aggregate::count::count_udaf;
+use datafusion::functions_aggregate::min_max::{max_udaf, min_udaf};
 use datafusion::functions_aggregate::sum::sum_udaf;
 use datafusion::logical_expr::expr::AggregateFunction;
 use datafusion::logical_expr::{Aggregate, AggregateUDF, Expr, LogicalPlan, cast, lit, when};
 
 use crate::delta::schema::Field;
 use crate::delta::{Scan, Table};
+use crate::err;
 use crate::error::Result;
-use crate::functions::require_order;
-use crate::plan::bind::{Binder, Relation, project};
+use crate::functions::{Typed, require_order};
+use crate::plan::bind::{Binder, Relation, project, values_of};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {
@@ -41,7 +43,10 @@ impl Totals {
             _ => None,
         });
         let aggregate = chain.filter_map(|node| if let LogicalPlan::Aggregate(it) = node { Some(it) } else { None });
-        let aggregate = aggregate.last()?.clone();
+        Self::of_aggregate(aggregate.last()?.clone())
+    }
+
+    pub(in crate::plan) fn of_aggregate(aggregate: Aggregate) -> Option<Self> {
         let call = |expr: &Expr| {
             let Expr::AggregateFunction(call) = expr.clone().unalias() else { return None };
             let kind = match call.func.name() {
@@ -138,13 +143,37 @@ impl Totals {
         binder.own_query(&text, given)
     }
 
-    /// `rows`, which these totals are part of, with those in `state` in place of its aggregate.
-    pub fn read_from(&self, binder: &mut Binder, state: &Table, rows: Relation) -> Result<Relation> {
-        let stored = binder.ungoverned(Scan::of_table(state))?;
-        let column = |name: String| {
-            Ok::<_, crate::error::Error>(stored.columns[state.definition().column(&name)?].value.expr.clone())
+    /// Several rows of totals for each group, as one. Both have the columns of [`Self::computed`], under the same ids.
+    pub(in crate::plan) fn added_up(&self, binder: &mut Binder, parts: LogicalPlan) -> Result<LogicalPlan> {
+        let (schema, columns) = (Arc::clone(parts.schema()), values_of(&parts));
+        let (keys, measures) = columns.split_at(self.keys());
+        let call = |(measure, (name, combine, _)): (&Typed, (String, &str, Expr))| {
+            let function = match combine {
+                "min" => min_udaf(),
+                "max" => max_udaf(),
+                _ => sum_udaf(),
+            };
+            function.call(vec![measure.expr.clone()]).alias(binder.fresh_id(&name))
         };
-        let mut values = (0..self.keys()).map(|key| column(format!("key{key}"))).collect::<Result<Vec<_>>>()?;
+        let calls = measures.iter().zip(self.measures()).map(call).collect();
+        let keys = keys.iter().map(|key| key.expr.clone()).collect();
+        let sums = LogicalPlan::Aggregate(Aggregate::try_new(Arc::new(parts), keys, calls)?);
+        let as_before = values_of(&sums).into_iter().zip(schema.iter()).map(|(sum, (relation, field))| {
+            cast(sum.expr, field.data_type().clone()).alias_qualified(relation.cloned(), field.name())
+        });
+        let as_before = as_before.collect();
+        project(sums, as_before)
+    }
+
+    /// What the aggregate gives, from rows that start with the columns of [`Self::computed`].
+    pub(in crate::plan) fn results(&self, totals: LogicalPlan) -> Result<LogicalPlan> {
+        let (columns, measures) = (values_of(&totals), self.measures());
+        let column = |name: String| {
+            let place = measures.iter().position(|(measure, ..)| *measure == name);
+            let found = place.and_then(|place| columns.get(self.keys() + place));
+            found.map(|column| column.expr.clone()).ok_or_else(|| err!(Internal, "the totals lack {name}"))
+        };
+        let mut values: Vec<_> = columns.iter().take(self.keys()).map(|key| key.expr.clone()).collect();
         for (index, (kind, _)) in self.calls.iter().enumerate() {
             let (total, count) = (column(format!("total{index}"))?, || column(format!("values{index}")));
             values.push(match kind {
@@ -154,8 +183,15 @@ impl Totals {
             });
         }
         let named = values.into_iter().zip(self.aggregate.schema.iter());
-        let named = named.map(|(value, (relation, field))| value.alias_qualified(relation.cloned(), field.name()));
-        let mut replacement = Some(project(stored.plan.clone(), named.collect())?);
+        project(
+            totals,
+            named.map(|(value, (relation, field))| value.alias_qualified(relation.cloned(), field.name())).collect(),
+        )
+    }
+
+    /// `rows`, which these totals are part of, with those in `state` in place of its aggregate.
+    pub fn read_from(&self, binder: &mut Binder, state: &Table, rows: Relation) -> Result<Relation> {
+        let mut replacement = Some(self.results(binder.ungoverned(Scan::of_table(state))?.plan)?);
         let plan = rows.plan.transform_up(|node| match &node {
             LogicalPlan::Aggregate(it)
                 if it.schema == self.aggregate.schema

@@ -36,65 +36,65 @@ pub struct Merged {
 
 pub fn merge(binder: &mut Binder, opened: &Authorized, merge: &Merge) -> Result<Merged> {
     binder.with(merge.with.as_ref(), |binder| {
-        let mut source = binder.table_factor(&merge.source)?;
-        let evolves = merge.schema_evolution || binder.frame.env.settings.is_on(setting::AUTO_MERGE);
-        let mut opened = opened.clone();
-        let old_width = opened.table.definition().columns.len();
-        if evolves {
-            opened.evolve(evolution(binder, &opened, merge, &source)?)?;
-        }
-        let changing = Changing { fit: Fit::by_name(evolves), ..Changing::new(binder, &opened, Some(&merge.target))? };
-
-        let source_rows = Arc::default();
-        let (marked, marks) = binder.extend(
-            barrier::counting(source.plan, &source_rows),
-            vec![("in_source".to_owned(), functions::boolean(true))],
-        )?;
-        source.plan = marked;
-        let (in_source, in_target) = (marks[0].expr.clone(), changing.target.position.expr.clone());
-        // A column that this statement adds is not yet one that its expressions can mean.
-        let mut target = changing.target.relation.clone();
-        target.columns.truncate(old_width);
-        let (source_scope, target_scope) = (source.scope(), target.scope());
-        let both = Scope::new([source.columns.as_slice(), &target.columns].concat());
-
-        let (mut clauses, mut whens) = (Vec::new(), Vec::new());
-        for (index, clause) in (0_i32..).zip(&merge.clauses) {
-            let (scope, applies) = match clause.kind {
-                MergeKind::Matched => (&both, in_source.clone().is_not_null().and(in_target.clone().is_not_null())),
-                MergeKind::NotMatched => (&source_scope, in_target.clone().is_null()),
-                MergeKind::NotMatchedBySource => (&target_scope, in_source.clone().is_null()),
-            };
-            // Inside a CASE of its own, a condition is evaluated only for rows of its clause's kind.
-            let applies = match &clause.condition {
-                Some(condition) => first_of(vec![(applies, binder.condition(condition, scope, "WHEN")?)]),
-                None => applies,
-            };
-            whens.push((applies, lit(index)));
-            clauses.push(action(binder, &changing, clause, scope, &source_scope)?);
-        }
-        let has = |kind| merge.clauses.iter().any(|clause| clause.kind == kind);
-        let kind = match (has(MergeKind::NotMatched), has(MergeKind::NotMatchedBySource)) {
-            (false, false) => JoinType::Inner,
-            (true, false) => JoinType::Left,
-            (false, true) => JoinType::Right,
-            (true, true) => JoinType::Full,
-        };
-        let joined = source.join(target, kind, Some(binder.condition(&merge.on, &both, "ON")?))?;
-        let (plan, choice) =
-            binder.extend(joined.plan, vec![("clause".to_owned(), Typed::new(first_of(whens), DataType::Int32))])?;
-        let choice = choice[0].expr.clone();
-        let chosen = Relation { plan, columns: Vec::new() }.filter(choice.clone().is_not_null())?;
-
-        let mut matched = merge.clauses.iter().filter(|clause| clause.kind == MergeKind::Matched);
-        let deletes_may_repeat =
-            matched.all(|clause| clause.condition.is_none() && clause.action == MergeAction::Delete);
-        Ok(Merged {
-            changes: changing.plan(binder, chosen.plan, clauses, Some(choice))?,
-            source_rows,
-            deletes_may_repeat,
-        })
+        let source = binder.table_factor(&merge.source)?;
+        merge_from(binder, opened, merge, source)
     })
+}
+
+/// With the statement's source already bound.
+pub fn merge_from(binder: &mut Binder, opened: &Authorized, merge: &Merge, mut source: Relation) -> Result<Merged> {
+    let evolves = merge.schema_evolution || binder.frame.env.settings.is_on(setting::AUTO_MERGE);
+    let mut opened = opened.clone();
+    let old_width = opened.table.definition().columns.len();
+    if evolves {
+        opened.evolve(evolution(binder, &opened, merge, &source)?)?;
+    }
+    let changing = Changing { fit: Fit::by_name(evolves), ..Changing::new(binder, &opened, Some(&merge.target))? };
+
+    let source_rows = Arc::default();
+    let (marked, marks) = binder.extend(
+        barrier::counting(source.plan, &source_rows),
+        vec![("in_source".to_owned(), functions::boolean(true))],
+    )?;
+    source.plan = marked;
+    let (in_source, in_target) = (marks[0].expr.clone(), changing.target.position.expr.clone());
+    // A column that this statement adds is not yet one that its expressions can mean.
+    let mut target = changing.target.relation.clone();
+    target.columns.truncate(old_width);
+    let (source_scope, target_scope) = (source.scope(), target.scope());
+    let both = Scope::new([source.columns.as_slice(), &target.columns].concat());
+
+    let (mut clauses, mut whens) = (Vec::new(), Vec::new());
+    for (index, clause) in (0_i32..).zip(&merge.clauses) {
+        let (scope, applies) = match clause.kind {
+            MergeKind::Matched => (&both, in_source.clone().is_not_null().and(in_target.clone().is_not_null())),
+            MergeKind::NotMatched => (&source_scope, in_target.clone().is_null()),
+            MergeKind::NotMatchedBySource => (&target_scope, in_source.clone().is_null()),
+        };
+        // Inside a CASE of its own, a condition is evaluated only for rows of its clause's kind.
+        let applies = match &clause.condition {
+            Some(condition) => first_of(vec![(applies, binder.condition(condition, scope, "WHEN")?)]),
+            None => applies,
+        };
+        whens.push((applies, lit(index)));
+        clauses.push(action(binder, &changing, clause, scope, &source_scope)?);
+    }
+    let has = |kind| merge.clauses.iter().any(|clause| clause.kind == kind);
+    let kind = match (has(MergeKind::NotMatched), has(MergeKind::NotMatchedBySource)) {
+        (false, false) => JoinType::Inner,
+        (true, false) => JoinType::Left,
+        (false, true) => JoinType::Right,
+        (true, true) => JoinType::Full,
+    };
+    let joined = source.join(target, kind, Some(binder.condition(&merge.on, &both, "ON")?))?;
+    let (plan, choice) =
+        binder.extend(joined.plan, vec![("clause".to_owned(), Typed::new(first_of(whens), DataType::Int32))])?;
+    let choice = choice[0].expr.clone();
+    let chosen = Relation { plan, columns: Vec::new() }.filter(choice.clone().is_not_null())?;
+
+    let mut matched = merge.clauses.iter().filter(|clause| clause.kind == MergeKind::Matched);
+    let deletes_may_repeat = matched.all(|clause| clause.condition.is_none() && clause.action == MergeAction::Delete);
+    Ok(Merged { changes: changing.plan(binder, chosen.plan, clauses, Some(choice))?, source_rows, deletes_may_repeat })
 }
 
 fn first_of(whens: Vec<(Expr, Expr)>) -> Expr {

@@ -14,7 +14,7 @@ use datafusion::logical_expr::LogicalPlan;
 pub use self::assign::Fit;
 pub use self::change::{decided, delete, delete_where, update};
 pub use self::insert::{Inserted, fill, insert, load, load_by_name, load_rows, partition_condition};
-pub use self::merge::{Merged, merge};
+pub use self::merge::{Merged, merge, merge_from};
 use crate::delta::Table;
 use crate::delta::identity::Sequence;
 

@@ -12,7 +12,7 @@ use crate::ParseError;
 use crate::ast::{AsOf, Statement};
 use crate::error::Result;
 use crate::location::start_of;
-use crate::nodes::{embedded_name, stream_hints};
+use crate::nodes::{embedded_name, stream_hints, watermarked};
 use crate::parser::Parser;
 use crate::parser::keywords::{self, NOT_A_COLUMN};
 
@@ -21,6 +21,9 @@ const STATEMENTS_WITH_ROWS: &[&str] = &[
     "CONVERT", "CREATE", "DESC", "DESCRIBE", "EXPLAIN", "LIST", "OPTIMIZE", "REORG", "REPLACE", "RESTORE", "SHOW",
     "VACUUM", "VALIDATE",
 ];
+
+/// The options of Kafka that must come from a secret. One that is written out is refused, but only after it is logged.
+const SECRET_OPTIONS: &[&str] = &["sasl.password", "sasl.jaas.config", "ssl.keystore.key", "connectionstring"];
 
 impl Parser<'_, '_> {
     pub(in crate::parser) fn table_factor(&mut self) -> Result<TableFactor> {
@@ -57,12 +60,28 @@ impl Parser<'_, '_> {
         if let TableFactor::Table { alias, sample, .. } | TableFactor::Derived { alias, sample, .. } = &mut factor {
             // Spark puts the sample before the alias, and PostgreSQL after it.
             *sample = self.clause("TABLESAMPLE", Self::sample)?;
-            *alias = self.table_alias()?;
+            *alias = if self.at_watermark() { None } else { self.table_alias()? };
             if sample.is_none() {
                 *sample = self.clause("TABLESAMPLE", Self::sample)?;
             }
         }
-        Ok(factor)
+        if self.at_watermark() { self.watermark(factor) } else { Ok(factor) }
+    }
+
+    /// Without its DELAY OF, the word is an alias.
+    fn at_watermark(&self) -> bool {
+        let is_inside =
+            |ahead: &usize| !self.ends_at(*ahead) && !self.is_any_ahead(*ahead, &[",", "JOIN", "ON", "SELECT"]);
+        let mut terms = std::iter::successors(Some(1), |ahead| Some(self.after(*ahead))).take_while(is_inside);
+        self.at("WATERMARK") && terms.any(|ahead| self.is_ahead(ahead, "DELAY OF"))
+    }
+
+    /// `WATERMARK time [AS name] DELAY OF INTERVAL ... [alias]`
+    fn watermark(&mut self, table: TableFactor) -> Result<TableFactor> {
+        self.expect("WATERMARK")?;
+        let (time, name) = (self.expr()?, self.clause("AS", Self::ident)?);
+        self.expect("DELAY OF")?;
+        Ok(watermarked(table, time, name, self.period()?, self.table_alias()?))
     }
 
     fn table_or_function(&mut self) -> Result<TableFactor> {
@@ -108,9 +127,6 @@ impl Parser<'_, '_> {
                 Ok((key, if has_value { parser.value()? } else { true.to_string() }))
             })
         })?;
-        if self.is_word(1) {
-            self.refuse("", &["WATERMARK"])?;
-        }
         if let TableFactor::Table { with_hints, .. } = &mut factor {
             *with_hints = stream_hints(options.unwrap_or_default());
         }
@@ -126,12 +142,14 @@ impl Parser<'_, '_> {
         Ok(FunctionArg::Named { name: Ident::new("table"), arg, operator })
     }
 
-    fn arguments(&mut self) -> Result<Vec<FunctionArg>> {
+    pub(in crate::parser) fn arguments(&mut self) -> Result<Vec<FunctionArg>> {
         self.any_in_parens(|parser| {
             if parser.at("TABLE") && (parser.is_word(1) || parser.is_ahead(1, "(")) {
                 return Err(parser.unsupported("a TABLE argument"));
             }
-            parser.delegate(|sql| sql.parse_function_args())
+            let name = parser.text(0).trim_matches('`').to_lowercase();
+            let is_secret = parser.is_ahead(1, "=>") && SECRET_OPTIONS.iter().any(|option| name.ends_with(option));
+            parser.secret_if(is_secret, |parser| parser.delegate(|sql| sql.parse_function_args()))
         })
     }
 

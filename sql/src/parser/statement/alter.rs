@@ -29,6 +29,12 @@ const UNSUPPORTED_TABLE_ACTIONS: &[&str] = &[
     "VALIDATE CONSTRAINT",
 ];
 
+const UPKEEP: &[(&str, Option<bool>)] = &[
+    ("ENABLE PREDICTIVE OPTIMIZATION", Some(true)),
+    ("DISABLE PREDICTIVE OPTIMIZATION", Some(false)),
+    ("INHERIT PREDICTIVE OPTIMIZATION", None),
+];
+
 const UNSUPPORTED_ACTIONS: &[&str] = &["SET LOCATION", "SET MANAGED LOCATION", "SET SCHEMA"];
 
 impl Parser<'_, '_> {
@@ -52,12 +58,22 @@ impl Parser<'_, '_> {
             ObjectKind::User => return self.alter_user(),
             ObjectKind::Group => return self.alter_group(),
             _ if self.eat_any(&["OWNER TO", "SET OWNER TO"]) => Some(AlterAction::SetOwner(self.principal()?)),
-            ObjectKind::Catalog | ObjectKind::Schema | ObjectKind::Volume => self.alter_annotations()?,
-            ObjectKind::Table => self.alter_table()?,
-            ObjectKind::MaterializedView | ObjectKind::StreamingTable => {
-                self.refuse("", &["ADD SCHEDULE", "ALTER SCHEDULE", "DROP SCHEDULE"])?;
-                self.alter_table()?
+            ObjectKind::Catalog
+            | ObjectKind::Schema
+            | ObjectKind::Table
+            | ObjectKind::MaterializedView
+            | ObjectKind::StreamingTable
+                if let Some(upkeep) = self.choose(UPKEEP) =>
+            {
+                Some(AlterAction::SetUpkeep(upkeep))
             }
+            ObjectKind::Job | ObjectKind::Pipeline | ObjectKind::MaterializedView | ObjectKind::StreamingTable
+                if let Some(change) = self.schedule_change()? =>
+            {
+                Some(AlterAction::Schedule(change))
+            }
+            ObjectKind::Catalog | ObjectKind::Schema | ObjectKind::Volume => self.alter_annotations()?,
+            ObjectKind::Table | ObjectKind::MaterializedView | ObjectKind::StreamingTable => self.alter_table()?,
             ObjectKind::View => self.alter_view()?,
             ObjectKind::ExternalLocation if self.eat("SET STORAGE CREDENTIAL") => {
                 Some(AlterAction::SetCredential(self.simple_name()?))
@@ -70,6 +86,8 @@ impl Parser<'_, '_> {
             | ObjectKind::Recipient
             | ObjectKind::Provider
             | ObjectKind::Pipeline
+            | ObjectKind::Job
+            | ObjectKind::Connection
             | ObjectKind::Metastore
             | ObjectKind::StorageCredential
             | ObjectKind::SecretScope

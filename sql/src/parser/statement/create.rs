@@ -50,6 +50,8 @@ impl Parser<'_, '_> {
             ObjectKind::Function => self.create_function(mode, false),
             ObjectKind::StorageCredential => self.create_credential(mode),
             ObjectKind::Pipeline => self.create_pipeline(mode),
+            ObjectKind::Job => self.create_job(mode),
+            ObjectKind::Connection => self.create_connection(mode),
             ObjectKind::Secret => self.create_secret(mode),
             ObjectKind::Provider => self.create_provider(mode),
             kind if mode == CreateMode::OrReplace => {

@@ -1,6 +1,6 @@
-//! Storage credentials and secrets. No value in these statements reaches a log or an error.
+//! Storage credentials, connections and secrets. No value in these statements reaches a log or an error.
 
-use crate::ast::{Confidential, CreateCredential, CreateMode, CreateSecret, Secret, Statement};
+use crate::ast::{Confidential, CreateConnection, CreateCredential, CreateMode, CreateSecret, Secret, Statement};
 use crate::error::Result;
 use crate::parser::Parser;
 
@@ -8,16 +8,28 @@ impl Parser<'_, '_> {
     pub(super) fn create_credential(&mut self, mode: CreateMode) -> Result<Statement> {
         self.context.may_hold_password.set(true);
         let (mode, name) = (self.create_mode(mode)?, self.simple_name()?);
+        let (options, comment) = (self.confidential_options()?, self.clause("COMMENT", Self::string)?);
+        Ok(Statement::CreateCredential(CreateCredential { name, mode, options, comment }))
+    }
+
+    pub(super) fn create_connection(&mut self, mode: CreateMode) -> Result<Statement> {
+        self.context.may_hold_password.set(true);
+        let (mode, name) = (self.create_mode(mode)?, self.simple_name()?);
+        self.expect("TYPE")?;
+        let kind = self.name_or_string()?;
+        let (options, comment) = (self.confidential_options()?, self.clause("COMMENT", Self::string)?);
+        Ok(Statement::CreateConnection(CreateConnection { name, mode, kind, options, comment }))
+    }
+
+    fn confidential_options(&mut self) -> Result<Vec<(String, Confidential)>> {
         if !self.eat_any(&["OPTIONS", "WITH"]) {
             return Err(self.expected("OPTIONS"));
         }
-        let options = self.list_in_parens(|parser| {
+        self.list_in_parens(|parser| {
             let key = parser.key()?;
             parser.eat("=");
             Ok((key, parser.confidential()?))
-        })?;
-        let comment = self.clause("COMMENT", Self::string)?;
-        Ok(Statement::CreateCredential(CreateCredential { name, mode, options, comment }))
+        })
     }
 
     pub(super) fn confidential(&mut self) -> Result<Confidential> {

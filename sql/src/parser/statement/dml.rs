@@ -30,7 +30,7 @@ impl Parser<'_, '_> {
         } else if self.eat("DELETE") {
             self.delete(with)
         } else if self.eat("MERGE") {
-            self.merge(with)
+            self.merge(with).map(Statement::Merge)
         } else {
             self.query_after(with).map(super::table::query_or_table)
         }
@@ -126,7 +126,7 @@ impl Parser<'_, '_> {
         Ok(Statement::Delete(Box::new(Delete { with, target, condition })))
     }
 
-    fn merge(&mut self, with: Option<With>) -> Result<Statement> {
+    pub(super) fn merge(&mut self, with: Option<With>) -> Result<Box<Merge>> {
         let schema_evolution = self.eat("WITH SCHEMA EVOLUTION");
         self.expect("INTO")?;
         let target = self.target()?;
@@ -145,7 +145,7 @@ impl Parser<'_, '_> {
             }
             clauses.push(clause);
         }
-        Ok(Statement::Merge(Box::new(Merge { with, is_update: false, schema_evolution, target, source, on, clauses })))
+        Ok(Box::new(Merge { with, is_update: false, schema_evolution, target, source, on, clauses }))
     }
 
     fn merge_clause(&mut self) -> Result<MergeClause> {

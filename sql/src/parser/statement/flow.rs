@@ -1,4 +1,4 @@
-//! What feeds a streaming table: append flows, and APPLY CHANGES, which is also spelt AUTO CDC.
+//! What feeds a streaming table: append flows, MERGE, and APPLY CHANGES, which is also spelt AUTO CDC.
 
 use sqlparser::ast::Expr;
 
@@ -18,8 +18,17 @@ impl Parser<'_, '_> {
             self.expect("BY NAME")?;
             self.refuse("a flow with", &["REPLACE USING", "REPLACE WHERE"])?;
             CreateFlow { name: None, comment: None, target, once, input: FlowInput::Query(self.query()?) }
+        } else if self.eat("MERGE") {
+            let merge = self.merge(None)?;
+            CreateFlow {
+                name: None,
+                comment: None,
+                target: merge.target.name.clone(),
+                once: false,
+                input: FlowInput::Merge(merge),
+            }
         } else {
-            return Err(self.expected("INSERT INTO, AUTO CDC INTO or APPLY CHANGES INTO"));
+            return Err(self.expected("INSERT INTO, MERGE INTO, AUTO CDC INTO or APPLY CHANGES INTO"));
         };
         Ok(Statement::CreateFlow(Box::new(CreateFlow { name, comment, ..flow })))
     }
@@ -34,6 +43,9 @@ impl Parser<'_, '_> {
     pub(super) fn own_flow(&mut self) -> Result<FlowInput> {
         if self.eat_any(&["AUTO CDC", "APPLY CHANGES"]) {
             return self.changes();
+        }
+        if self.eat("MERGE") {
+            return self.merge(None).map(FlowInput::Merge);
         }
         self.expect("INSERT BY NAME")?;
         self.query().map(FlowInput::Query)

@@ -24,22 +24,14 @@ const FUNCTION_SCOPES: &[(&str, FunctionScope)] = &[
 ];
 
 const LISTED_KINDS: &[(&str, ObjectKind)] = &[
+    ("JOBS", ObjectKind::Job),
     ("PIPELINES", ObjectKind::Pipeline),
     ("MATERIALIZED VIEWS", ObjectKind::MaterializedView),
     ("STREAMING TABLES", ObjectKind::StreamingTable),
 ];
 
-const UNSUPPORTED_LISTS: &[&str] = &[
-    "CONNECTIONS",
-    "CREATE",
-    "CREDENTIALS",
-    "JOBS",
-    "LOCATIONS",
-    "PROCEDURES",
-    "ROLES",
-    "SERVICE CREDENTIALS",
-    "TABLE EXTENDED",
-];
+const UNSUPPORTED_LISTS: &[&str] =
+    &["CREATE", "CREDENTIALS", "LOCATIONS", "PROCEDURES", "ROLES", "SERVICE CREDENTIALS", "TABLE EXTENDED"];
 
 impl Parser<'_, '_> {
     pub(super) fn explain(&mut self) -> Result<Statement> {
@@ -105,6 +97,8 @@ impl Parser<'_, '_> {
             Show::Views { within: self.within()?, like: self.pattern()? }
         } else if let Some(kind) = self.choose(LISTED_KINDS) {
             Show::OfKind { kind, within: self.within()?, like: self.pattern()? }
+        } else if let Some(show) = self.choose(&[("CONNECTIONS", Show::Connections), ("SCHEDULES", Show::Schedules)]) {
+            show
         } else if let Some(scope) = self.choose(FUNCTION_SCOPES) {
             self.show_functions(scope)?
         } else if self.eat("COLUMNS") {

@@ -12,6 +12,7 @@ mod drop;
 mod flow;
 mod ingest;
 mod inspect;
+mod job;
 mod pipeline;
 mod principal;
 mod properties;
@@ -36,7 +37,10 @@ const OBJECT_KINDS: &[(&str, ObjectKind)] = &[
     ("VIEW", ObjectKind::View),
     ("MATERIALIZED VIEW", ObjectKind::MaterializedView),
     ("STREAMING TABLE", ObjectKind::StreamingTable),
+    ("SINK", ObjectKind::StreamingTable),
     ("PIPELINE", ObjectKind::Pipeline),
+    ("JOB", ObjectKind::Job),
+    ("CONNECTION", ObjectKind::Connection),
     ("FUNCTION", ObjectKind::Function),
     ("EXTERNAL LOCATION", ObjectKind::ExternalLocation),
     ("VOLUME", ObjectKind::Volume),
@@ -74,6 +78,7 @@ impl Parser<'_, '_> {
             "ANALYZE" => Self::analyze,
             "BEGIN" => Self::begin,
             "CACHE" => Self::cache,
+            "CANCEL" => Self::cancel_job,
             "CLEAR" => |parser| parser.expect("CACHE").map(|()| Statement::Cache(Cache::Clear)),
             "CLOSE" => Self::close,
             "DECLARE" => Self::declare,
@@ -99,6 +104,7 @@ impl Parser<'_, '_> {
             "REFRESH" => Self::refresh,
             "RELEASE" => Self::release,
             "REORG" => Self::reorg,
+            "REPAIR" => Self::repair_job,
             "REPLACE" => |parser| {
                 parser.expect("TABLE").and_then(|()| parser.create_table(CreateMode::Replace, table::Keyword::None))
             },
@@ -106,6 +112,7 @@ impl Parser<'_, '_> {
             "RESTORE" => Self::restore,
             "REVOKE" => Self::revoke,
             "ROLLBACK" | "ABORT" => Self::rollback,
+            "RUN" => Self::run_job,
             "SAVEPOINT" => Self::savepoint,
             "SET" => Self::set,
             "SHOW" => |parser| parser.show().map(Statement::Show),
@@ -136,6 +143,7 @@ impl Parser<'_, '_> {
             | ObjectKind::Share
             | ObjectKind::Recipient
             | ObjectKind::Provider
+            | ObjectKind::Connection
             | ObjectKind::SecretScope => self.simple_name(),
             _ => self.name(),
         }

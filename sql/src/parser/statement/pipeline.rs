@@ -6,7 +6,7 @@ use sqlparser::tokenizer::Token;
 use crate::ParseError;
 use crate::ast::{
     CreateDataset, CreateMode, CreatePipeline, DatasetBody, DatasetKind, Expectation, FlowInput, ObjectKind,
-    OnViolation, Refresh, Statement,
+    OnViolation, Refresh, Statement, TableClauses,
 };
 use crate::error::Result;
 use crate::parser::Parser;
@@ -15,6 +15,7 @@ const DATASET_KINDS: &[(&str, DatasetKind)] = &[
     ("STREAMING TABLE", DatasetKind::StreamingTable),
     ("STREAMING LIVE TABLE", DatasetKind::StreamingTable),
     ("INCREMENTAL LIVE TABLE", DatasetKind::StreamingTable),
+    ("SINK", DatasetKind::StreamingTable),
     ("MATERIALIZED VIEW", DatasetKind::MaterializedView),
     ("LIVE TABLE", DatasetKind::MaterializedView),
     ("LIVE VIEW", DatasetKind::View),
@@ -27,6 +28,7 @@ const REFRESHED_KINDS: &[(&str, ObjectKind)] = &[
     ("PIPELINE", ObjectKind::Pipeline),
     ("STREAMING TABLE", ObjectKind::StreamingTable),
     ("MATERIALIZED VIEW", ObjectKind::MaterializedView),
+    ("SINK", ObjectKind::StreamingTable),
     ("TABLE", ObjectKind::Table),
 ];
 
@@ -44,6 +46,7 @@ impl Parser<'_, '_> {
     pub(super) fn create_dataset(&mut self, mode: CreateMode) -> Result<Statement> {
         let or_refresh = mode == CreateMode::Create && self.eat("OR REFRESH");
         let is_private = self.eat_any(&["TEMPORARY", "TEMP", "PRIVATE"]);
+        let is_sink = self.at("SINK");
         let kind = self.choose(DATASET_KINDS).or_else(|| (is_private && self.eat("VIEW")).then_some(DatasetKind::View));
         let kind = kind.ok_or_else(|| self.expected("STREAMING TABLE or MATERIALIZED VIEW"))?;
         let (mode, name) = (self.create_mode(mode)?, self.name()?);
@@ -51,6 +54,12 @@ impl Parser<'_, '_> {
             return Err(ParseError::syntax("OR REFRESH and IF NOT EXISTS cannot be used together", name.position));
         }
         let body = self.source(Self::dataset_body)?;
+        if is_sink && body.ast.sink.is_none() {
+            return Err(ParseError::syntax("a sink needs TO KAFKA (...) after its name", name.position));
+        }
+        if kind != DatasetKind::StreamingTable && body.ast.sink.is_some() {
+            return Err(ParseError::syntax("only a sink or a streaming table can write to Kafka", name.position));
+        }
         match (kind, &body.ast.input) {
             (DatasetKind::StreamingTable, _) | (_, Some(FlowInput::Query(_))) => {}
             (_, None) => return Err(self.expected("AS")),
@@ -64,8 +73,13 @@ impl Parser<'_, '_> {
         if !self.at_subquery() {
             self.optional_list(|parser| parser.dataset_items(&mut body))?;
         }
+        body.sink = self.clause("TO KAFKA", Self::arguments)?;
         body.clauses = self.table_clauses(&mut body.columns)?;
-        self.refuse("", &["SCHEDULE", "TRIGGER ON UPDATE", "REFRESH POLICY"])?;
+        body.schedule = self.at_schedule().then(|| self.schedule()).transpose()?;
+        if body.clauses == TableClauses::default() {
+            body.clauses = self.table_clauses(&mut body.columns)?;
+        }
+        self.refuse("", &["REFRESH POLICY"])?;
         if self.eat("FLOW") {
             body.input = Some(self.own_flow()?);
         } else if self.eat("AS") || self.at("SELECT") || self.at_subquery() {
@@ -117,16 +131,24 @@ impl Parser<'_, '_> {
         let (mode, name) = (self.create_mode(mode)?, self.name()?);
         self.expect("FROM")?;
         let source = self.string()?;
-        let (mut parameters, mut comment) = (None, None);
+        let (mut parameters, mut comment, mut schedule) = (None, None, None);
         loop {
             if self.eat("WITH") {
                 self.once(&mut parameters, "WITH", Self::properties)?;
             } else if self.eat("COMMENT") {
                 self.once(&mut comment, "COMMENT", Self::string)?;
+            } else if self.at_schedule() {
+                self.once(&mut schedule, "SCHEDULE", Self::schedule)?;
             } else {
-                self.refuse("", &["SCHEDULE"])?;
                 let parameters = parameters.unwrap_or_default();
-                return Ok(Statement::CreatePipeline(CreatePipeline { name, mode, source, parameters, comment }));
+                return Ok(Statement::CreatePipeline(CreatePipeline {
+                    name,
+                    mode,
+                    source,
+                    parameters,
+                    schedule,
+                    comment,
+                }));
             }
         }
     }
