@@ -14,7 +14,7 @@ export interface Entry {
 }
 
 // `information_schema` does not list the catalog `system`.
-const SYSTEM_TABLES = ["access", "information_schema", "query"].map(
+const SYSTEM_TABLES = ["access", "information_schema", "lakeflow", "query"].map(
   (schema) =>
     `UNION ALL SELECT 'system', database, tableName, 'SYSTEM_TABLE', '', '' FROM (SHOW TABLES IN system.${schema})`,
 );
@@ -27,7 +27,7 @@ const EVERYTHING = `
     FROM system.information_schema.schemata
     UNION ALL SELECT table_catalog, table_schema, table_name, table_type, table_owner, comment
     FROM system.information_schema.tables
-    UNION ALL SELECT 'system', NULL, NULL, 'CATALOG', '', 'The audit log, lineage and the history of queries'
+    UNION ALL SELECT 'system', NULL, NULL, 'CATALOG', '', 'The audit log, lineage, and the history of queries and jobs'
     UNION ALL SELECT 'system', databaseName, NULL, 'SCHEMA', '', '' FROM (SHOW SCHEMAS IN system)
     ${SYSTEM_TABLES.join("\n    ")}
   ) ORDER BY c, s, t`;

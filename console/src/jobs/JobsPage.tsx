@@ -104,7 +104,9 @@ function JobView({ job }: { job: Job }) {
       <Loaded load={runs}>
         {(all) => (
           <Split initial={60}>
-            <RunGraph job={job.id} run={run} />
+            <div class="pane run">
+              <RunGraph job={job.id} run={run} />
+            </div>
             <div class="scroll">
               {all.length === 0 ? (
                 <p class="empty">No runs yet.</p>

@@ -110,7 +110,11 @@ function PipelineView({ pipeline }: { pipeline: Pipeline }) {
                   onChange={setPicked}
                 />
                 <Status status={update.state || (update === all[0] ? "RUNNING" : "UNFINISHED")} />
-                <span class="muted grow">{duration(Number(update.ended) - Number(update.began))}</span>
+                <span class="muted grow">
+                  {update.state
+                    ? duration(Number(update.ended) - Number(update.began))
+                    : `last event ${moment(update.ended)}`}
+                </span>
                 <Button look="icon" icon={RefreshCw} label="Reload" onClick={updates.reload} />
               </div>
               <UpdateView key={update.id} pipeline={name} id={update.id} lastEvent={update.ended + update.state} />

@@ -12,7 +12,8 @@ const KEYWORDS = `access add all alter analyze and anti any apply as asc authori
   qualify range recursive references refresh rename replace reset restore return returns revoke right rlike rollback
   rollup row rows schema schemas select semi session set shallow share show stream streaming table tables tablesample
   tags tblproperties temporary then to truncate unbounded undrop union unpivot unset update use user users using vacuum
-  values variable view views volume when where while window with zorder`;
+  values variable view views volume when where while window with zorder
+  after cancel connection continuous cron every flow job repair retries run schedule sink task timeout watermark`;
 
 const TYPES = `array bigint binary boolean char date decimal double float int integer map numeric smallint string struct
   timestamp timestamp_ntz tinyint varchar variant`;
