@@ -40,7 +40,7 @@ def tansu() -> Iterator[Tansu]:
 
 
 def create_topic(address: str, name: str, partitions: int) -> None:
-    admin = AdminClient({"bootstrap.servers": address})
+    admin = AdminClient({"bootstrap.servers": address, "log_level": 3})
     admin.create_topics([NewTopic(name, partitions, 1)])[name].result(START_SECONDS)
 
 

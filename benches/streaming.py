@@ -47,7 +47,7 @@ class Load:
         create_topic(address, TOPIC, PARTITIONS)
         # The broker can keep records only in memory, and keeps them compressed as they come.
         batching = {"compression.type": "lz4", "linger.ms": 1000, "queue.buffering.max.messages": 0}
-        self.producer = Producer({"bootstrap.servers": address, **batching})
+        self.producer = Producer({"bootstrap.servers": address, "log_level": 3, **batching})
         self.producer.list_topics(TOPIC, PATIENCE)
 
     def send(self, is_paced: bool) -> None:

@@ -1,11 +1,11 @@
 """Streams, with a Kafka broker and with Spark. They run in an environment of their own."""
 
 import pytest
+
+from benches.broker import tansu
 from kafka_brokers import Broker
 from kafka_mock import Cluster
 from restarts import Restartable
-
-from benches.broker import tansu
 
 
 @pytest.fixture(scope="session")

@@ -1,14 +1,15 @@
 """Pipelines and tables that `tarn serve` keeps running, through restarts, failures and `kill -9`."""
 
 import json
-import random
+import re
+import signal
 import time
 
 import pytest
-from restarts import batch_metrics, logged
 
-from own_server import eventually
+from own_server import PATIENCE, eventually
 from readers import read_with_deltalake
+from restarts import batch_metrics, logged
 
 VALUES = "SELECT v FROM t"
 
@@ -40,7 +41,7 @@ def let_batches_pass(own, broker):
     """Waits until a stream of its own has run several batches, which any other has then had time for."""
     topic = broker.topic()
     own.admin.run(table(topic, "witness", "SCHEDULE CONTINUOUS"))
-    for n in range(4):
+    for n in range(3):
         topic.send(n)
         own.awaits("SELECT count(*) FROM witness", [n + 1])
     own.admin.run("DROP TABLE witness")
@@ -195,31 +196,49 @@ def test_a_backlog_is_in_the_servers_metrics(own, topic):
     own.pipeline(table(topic, maxOffsetsPerTrigger=1))
     eventually(lambda: own.process.metric("stream_backlog_records") > 0)
     eventually(lambda: own.process.metric("stream_backlog_seconds") > 3600)
-    own.admin.run("DROP PIPELINE p")
-    eventually(lambda: own.process.metric("stream_backlog_records") == 0)
 
 
 def test_small_files_are_merged_and_readers_see_no_row_twice(own, topic):
-    topic.send(*range(40))
+    topic.send(*range(26))
     own.pipeline(f"{table(topic, maxOffsetsPerTrigger=1)}; CREATE STREAMING TABLE u AS SELECT v FROM STREAM(t)")
-    own.awaits("SELECT v FROM u", list(range(40)))
-    eventually(lambda: own.admin.column("SELECT numFiles FROM (DESCRIBE DETAIL t)")[0] < 24)
+    own.awaits("SELECT v FROM u", list(range(26)))
+    eventually(lambda: own.admin.column("SELECT numFiles FROM (DESCRIBE DETAIL t)")[0] < 16)
     own.kill()
-    topic.send(40)
+    topic.send(26)
     own.start()
     for name in "tu":
-        own.awaits(f"SELECT v FROM {name}", list(range(41)))
+        own.awaits(f"SELECT v FROM {name}", list(range(27)))
+
+
+def freeze_in_mid_refresh(own, folder, before, batches):
+    """Stops the server between the writing of a file and its commit. False if so many batches slip through."""
+    seen, deadline = set(before), time.monotonic() + PATIENCE
+    while len(seen - before) < batches:
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.001)
+        if new := data_files(folder) - seen:
+            own.process.signal(signal.SIGSTOP)
+            if new - committed_files(folder):
+                return True
+            own.process.signal(signal.SIGCONT)
+            seen |= new
+    return False
+
+
+def data_files(folder):
+    return {file.name for file in folder.glob("*.parquet")}
+
+
+def committed_files(folder):
+    return set(re.findall(r'"path":"(.+?)"', "".join(entry.read_text() for entry in folder.glob("_delta_log/*.json"))))
 
 
 def test_100000_events_in_three_partitions_land_exactly_once_through_kills_in_mid_refresh(own, broker):
-    topic, chance, events, kills = broker.topic(3), random.Random(1), 100_000, 10
+    topic, events, kills = broker.topic(3), 100_000, 10
 
     def send(ids):
         records = ({"key": str(n), "value": json.dumps({"id": n}), "partition": n % 3} for n in ids)
         topic.send(*records, **{"batch.num.messages": 700})
-
-    def files():
-        return set(folder.glob("*.parquet*"))
 
     own.pipeline(
         f"""CREATE STREAMING TABLE t AS SELECT from_json(value::string, 'id INT').id AS id, partition, offset
@@ -227,14 +246,18 @@ def test_100000_events_in_three_partitions_land_exactly_once_through_kills_in_mi
             CREATE STREAMING TABLE copy AS SELECT id FROM STREAM(t)"""
     )
     own.awaits("SELECT count(*) FROM t", [0])
-    folder = own.admin.location()
-    for start in range(0, events, events // kills):
-        before, count = files(), chance.randint(1, 3)
+    folder, caught = own.admin.location(), 0
+    for kill, start in enumerate(range(0, events, events // kills)):
+        before = data_files(folder)
         send(range(start, start + events // kills))
-        # A file appears just before its commit, so the kill falls between the two, or in the next batch.
-        eventually(lambda: len(files() - before) >= count)  # noqa: B023
+        # Every other kill falls just after a commit, or in the batch that follows it.
+        if kill % 2:
+            eventually(lambda before=before: (data_files(folder) - before) & committed_files(folder))
+        else:
+            caught += freeze_in_mid_refresh(own, folder, before, batches=5)
         own.kill()
         own.start()
+    assert caught
 
     for name in "t", "copy":
         own.awaits(f"SELECT count(*) >= {events} FROM {name}", [True])

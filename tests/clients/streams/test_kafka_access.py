@@ -3,10 +3,10 @@
 from uuid import uuid4
 
 import pytest
+
 from kafka_brokers import Sql, arguments, connection_to, secret
 from kafka_logins import Certificate
 from kafka_mock import Cluster
-
 from logins import guest, observe
 from own_server import eventually
 

@@ -7,13 +7,13 @@ import threading
 from itertools import repeat
 
 import pytest
+
 from kafka_brokers import read_kafka
 from kafka_log import GZIP, LZ4, SNAPPY, ZSTD, batch, record, varint
 from kafka_mock import NOT_LEADER, TOPIC_DENIED, Cluster, sized
-from restarts import logged
-
 from logins import observe
 from own_server import eventually
+from restarts import logged
 
 HASTY = {"kafka.default.api.timeout.ms": 200}
 VALUES = "SELECT value::string FROM t ORDER BY 1"

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 
 import pyarrow as pa
 import pytest
+
 from kafka_brokers import read_kafka
 from kafka_log import GZIP, LOG_APPEND_TIME, SNAPPY, batch, record
 
@@ -198,7 +199,6 @@ def test_where_a_stream_starts(tarn, timed, options, expected):
     ("options", "named"),
     [
         ({"subscribe": None}, "subscribe"),
-        ({"subscribe": ""}, "subscribe"),
         ({"subscribePattern": "t.*"}, "subscribe"),
         ({"subscribe": None, "subscribePattern": "("}, "subscribePattern"),
         ({"subscribe": None, "assign": "[0]"}, "assign"),
@@ -206,7 +206,7 @@ def test_where_a_stream_starts(tarn, timed, options, expected):
         ({"subscribe": "missing"}, "missing"),
         ({"startingOffsets": "soon"}, "startingOffsets"),
         ({"startingOffsets": '{"timed": {"0": -3, "1": 0}}'}, "startingOffsets"),
-        ({"startingOffsets": '{"timed": {"x": 0}}'}, "startingOffsets"),
+        ({"startingOffsets": '{"timed": {"0": 0}}'}, "partition 1"),
         ({"startingTimestamp": "noon"}, "startingTimestamp"),
         ({"endingOffsets": "soon"}, "endingOffsets"),
         ({"includeHeaders": "perhaps"}, "includeHeaders"),

@@ -6,9 +6,9 @@ from collections import Counter
 from itertools import repeat
 
 import pytest
+
 from kafka_brokers import arguments, connection_to
 from kafka_mock import NOT_ENOUGH_REPLICAS, NOT_LEADER, TOPIC_DENIED
-
 from logins import guest
 from own_server import PATIENCE, eventually
 
@@ -76,7 +76,7 @@ def test_many_rows_go_in_batches_that_a_broker_takes(tarn, mock):
     [
         ("'k' AS key", "value"),
         ("named_struct('a', id) AS value", "value"),
-        ("'v' AS value, 'x' AS headers", "headers"),
+        ("'v' AS value, id AS headers", "headers"),
         ("'v' AS value, 5 AS partition", "partition"),
         ("'v' AS value, -2 AS partition", "partition"),
         ("'v' AS value, 'missing' AS topic", "missing"),
