@@ -138,7 +138,7 @@ def test_a_wrong_key_is_said_to_be_and_nothing_shows_any_key(binary, tmp_path, w
         ]
         shown += [f"DESCRIBE {kind} {bucket.name}" for kind in ["STORAGE CREDENTIAL", "EXTERNAL LOCATION"]]
         shown += [f"DESCRIBE {what} u" for what in ["EXTENDED", "DETAIL", "HISTORY"]]
-        for schema in ["information_schema", "access", "query"]:
+        for schema in ["information_schema", "access", "query", "lakeflow"]:
             tables = admin.column(f"SELECT tableName FROM (SHOW TABLES IN system.{schema})")
             shown += [f"TABLE system.{schema}.{table}" for table in tables]
         rows = repr([admin.rows(statement) for statement in [*shown, "TABLE pg_stat_activity"]])

@@ -3,6 +3,7 @@
 import json
 import re
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -24,6 +25,8 @@ SETUP = """
     CREATE STORAGE CREDENTIAL keys OPTIONS (access_key_id 'a', secret_access_key 'b');
     CREATE MATERIALIZED VIEW mv AS SELECT n FROM t; CREATE STREAMING TABLE st AS SELECT n FROM STREAM(t);
     CREATE PIPELINE line FROM '{folder}/line.sql';
+    CREATE JOB chore SCHEDULE EVERY 1 WEEK TASK a AS 'INSERT INTO t VALUES (3, NULL, 1)';
+    CREATE CONNECTION broker {kafka};
     CREATE SHARE offer; ALTER SHARE offer ADD TABLE changeable; CREATE RECIPIENT rival;
     GRANT SELECT ON SHARE offer TO RECIPIENT partner; CREATE PROVIDER supplier {provider};
     CREATE CATALOG supplied USING SHARE supplier.offer;
@@ -39,6 +42,9 @@ COLUMN_CHANGES = """TYPE STRING; SET NOT NULL; DROP NOT NULL; SET DEFAULT 'a'; D
     SYNC IDENTITY; SET MASK m; DROP MASK; SET TAGS ('a' = 'b'); UNSET TAGS ('a')"""
 SECURABLES = ["CATALOG main", "SCHEMA default", "TABLE changeable", "VIEW v", "FUNCTION m", "EXTERNAL LOCATION inbox"]
 SECURABLES += ["VOLUME box", "STORAGE CREDENTIAL keys", "SHARE offer", "RECIPIENT partner", "PROVIDER supplier"]
+SECURABLES += ["JOB chore", "CONNECTION broker"]
+SCHEDULED = ["JOB chore", "PIPELINE line", "MATERIALIZED VIEW mv", "STREAMING TABLE st"]
+SCHEDULE_CHANGES = ["ADD SCHEDULE EVERY 1 DAY", "ALTER SCHEDULE EVERY 1 DAY", "DROP SCHEDULE", "PAUSE", "RESUME"]
 
 # By the variants of `Statement`.
 REFUSED = {
@@ -54,12 +60,15 @@ REFUSED = {
         "SELECT aes_encrypt('a', secret('team', 'key'))",
         "SELECT * FROM (OPTIMIZE t)",
         "SELECT * FROM supplied.default.changeable",
+        "SELECT * FROM (RUN JOB chore)",
+        "SELECT * FROM read_kafka(connection => 'broker', subscribe => 't')",
+        "SELECT * FROM read_kafka(bootstrapServers => '{itself}', subscribe => 't')",
     ],
     "Explain": ["EXPLAIN SELECT * FROM unread", "EXPLAIN ANALYZE SELECT * FROM unread", "EXPLAIN DELETE FROM t"],
     "ExplainAccess": ["EXPLAIN ACCESS ON TABLE t FOR bob"],
     "Describe": [
         *(f"DESCRIBE {it}" for it in ["HISTORY unread", "DETAIL unread", "QUERY SELECT * FROM unread"]),
-        *(f"DESCRIBE {it}" for it in ["SHARE offer", "RECIPIENT partner", "PROVIDER supplier"]),
+        *(f"DESCRIBE {it}" for it in ["SHARE offer", "RECIPIENT partner", "PROVIDER supplier", "CONNECTION broker"]),
     ],
     "Show": [
         "SHOW PARTITIONS unread",
@@ -116,6 +125,13 @@ REFUSED = {
     ],
     "Refresh": ["REFRESH MATERIALIZED VIEW mv", "REFRESH STREAMING TABLE st FULL", "REFRESH PIPELINE line"],
     "ValidatePipeline": ["VALIDATE PIPELINE line"],
+    "CreateJob": [f"CREATE {which} TASK a AS 'SELECT 1'" for which in ["JOB new", "OR REPLACE JOB chore"]],
+    "ControlJob": ["RUN JOB chore", "RUN JOB chore ASYNC", "REPAIR JOB chore", "CANCEL JOB chore"],
+    "CreateConnection": [
+        "CREATE CONNECTION new {kafka}",
+        "CREATE OR REPLACE CONNECTION broker {kafka}",
+        "CREATE CONNECTION new TYPE webhook OPTIONS (url 'http://{itself}')",
+    ],
     "CreateExternalLocation": ["CREATE EXTERNAL LOCATION new URL '{folder}-new'"],
     "CreateVolume": ["CREATE VOLUME new", "CREATE EXTERNAL VOLUME new LOCATION '{folder}/new'"],
     "CreateCredential": [
@@ -132,6 +148,8 @@ REFUSED = {
         *(f"ALTER TABLE t {change.strip()}" for change in TABLE_CHANGES.split(";")),
         *(f"ALTER TABLE t ALTER COLUMN s {change.strip()}" for change in COLUMN_CHANGES.split(";")),
         *(f"ALTER {securable} OWNER TO ana" for securable in SECURABLES),
+        *(f"ALTER {it} {change}" for it in SCHEDULED for change in SCHEDULE_CHANGES),
+        *(f"ALTER {it} ENABLE PREDICTIVE OPTIMIZATION" for it in SECURABLES[:3]),
         "ALTER TABLE changeable ALTER COLUMN s SET MASK m",
         "ALTER TABLE changeable DROP ROW FILTER",
         "ALTER VIEW v AS SELECT 2 AS n",
@@ -222,7 +240,9 @@ def world(server, tmp_path_factory):
         # The server is its own provider.
         profile = json.loads(admin.rows("CREATE RECIPIENT partner")[0][0])
         provider = f"LOCATION '{profile['endpoint']}' WITH CREDENTIAL (bearerToken '{profile['bearerToken']}')"
-        blanks = {"folder": folder, "provider": provider}
+        itself = urlsplit(profile["endpoint"]).netloc
+        kafka = f"TYPE kafka OPTIONS (bootstrapServers '{itself}')"
+        blanks = {"folder": folder, "provider": provider, "itself": itself, "kafka": kafka}
         admin.run(*SETUP.format(password=PASSWORD, **blanks).split(";"))
         views = [row[1] for row in admin.rows("SHOW TABLES IN system.information_schema")]
         listings = [f"SELECT * FROM system.information_schema.{view}" for view in views]
@@ -230,6 +250,7 @@ def world(server, tmp_path_factory):
         listings += ["SHOW GROUPS", "SHOW EXTERNAL LOCATIONS", "SHOW POLICIES ON SCHEMA shut", "SHOW TABLES DROPPED"]
         listings += ["SHOW STORAGE CREDENTIALS", "SHOW SECRETS", "SHOW SHARES", "SHOW RECIPIENTS", "SHOW PROVIDERS"]
         listings += ["SHOW ALL IN SHARE offer", "SHOW GRANTS ON SHARE offer", "DESCRIBE RECIPIENT partner"]
+        listings += ["SHOW JOBS", "SHOW SCHEDULES", "SHOW CONNECTIONS", "TABLE system.lakeflow.job_run_timeline"]
         roots = [folder, admin.location().parent]
 
         def state():
@@ -248,6 +269,11 @@ def test_a_statement_without_its_privilege_is_refused_and_changes_nothing(world,
     assert {statement: answer for statement, answer in told.items() if answer.get("state") != "42501"} == {}
     assert state() == before
     assert ana.rows("SELECT current_user(), current_catalog(), current_schema()") == [("ana", "main", "default")]
+
+
+def test_browse_lists_a_job_and_its_schedule_but_no_connection(world):
+    ana, *_ = world
+    assert [len(ana.rows(f"SHOW {things}")) for things in ["JOBS", "SCHEDULES", "CONNECTIONS"]] == [1, 1, 0]
 
 
 def test_no_kind_of_statement_is_left_out():

@@ -6,15 +6,15 @@ from io import BytesIO
 from types import SimpleNamespace
 
 import pytest
-from callers import Caller, Http, http_url
 from databricks.sdk.service.sql import Disposition
 
 from benches.workspace import REPOSITORY
+from callers import Caller, Http, http_url
 from client import Client
 from logins import new_user
 
 UNITY, STATEMENTS, PIPELINES = "/api/2.1/unity-catalog", "/api/2.0/sql/statements", "/api/2.0/pipelines"
-SHARES = "/delta-sharing/shares"
+JOBS, SHARES = "/api/2.2/jobs", "/delta-sharing/shares"
 SHARED_TABLE = SHARES + "/{share}/schemas/{schema}/tables/{table}"
 # Whatever is not the guest's has this in its name or its contents.
 MARK = "secret"
@@ -51,6 +51,13 @@ FOR_USERS = {
     PIPELINES + "/{id}/updates/{update}": {"GET": 404},
     PIPELINES + "/{id}/stop": {"POST": 404},
     PIPELINES + "/{id}/events": {"GET": 404},
+    JOBS + "/list": {"GET": 200},
+    JOBS + "/get": {"GET": 404},
+    JOBS + "/run-now": {"POST": 404},
+    JOBS + "/runs/list": {"GET": 200},
+    JOBS + "/runs/get": {"GET": 404},
+    JOBS + "/runs/cancel": {"POST": 404},
+    JOBS + "/runs/repair": {"POST": 404},
     "/api/2.0/fs/files/{*path}": {"GET": 403, "PUT": 403, "DELETE": 403},
     "/api/2.0/fs/directories/{*path}": {"GET": 403, "PUT": 403, "DELETE": 403},
     "/api/2.0/fs/endpoints": {"GET": 200},
@@ -122,6 +129,8 @@ def world(server, tmp_path_factory):
             "CREATE VOLUME secret.s.v",
             f"CREATE PIPELINE secret.s.p FROM '{source}'",
             "REFRESH PIPELINE secret.s.p",
+            "CREATE JOB secret.s.j PARAMETERS (s = 'secret row') TASK a AS 'SELECT :s'",
+            "RUN JOB secret.s.j",
             "CREATE SHARE secret",
             f"ALTER SHARE secret ADD TABLE {TABLE} WITH HISTORY",
         )
@@ -130,6 +139,7 @@ def world(server, tmp_path_factory):
     admin.sdk.files.upload("/Volumes/secret/s/v/folder/file", BytesIO(b"secret row"))
     statement = admin.succeed(f"TABLE {TABLE}", disposition=Disposition.EXTERNAL_LINKS)
     [pipeline] = admin.sdk.pipelines.list_pipelines()
+    [run] = admin.sdk.jobs.list_runs()
     offer = holder(url, invited).post(f"{SHARES}/secret/schemas/s/tables/t/query", json={}).text
     return SimpleNamespace(
         url=url,
@@ -141,6 +151,7 @@ def world(server, tmp_path_factory):
         result_link=statement.result.external_links[0].external_link.rsplit("/", 1)[1],
         file_link=re.search(r"/delta-sharing/files/([^?]+)", offer)[1],
         pipeline=pipeline,
+        run=run,
         saved=admin.http.post("/api/console/saved", json={"kind": "query", "name": MARK, "body": {}}).json()["id"],
         upload=admin.http.post("/api/console/uploads?name=a.csv", data=b"secret row").json()["path"],
     )
@@ -169,6 +180,8 @@ def query_of(world, route):
     return {
         "/api/console/uploads": {"name": world.upload},
         "/api/console/files": {"table": TABLE},
+        JOBS + "/get": {"job_id": world.run.job_id},
+        JOBS + "/runs/get": {"run_id": world.run.run_id},
         SHARED_TABLE + "/changes": {"startingVersion": 0},
     }.get(route, scope)
 
@@ -187,6 +200,9 @@ def body_of(world, method, route):
         UNITY + "/tables": new | {"columns": [{"name": "n", "type_text": "INT"}]},
         UNITY + "/functions": {"function_info": new | function},
         UNITY + "/volumes": new,
+        JOBS + "/run-now": {"job_id": world.run.job_id},
+        JOBS + "/runs/cancel": {"run_id": world.run.run_id},
+        JOBS + "/runs/repair": {"run_id": world.run.run_id, "rerun_all_failed_tasks": True},
         "/api/console/query": {"sql": f"TABLE {TABLE}"},
         "/api/console/saved": {"kind": "query", "name": "new", "body": {}},
         "/api/console/login": {"user": "admin", "password": ""},
