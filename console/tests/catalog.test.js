@@ -46,7 +46,7 @@ scenario("an admin views a masked table and a query as another user, beside the 
 
   await admin.choose("View as", "Myself");
   await admin.run(
-    "SELECT DISTINCT identity_metadata.run_by FROM system.access.audit WHERE identity_metadata.run_as = 'sam'",
+    "SELECT user_identity.email FROM system.access.audit WHERE action_name = 'viewAs' AND request_params.user = 'sam'",
   );
   assert.deepEqual(await admin.rows("Rows"), [["admin"]]);
 });
