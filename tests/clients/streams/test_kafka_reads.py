@@ -205,7 +205,7 @@ def test_where_a_stream_starts(tarn, timed, options, expected):
         ({"subscribe": None, "assign": '{"timed": [7]}'}, "timed"),
         ({"subscribe": "missing"}, "missing"),
         ({"startingOffsets": "soon"}, "startingOffsets"),
-        ({"startingOffsets": '{"timed": {"0": -3, "1": 0}}'}, "startingOffsets"),
+        ({"startingOffsets": '{"timed": {"0": -3, "1": 0}}'}, "partition 0"),
         ({"startingOffsets": '{"timed": {"0": 0}}'}, "partition 1"),
         ({"startingTimestamp": "noon"}, "startingTimestamp"),
         ({"endingOffsets": "soon"}, "endingOffsets"),

@@ -76,7 +76,7 @@ def test_many_rows_go_in_batches_that_a_broker_takes(tarn, mock):
     [
         ("'k' AS key", "value"),
         ("named_struct('a', id) AS value", "value"),
-        ("'v' AS value, id AS headers", "headers"),
+        ("'v' AS value, id AS headers", "array<struct<key"),
         ("'v' AS value, 5 AS partition", "partition"),
         ("'v' AS value, -2 AS partition", "partition"),
         ("'v' AS value, 'missing' AS topic", "missing"),
