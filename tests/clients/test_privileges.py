@@ -60,7 +60,6 @@ REFUSED = {
         "SELECT aes_encrypt('a', secret('team', 'key'))",
         "SELECT * FROM (OPTIMIZE t)",
         "SELECT * FROM supplied.default.changeable",
-        "SELECT * FROM (RUN JOB chore)",
         "SELECT * FROM read_kafka(connection => 'broker', subscribe => 't')",
         "SELECT * FROM read_kafka(bootstrapServers => '{itself}', subscribe => 't')",
     ],

@@ -56,6 +56,7 @@ def test_the_nearest_setting_counts_and_the_default_is_off(tarn):
         scatter(tarn, table)
     tarn.run(f"ALTER TABLE c.heir.off {DISABLE}", f"ALTER SCHEMA c.off {DISABLE}")
     tarn.run(f"ALTER TABLE c.off.enabled {ENABLE}", f"ALTER CATALOG c {ENABLE}")
+    assert "ENABLE" in {row[0]: row[1] for row in tarn.rows("DESCRIBE EXTENDED c.heir.heir")}["Predictive Optimization"]
     let_a_round_pass(tarn)
     assert [files_of(tarn, table) for table in tables] == [1, 12, 12, 1, 12]
     tarn.run(f"ALTER TABLE c.heir.off {INHERIT}", f"ALTER SCHEMA c.off {INHERIT}")
