@@ -35,6 +35,22 @@ CREATE MATERIALIZED VIEW filtered AS SELECT a, b + 1 AS b FROM patched WHERE id 
 CREATE MATERIALIZED VIEW totals AS SELECT a, count(*) AS n, sum(b) AS b FROM history GROUP BY a;
 """
 TABLES = ["events", "latest", "patched", "history", "tracked", "filtered", "totals"]
+STATEFUL = """
+CREATE TEMPORARY VIEW timed AS SELECT * FROM STREAM read_files('${landing}', format => 'json',
+  schema => 'id INT, k INT, second INT') WATERMARK timestamp_seconds(second) AS at DELAY OF INTERVAL 10 SECONDS;
+CREATE STREAMING TABLE windows AS SELECT unix_seconds(window.start) AS start, k, count(*) AS n, sum(id) AS total
+  FROM STREAM(timed) GROUP BY window(at, '20 seconds', '10 seconds'), k;
+CREATE STREAMING TABLE sessions AS SELECT k, min(second) AS start, count(DISTINCT id) AS n
+  FROM STREAM(timed) GROUP BY session_window(at, '4 seconds'), k;
+CREATE STREAMING TABLE pairs AS SELECT a.id AS a, b.id AS b FROM STREAM(timed) a LEFT JOIN STREAM(timed) b
+  ON a.k = b.k AND b.at > a.at AND b.at < a.at + INTERVAL 8 SECONDS;
+CREATE STREAMING TABLE firsts AS SELECT DISTINCT ON (k) k, id FROM STREAM(timed) ORDER BY k, id;
+CREATE STREAMING TABLE totals AS SELECT k, count(*) AS n FROM STREAM(timed) GROUP BY k;
+CREATE STREAMING TABLE merged (k INT, n BIGINT);
+CREATE FLOW f AS MERGE INTO merged t USING (SELECT k, count(*) AS n FROM STREAM(timed) GROUP BY k) s ON t.k = s.k
+  WHEN MATCHED THEN UPDATE SET n = t.n + s.n WHEN NOT MATCHED THEN INSERT *;
+"""
+STATEFUL_TABLES = ["windows", "sessions", "pairs", "firsts", "totals", "merged"]
 
 
 def random_events(chance):
@@ -113,14 +129,27 @@ class Warehouse:
         assert process.returncode == status, messages
         return output + messages if status else output
 
+    def run_and_kill(self, chance, *arguments):
+        """Kills an update soon after a few of its flows have completed, and says whether it was still running."""
+        with self.start(*arguments) as process:
+            tables_to_wait_for = chance.randrange(1, 5)
+            for line in process.stderr:
+                tables_to_wait_for -= "has COMPLETED" in line
+                if not tables_to_wait_for:
+                    time.sleep(chance.random() / 20)
+                    process.kill()
+                    break
+        return process.returncode < 0
+
+    def rows(self, tables):
+        """The rows of tables that hold only numbers."""
+        query = " UNION ALL ".join(f"SELECT '{name}' AS name, array(*) AS row FROM {name}" for name in tables)
+        found = json.loads(self.run("sql", "--format", "json", "-c", query))
+        return {name: bag(row["row"] for row in found if row["name"] == name) for name in tables}
+
     def tables(self):
-        query = " UNION ALL ".join(f"SELECT '{name}' AS name, array(*) AS row FROM {name}" for name in TABLES[1:])
-        found = defaultdict(list)
-        for row in json.loads(self.run("sql", "--format", "json", "-c", query)):
-            found[row["name"]].append(row["row"])
         events = json.loads(self.run("sql", "--format", "json", "-c", "SELECT * FROM events"))
-        found["events"] = [list(row.values()) for row in events]
-        return {name: bag(found[name]) for name in TABLES}
+        return {"events": bag(list(row.values()) for row in events), **self.rows(TABLES[1:])}
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -136,15 +165,7 @@ def test_batches_and_kills_give_what_one_full_refresh_gives(binary, tmp_path, se
             dict(zip(["id", "op", "seq", "a", "b"], it, strict=True)) for it in events[cuts[batch] : cuts[batch + 1]]
         ]
         (tmp_path / "landing" / f"{batch}.json").write_text("\n".join(map(json.dumps, rows)))
-        with warehouse.start(*refresh, *(["--full"] if batch == 2 else [])) as process:
-            tables_to_wait_for = chance.randrange(1, 5)
-            for line in process.stderr:
-                tables_to_wait_for -= "has COMPLETED" in line
-                if not tables_to_wait_for:
-                    time.sleep(chance.random() / 20)
-                    process.kill()
-                    break
-        kills += process.returncode < 0
+        kills += warehouse.run_and_kill(chance, *refresh, *(["--full"] if batch == 2 else []))
         if chance.random() < 0.7:
             warehouse.run(*refresh)
     warehouse.run(*refresh)
@@ -153,6 +174,37 @@ def test_batches_and_kills_give_what_one_full_refresh_gives(binary, tmp_path, se
     assert warehouse.tables() == expected
     warehouse.run(*refresh, "--full")
     assert warehouse.tables() == expected
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_state_commits_with_its_rows_under_kills(binary, tmp_path, seed):
+    chance, landing, source = random.Random(seed), tmp_path / "landing", tmp_path / "stateful.sql"
+    spared, killed = Warehouse(binary, tmp_path / "spared"), Warehouse(binary, tmp_path / "killed")
+    for folder in [landing, spared.folder, killed.folder]:
+        folder.mkdir()
+    source.write_text(STATEFUL)
+    refresh, kills = ["pipeline", "run", source, "--var", f"landing={landing}"], 0
+    for batch in range(5):
+        ids = range(batch * 30, batch * 30 + 30)
+        rows = [{"id": n, "k": chance.randrange(6), "second": n + chance.randint(-30, 5)} for n in ids]
+        (landing / f"{batch}.json").write_text("\n".join(map(json.dumps, rows)))
+        spared.run(*refresh)
+        kills += sum(killed.run_and_kill(chance, *refresh) for _ in range(2))
+        # Which rows are late depends on where batches end, so this one is finished before the next arrives.
+        killed.run(*refresh)
+    assert kills > 0
+    expected = spared.rows(STATEFUL_TABLES)
+    assert all(expected.values())
+    assert killed.rows(STATEFUL_TABLES) == expected
+
+
+def test_vacuum_deletes_state_that_has_expired(tarn):
+    tarn.run("CREATE TABLE events AS SELECT 'old' AS name, timestamp_seconds(1) AS at")
+    tarn.run("CREATE STREAMING TABLE t AS SELECT DISTINCT * FROM STREAM(events) WATERMARK at DELAY OF INTERVAL 1 HOUR")
+    tarn.run("INSERT INTO events VALUES ('new', timestamp_seconds(10000))", "REFRESH TABLE t")
+    tarn.vacuum_everything()
+    files = [file for file in tarn.location().glob("_state*/**/*.parquet") if "_delta_log" not in file.parts]
+    assert re.findall("'(old|new)'", str([pyarrow.parquet.read_table(file).to_pylist() for file in files])) == ["new"]
 
 
 def test_validate_names_the_place_and_changes_nothing(binary, tmp_path):
