@@ -156,6 +156,9 @@ fn rename(cx: &mut Cx, object: &Object, to: &Name) -> Result<()> {
     };
     full.splice(kept.., to.parts.iter().cloned());
     let name = full.pop().unwrap_or_default();
+    if object.as_share().is_some() {
+        shares::check_share_name(&name)?;
+    }
     let (parent, privilege) = match object.kind {
         Kind::Pipeline(_) | Kind::Job(_) => {
             let schema = super::names::find(&cx.frame, Namespace::Schema, &full)?;

@@ -222,6 +222,9 @@ fn details(frame: &Frame, subject: &Subject) -> Vec<(String, Option<String>)> {
         ("Provider", opened.map(|opened| opened.plain_files().map_or("delta", |files| &files.format).to_owned())),
         ("Owner", object.and_then(|object| principal_name(frame, object.owner))),
         ("Pipeline", object.and_then(|object| function_name(frame, object.pipeline()?))),
+        ("Schedule", object.and_then(|object| Some(crate::schedule::spelt(&object.schedule.as_ref()?.timing)))),
+        ("Shared As", object.and_then(|object| Some(object.mirrored()?.name.join(".")))),
+        (UPKEEP, object.filter(|_| is_managed).and_then(|object| upkeep(frame, object))),
         ("Table Properties", Some(bracketed(&subject.properties()))),
         (
             "View Text",
@@ -309,8 +312,18 @@ fn container(frame: &Frame, kind: ObjectKind, name: &Name, extended: bool) -> Re
     ]);
     if extended {
         found.extend([json!(["Created By", object.created_by]), json!(["Properties", bracketed(&object.properties)])]);
+        found.extend(upkeep(frame, &object).map(|setting| json!([UPKEEP, setting])));
     }
     rows::of(columns, found)
+}
+
+const UPKEEP: &str = "Predictive Optimization";
+
+/// `None` where nothing at or above the object has set it.
+fn upkeep(frame: &Frame, object: &Object) -> Option<String> {
+    let (setter, is_on) = frame.env.catalog.lineage(object).find_map(|it| Some((it, it.upkeep?)))?;
+    let from = (setter.id != object.id).then(|| format!(" (inherited from {})", frame.env.catalog.object_name(setter)));
+    Some(format!("{}{}", if is_on { "ENABLE" } else { "DISABLE" }, from.unwrap_or_default()))
 }
 
 fn volume(frame: &Frame, name: &Name) -> Result<RecordBatch> {

@@ -54,6 +54,11 @@ pub fn drop_object(cx: &mut Cx, statement: &DropObject) -> Result<()> {
         cx.inform(format!("dropping {} with it", cx.catalog.object_name(&table)));
         cx.change(Change::Drop { id: table.id, cascade: statement.cascade, at: Timestamp::now() })?;
     }
+    if object.mirror.is_none() && cx.catalog.mirror_holding(&object).is_some() {
+        cx.inform(format!(
+            "{name} comes back while its provider offers it, without the grants, denials and policies set on it"
+        ));
+    }
     if object.mirror.is_some() {
         let catalog = cx.catalog.clone();
         for schema in catalog.children(object.id, Namespace::Schema) {

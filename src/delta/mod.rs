@@ -40,7 +40,7 @@ pub mod schema;
 pub mod sharing;
 pub mod snapshot;
 pub mod staged;
-mod statistics;
+pub mod statistics;
 pub mod stream;
 mod table;
 mod transaction;

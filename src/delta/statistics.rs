@@ -51,8 +51,8 @@ impl FileStatistics {
     }
 
     /// Of a column of whole numbers.
-    pub fn greatest(&self, physical_name: &str) -> Option<i64> {
-        self.bound(Side::Upper, physical_name)?.parse().ok()
+    pub fn whole_bound(&self, side: Side, physical_name: &str) -> Option<i64> {
+        self.bound(side, physical_name)?.parse().ok()
     }
 
     pub fn nulls(&self, physical_name: &str) -> Option<u64> {

@@ -17,7 +17,7 @@ use super::{Call, Routes};
 use crate::error::{Error, Result};
 use crate::plan::Frame;
 use crate::session::Outcome;
-use crate::system::runs::{Ending, History, JobRun, Period, Run, TaskRun};
+use crate::system::runs::{Ending, History, JobRun, Period, Run, shows_runs};
 use crate::{bail, err};
 
 const SERVICE: &str = "jobs";
@@ -68,7 +68,9 @@ fn visible(frame: &Frame, id: Option<i64>) -> Result<Arc<Object>> {
 }
 
 fn job_of(frame: &Frame, run: &JobRun) -> Option<Arc<Object>> {
-    visible(frame, Some(run.period.job_id.0.into())).ok().filter(|job| job.created_at <= run.period.period_start_time)
+    visible(frame, Some(run.period.job_id.0.into()))
+        .ok()
+        .filter(|job| job.created_at <= run.period.period_start_time && shows_runs(&frame.access(), job))
 }
 
 async fn visible_run(frame: &Frame, id: Option<i64>) -> Result<(Arc<Object>, JobRun)> {
@@ -151,13 +153,11 @@ fn period_info(period: &Period) -> Value {
 }
 
 async fn run_info(frame: &Frame, job: &Object, mut run: JobRun, has_tasks: bool) -> Result<Value> {
-    let (id, is_told) = (run.period.run_id, frame.access().require_owner(job).is_ok());
+    let id = run.period.run_id;
     let mut attempts =
         if has_tasks { History::new(&frame.env.services.records, Some(job)).tasks(id).await? } else { Vec::new() };
-    if !is_told {
-        run.withhold();
-        attempts.iter_mut().for_each(TaskRun::withhold);
-    }
+    run.show_to(&frame.rights);
+    attempts.iter_mut().for_each(|attempt| attempt.show_to(&frame.rights));
     let mut info = period_info(&run.period);
     if run.period.result_state == Some(Ending::Skipped) {
         info["state"]["result_state"] = "MAXIMUM_CONCURRENT_RUNS_REACHED".into();

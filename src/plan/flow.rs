@@ -77,6 +77,8 @@ pub struct Findings {
     pub tallies: Vec<Arc<Tally>>,
     /// One for each stream from Kafka.
     pub backlogs: Vec<Arc<Backlog>>,
+    /// Of brokers that were down, and records that were lost. They come while its plan runs too.
+    pub warnings: Arc<Mutex<BTreeSet<String>>>,
 }
 
 /// How far a stream is behind its broker.

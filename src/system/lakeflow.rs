@@ -7,7 +7,7 @@ use futures::{StreamExt, TryStreamExt};
 use serde_json::{Value, json};
 use tarn_catalog::{Job, Object};
 
-use super::runs::{History, JobRun, Run, TaskRun};
+use super::runs::{History, JobRun, Run, TaskRun, shows_runs};
 use super::{LazyRows, Viewer, rows};
 use crate::error::Result;
 
@@ -64,17 +64,18 @@ fn listing(columns: &str, viewer: &Viewer, of: impl Fn(&Object, &Job) -> Vec<Val
 fn timeline<R: Run>(schema: SchemaRef, viewer: Viewer, row: fn(R) -> Value) -> LazyRows {
     LazyRows::new(Arc::clone(&schema), move || {
         let (access, schema) = (viewer.catalog.access(&viewer.user), Arc::clone(&schema));
-        let of_job = |(job, _)| (History::new(&viewer.records, Some(job)), access.require_owner(job).is_ok());
-        let histories: Vec<_> = match viewer.user.is_admin {
-            true => vec![(History::new(&viewer.records, None), true)],
-            false => visible(&viewer).map(of_job).collect(),
-        };
-        let pages = futures::stream::iter(histories).flat_map(|(history, is_told)| {
-            futures::stream::try_unfold(history, move |mut history| async move {
-                let Some(mut runs) = history.page::<R>().await? else { return Ok(None) };
-                runs.iter_mut().filter(|_| !is_told).for_each(R::withhold);
-                Ok(Some((runs, history)))
+        let of_jobs = visible(&viewer).filter(|(job, _)| shows_runs(&access, job)).map(|(job, _)| Some(job));
+        let jobs = if viewer.user.is_admin { vec![None] } else { of_jobs.collect() };
+        let histories: Vec<_> = jobs.into_iter().map(|job| History::new(&viewer.records, job)).collect();
+        let pages = futures::stream::iter(histories).flat_map(|history| {
+            futures::stream::try_unfold(history, |mut history| async move {
+                Ok(history.page::<R>().await?.map(|runs| (runs, history)))
             })
+        });
+        let user = Arc::clone(&viewer.user);
+        let pages = pages.map_ok(move |mut runs| {
+            runs.iter_mut().for_each(|run| run.show_to(&user));
+            runs
         });
         pages.and_then(move |runs| std::future::ready(rows::batch(&schema, runs.into_iter().map(row)))).boxed()
     })

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use tarn_catalog::{Id, Object, Properties, RecordKind, Records, Timestamp};
+use tarn_catalog::{Access, Id, Identity, Object, Privilege, Properties, RecordKind, Records, Timestamp};
 
 use crate::err;
 use crate::error::Result;
@@ -26,6 +26,8 @@ pub enum Ending {
 pub struct Period {
     pub job_id: Id,
     pub run_id: i64,
+    /// Who owned the job then.
+    run_as: Id,
     pub period_start_time: Timestamp,
     pub period_end_time: Option<Timestamp>,
     pub result_state: Option<Ending>,
@@ -63,8 +65,15 @@ pub trait Run: Clone + Serialize + DeserializeOwned + Send + 'static {
 
     fn period(&mut self) -> &mut Period;
 
-    /// Takes out what only the job's owner may know.
+    /// Takes out what may quote data.
     fn withhold(&mut self);
+
+    /// Leaves what `user` may know. A job's later owner has no right to what an earlier one has read.
+    fn show_to(&mut self, user: &Identity) {
+        if !user.is_admin && !user.includes(self.period().run_as) {
+            self.withhold();
+        }
+    }
 
     fn record(&mut self, records: &Records) {
         let (copy, period) = (self.clone(), self.period());
@@ -83,10 +92,11 @@ pub trait Run: Clone + Serialize + DeserializeOwned + Send + 'static {
 }
 
 impl Period {
-    pub fn new(job_id: Id, run_id: i64) -> Self {
+    pub fn new(job: &Object, run_id: i64) -> Self {
         let period_start_time = Timestamp::now();
         Self {
-            job_id,
+            job_id: job.id,
+            run_as: job.owner,
             run_id,
             period_start_time,
             period_end_time: None,
@@ -96,7 +106,8 @@ impl Period {
         }
     }
 
-    pub fn reopen(&mut self) {
+    pub fn reopen(&mut self, job: &Object) {
+        self.run_as = job.owner;
         (self.period_end_time, self.result_state, self.error_message) = (None, None, None);
     }
 }
@@ -123,6 +134,11 @@ impl Run for TaskRun {
     fn withhold(&mut self) {
         (self.period.error_message, self.input) = (None, None);
     }
+}
+
+/// BROWSE shows a job, but not what it was run with.
+pub fn shows_runs(access: &Access, job: &Object) -> bool {
+    access.require(Privilege::Refresh, job).is_ok() || access.require_manage(job).is_ok()
 }
 
 /// Reads runs from the newest back, each as it stands.
@@ -154,6 +170,7 @@ impl History {
             let period = run.period();
             let is_latest =
                 if period.is_first { !self.given.remove(&period.run_id) } else { self.given.insert(period.run_id) };
+            period.is_first = false;
             if period.result_state.is_none() && record.time < self.records.opened_at {
                 (period.result_state, period.error_message) =
                     (Some(Ending::Failed), Some("the server stopped while it ran".to_owned()));

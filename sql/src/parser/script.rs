@@ -178,7 +178,9 @@ impl<'a> Reader<'a> {
     }
 
     fn step(&mut self) -> Result<Step> {
-        let label = (self.word(1) == ":").then(|| self.word(0).to_lowercase());
+        // After these words, a colon starts a parameter.
+        let is_label = self.word(1) == ":" && !is_any(self.word(0), &["CASE", "IF", "SELECT", "VALUES", "WHILE"]);
+        let label = is_label.then(|| self.word(0).to_lowercase());
         self.skip(if label.is_some() { 2 } else { 0 });
         let first = self.word(0).to_ascii_uppercase();
         let step = match first.as_str() {

@@ -143,6 +143,13 @@ impl UpdateLog {
         with_error(self.of_flow(dataset, &name, "flow_progress", &told, json!({"status": "FAILED"})), error)
     }
 
+    pub fn warned(&self, dataset: &Dataset, flow: &DeclaredFlow, warning: &str) -> Event {
+        let (name, told) = (dataset.flow_name(flow), format!("is RUNNING, with a warning: {warning}"));
+        let mut event = self.of_flow(dataset, &name, "flow_progress", &told, json!({"status": "RUNNING"}));
+        event.row["level"] = "WARN".into();
+        event
+    }
+
     pub fn skipped(&self, dataset: &Dataset) -> Event {
         let (name, told) = (dataset.name.to_string(), "is SKIPPED, since what it reads has failed");
         let mut event = self.of_flow(dataset, &name, "flow_progress", told, json!({"status": "SKIPPED"}));

@@ -9,6 +9,7 @@ use crate::commands::Cx;
 use crate::delta::draft::Draft;
 use crate::delta::file::DataFile;
 use crate::delta::scan::Rows;
+use crate::delta::statistics::Side;
 use crate::delta::{Scan, Table, Write, optimize};
 use crate::error::Result;
 use crate::plan::engine::interrupt::block_on;
@@ -17,6 +18,7 @@ use crate::plan::{Binder, Relation, write};
 
 /// The property that says which step of which flow a state belongs to.
 const STEP: &str = "tarn.step";
+const CHEAP_TO_REWRITE: u64 = 64 << 10;
 
 pub struct States<'a> {
     cx: &'a Cx,
@@ -112,13 +114,16 @@ impl Keeper for States<'_> {
         added
     }
 
-    /// Removes the files whose rows have all expired, and merges the others once there are many of a size.
+    /// Removes the files whose rows have all expired, and rewrites those that are tiny, or one of many of a size.
     fn expire(&mut self, binder: &mut Binder, state: usize, watermark: i64) -> Result<()> {
         let table = self.opened[state].clone();
-        let is_dead = |file: &Arc<DataFile>| file.statistics().greatest(EXPIRES).is_some_and(|last| last <= watermark);
-        let (dead, mut small): (Vec<_>, Vec<_>) = table.snapshot.files().iter().cloned().partition(is_dead);
-        let below = optimize::crowded_size(table.definition(), &small)?;
-        small.retain(|file| below.is_some_and(|size| file.size() < size));
+        let has_expired =
+            |file: &DataFile, side| file.statistics().whole_bound(side, EXPIRES).is_some_and(|it| it <= watermark);
+        let files = table.snapshot.files().iter().cloned();
+        let (dead, mut small): (Vec<_>, Vec<_>) = files.partition(|file| has_expired(file, Side::Upper));
+        let crowded = optimize::crowded_size(table.definition(), &small)?.unwrap_or(0);
+        small
+            .retain(|file| file.size() < crowded || (file.size() < CHEAP_TO_REWRITE && has_expired(file, Side::Lower)));
         let mut write = Write::new(&table, self.operation)?;
         if !small.is_empty() {
             let files = small.iter().map(|file| (Arc::clone(file), Rows::Live)).collect();

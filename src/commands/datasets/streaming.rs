@@ -81,8 +81,12 @@ pub async fn advance(
             &mut metrics,
         );
     }
-    let is_news = has_work || !job.is_continuous;
-    Ok(Vec::from_iter(is_news.then(|| job.log.completed(&job.dataset, declared, &flow.found, metrics))))
+    let mut events: Vec<_> =
+        flow.found.warnings.lock().iter().map(|it| job.log.warned(&job.dataset, declared, it)).collect();
+    if has_work || !job.is_continuous {
+        events.push(job.log.completed(&job.dataset, declared, &flow.found, metrics));
+    }
+    Ok(events)
 }
 
 /// One batch of one flow. Without work it is only planned.

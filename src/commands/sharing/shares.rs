@@ -15,8 +15,12 @@ use crate::error::Result;
 
 pub fn create(cx: &mut Cx, create: &CreateNamespace) -> Result<()> {
     cx.frame.access().require(Privilege::CreateShare, cx.catalog.object(Id::METASTORE)?)?;
-    check_name(create.name.last(), &[' ', '/'])?;
+    check_share_name(create.name.last())?;
     create_in(cx, Id::METASTORE, Namespace::Share, create.name.last(), Kind::Share(Share::default()), create).map(drop)
+}
+
+pub fn check_share_name(name: &str) -> Result<()> {
+    check_name(name, &[' ', '/'])
 }
 
 fn check_name(name: &str, forbidden: &[char]) -> Result<()> {

@@ -87,7 +87,9 @@ impl Binder {
         let patience =
             if self.flow.as_ref().is_some_and(|flow| flow.is_continuous) { CONTINUOUS_PATIENCE } else { PATIENCE };
         let trace = Arc::clone(&self.frame.env.trace);
+        let warnings = self.flow.as_ref().map(|flow| Arc::clone(&flow.found.warnings)).unwrap_or_default();
         let warn = move |text: String| {
+            warnings.lock().insert(text.clone());
             tracing::warn!("{text}");
             trace.inform(text);
         };

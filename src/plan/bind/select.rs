@@ -3,7 +3,7 @@
 use datafusion::arrow::datatypes::DataType;
 use datafusion::functions_window::expr_fn::row_number;
 use datafusion::logical_expr::expr::Sort;
-use datafusion::logical_expr::{Expr, ExprFunctionExt, LogicalPlan, LogicalPlanBuilder, lit};
+use datafusion::logical_expr::{Expr, ExprFunctionExt, LogicalPlan, LogicalPlanBuilder, WindowFrame, lit};
 use tarn_sql::sqlparser::ast::{self, SelectItem};
 
 use super::aggregate::replace;
@@ -142,7 +142,8 @@ impl Binder {
         {
             return Err(Error::unsupported("DISTINCT ON with QUALIFY, or by a window function or generator"));
         }
-        let number = row_number().partition_by(keys).order_by(outputs.order[leading..].to_vec()).build()?;
+        let number = row_number().partition_by(keys).order_by(outputs.order[leading..].to_vec());
+        let number = number.window_frame(WindowFrame::new(None)).build()?;
         outputs.qualify = Some(number.eq(lit(1_u64)));
         Ok(())
     }

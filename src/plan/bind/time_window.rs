@@ -44,10 +44,10 @@ impl Binder {
         input.columns.push(Column::new(call.name.clone(), column.clone()));
         let window = TimeWindow { call: placeholder.expr, column, is_session: call.name == "session_window" };
         let mut plan = windows.plan;
-        if let Some(time) = call.arguments.first().filter(|_| self.flow.is_some()) {
-            let time = self.expr(argument(time)?.1, &scope)?.expr;
-            plan = self
-                .step(plan, Step::Window { time, window: window.column.expr.clone(), is_session: window.is_session });
+        if let Some((time, others)) = call.arguments.split_first().filter(|_| self.flow.is_some()) {
+            let (time, is_session) = (self.expr(argument(time)?.1, &scope)?.expr, window.is_session);
+            let lengths = others.iter().map(|length| length.to_string().to_lowercase()).collect::<Vec<_>>().join(", ");
+            plan = self.step(plan, Step::Window { time, window: window.column.expr.clone(), is_session, lengths });
         }
         Ok((Relation { plan, columns: input.columns }, Some(window)))
     }

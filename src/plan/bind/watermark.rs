@@ -44,6 +44,6 @@ impl Binder {
         if streams.is_none_or(|streams| row_by_row(&plan, streams) == Ok(false)) {
             return plan;
         }
-        marked(plan, Mark::Step(step))
+        marked(plan, Mark::Step(Box::new(step)))
     }
 }

@@ -28,7 +28,7 @@ pub enum Mark {
     /// The plan has the same rows elsewhere, and they are to be computed once.
     Shared(Arc<SharedRows>),
     /// They are those of a stream. Its refresh takes the mark out before the plan runs, or else it does nothing.
-    Step(Step),
+    Step(Box<Step>),
 }
 
 #[derive(Debug, Clone)]

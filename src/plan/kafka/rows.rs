@@ -58,7 +58,7 @@ fn batch(schema: &SchemaRef, partition: &Partition, records: &[Record]) -> Resul
     if schema.fields().len() > columns.len() {
         let headers = || records.iter().flat_map(|record| &record.headers);
         let pairs = StructArray::try_from(vec![
-            ("key", Arc::new(StringArray::from_iter_values(headers().map(|(name, _)| name))) as ArrayRef),
+            ("key", Arc::new(StringArray::from_iter(headers().map(|(name, _)| Some(name)))) as ArrayRef),
             ("value", Arc::new(BinaryArray::from_iter(headers().map(|(_, value)| value.as_ref())))),
         ])?;
         let item = Arc::new(Field::new_list_field(pairs.data_type().clone(), true));

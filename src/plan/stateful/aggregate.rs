@@ -7,7 +7,7 @@ use datafusion::logical_expr::{Aggregate, Distinct, Expr, LogicalPlan, LogicalPl
 
 use super::clock::{Clock, Time};
 use super::kept::{Layout, NEVER, State, expiry};
-use super::{Mode, Nature, Needed, Rows, Step, Walk, all_of, needed_beneath, rebuilt, refusal, step_of};
+use super::{Mode, Nature, Needed, Rows, Step, Walk, all_of, needed_beneath, rebuilt, recipe, refusal, step_of};
 use crate::error::Result;
 use crate::plan::bind::{filter, project};
 use crate::plan::incremental::Totals;
@@ -16,13 +16,17 @@ impl Walk<'_> {
     /// `needed` is what the aggregate reads.
     pub(super) fn aggregate(&mut self, aggregate: &Aggregate, needed: &Needed) -> Result<Rows> {
         let plan = LogicalPlan::Aggregate(aggregate.clone());
+        let computed = aggregate.group_expr.iter().chain(&aggregate.aggr_expr);
+        let computed: Vec<_> = computed.map(|expr| recipe::of(expr, &aggregate.input)).collect();
         if let Some(sessions) = Sessions::beneath(&aggregate.input) {
+            self.recipe.extend(computed);
             return self.sessions(&plan, &sessions, needed);
         }
         let input = self.rows(&aggregate.input, needed)?;
         if self.sees_all(&input) {
             return self.passing(&plan, vec![input]);
         }
+        self.recipe.extend(computed);
         let keys = &aggregate.group_expr;
         let times: Vec<_> = input.times.iter().filter(|time| keys.contains(&time.column)).cloned().collect();
         let (time, clock) = (times.iter().max_by_key(|time| time.is_window), input.clock);

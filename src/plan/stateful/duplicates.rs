@@ -2,10 +2,10 @@
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::JoinType;
-use datafusion::logical_expr::{Expr, LogicalPlan, lit};
+use datafusion::logical_expr::{Expr, LogicalPlan, lit, when};
 
 use super::kept::{Layout, NEVER, expiry};
-use super::{Needed, Rows, Walk, all_of, needed_beneath, rebuilt, refusal, with_columns};
+use super::{Needed, Rows, Walk, all_of, needed_beneath, rebuilt, recipe, refusal, with_columns};
 use crate::error::Result;
 use crate::functions::Typed;
 use crate::plan::bind::filter;
@@ -48,9 +48,13 @@ impl Walk<'_> {
         let Rows { plan, nature, times, clock } = rows;
         let time = times.iter().find(|time| keys.contains(&time.column)).or(times.first());
         let expires = match time {
-            Some(time) => expiry(time.micros(&plan)?, if keys.contains(&time.column) { 0 } else { time.delay })?,
+            Some(time) if keys.contains(&time.column) => expiry(time.micros(&plan)?, 0)?,
+            // Without a time, a row would stand in the way of its key for ever.
+            Some(time) => when(time.column.clone().is_null(), lit(i64::MIN))
+                .otherwise(expiry(time.micros(&plan)?, time.delay)?)?,
             None => lit(NEVER),
         };
+        self.recipe.extend(keys.iter().map(|key| recipe::of(key, &plan)));
         let fresh = once_each(self.in_time(plan, time, clock.before())?)?;
         let whole = Layout::new(&fresh, &with_columns(needed, time.map(|time| &time.column)));
         let named = keys.into_iter().map(|key| ("key".to_owned(), Typed::new(key, DataType::Null))).collect();

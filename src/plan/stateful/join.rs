@@ -8,7 +8,7 @@ use datafusion::logical_expr::{Expr, ExprSchemable, Join, LogicalPlan, Operator,
 
 use super::clock::{Clock, Time};
 use super::kept::{Kept, Layout, NEVER, State, expiry};
-use super::{Nature, Needed, Rows, Walk, rebuilt, refusal, with_columns};
+use super::{Nature, Needed, Rows, Walk, rebuilt, recipe, refusal, with_columns};
 use crate::err;
 use crate::error::Result;
 use crate::functions::Typed;
@@ -98,6 +98,7 @@ impl Walk<'_> {
             None => lit(NEVER),
         };
         let layout = Layout::new(&side.rows.plan, &with_columns(needed, side.time.iter().map(|time| &time.column)));
+        self.recipe.extend(layout.columns().map(|column| recipe::of(&column, &side.rows.plan)));
         let watermark = if clock.is_absent() { side.rows.clock.before() } else { clock.before() };
         let fresh = self.in_time(side.rows.plan.clone(), side.time.as_ref(), watermark)?;
         let State { number: state, all: kept, .. } = self.keep("join", &layout, fresh, expires)?;

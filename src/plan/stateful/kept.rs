@@ -63,6 +63,10 @@ impl Layout {
         Self { schema: plan.schema().clone(), stored: stored.map(|(column, _)| column).collect() }
     }
 
+    pub fn columns(&self) -> impl Iterator<Item = Expr> {
+        self.stored.iter().cloned().map(Expr::Column)
+    }
+
     /// `plan` has at least the stored columns. Intervals, which Delta lacks, are stored as numbers.
     pub fn stored(&self, binder: &mut Binder, plan: LogicalPlan, expires: Expr) -> Result<Relation> {
         let mut values = vec![(EXPIRES.to_owned(), Typed::new(expires, DataType::Int64))];

@@ -10,6 +10,7 @@ mod clock;
 mod duplicates;
 mod join;
 mod kept;
+mod recipe;
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -45,6 +46,8 @@ pub enum Step {
         time: Expr,
         window: Expr,
         is_session: bool,
+        /// The other arguments, as they are written.
+        lengths: String,
     },
     /// Sessions that touch have become one, in this column. The nearest `Window` beneath gave each row its own.
     Sessions(Expr),
@@ -85,6 +88,8 @@ struct Walk<'a> {
     mode: Mode,
     /// The kind and the columns of each state so far.
     shapes: Vec<String>,
+    /// What their values are computed from.
+    recipe: Vec<String>,
     /// The watermark of each WATERMARK clause.
     clauses: Vec<Clock>,
     late: Arc<AtomicU64>,
@@ -99,7 +104,8 @@ pub struct Batch {
 
 /// It is final once the batch's rows have been read.
 pub struct Progress {
-    shapes: Vec<String>,
+    /// `None` for a flow without state.
+    shape: Option<i64>,
     clauses: Vec<Clock>,
     late: Arc<AtomicU64>,
 }
@@ -107,33 +113,43 @@ pub struct Progress {
 type Needed = HashSet<Column>;
 
 pub fn batch(binder: &mut Binder, flow: &Flow, keeper: &mut dyn Keeper, rows: Relation, mode: Mode) -> Result<Batch> {
-    let mut walk = Walk { binder, flow, keeper, mode, shapes: Vec::new(), clauses: Vec::new(), late: Arc::default() };
+    let mut walk = Walk {
+        binder,
+        flow,
+        keeper,
+        mode,
+        shapes: Vec::new(),
+        recipe: Vec::new(),
+        clauses: Vec::new(),
+        late: Arc::default(),
+    };
     let needed = rows.columns.iter().flat_map(|column| columns_read(&column.value.expr)).collect();
     let Rows { plan, nature, .. } = walk.rows(&rows.plan, &needed)?;
-    let Walk { shapes, clauses, late, .. } = walk;
-    if flow.position(SHAPE).is_some_and(|before| before != digest(&shapes)) {
+    let Walk { shapes, recipe, clauses, late, .. } = walk;
+    let shape = (!shapes.is_empty()).then(|| digest(shapes.iter().chain(&recipe)));
+    if flow.position(SHAPE).is_some_and(|before| Some(before) != shape) {
         return Err(reshaped());
     }
-    let progress = Progress { shapes, clauses, late };
+    let progress = Progress { shape, clauses, late };
     Ok(Batch { rows: Relation { plan, columns: rows.columns }, is_whole: nature == Nature::Whole, progress })
 }
 
 pub fn reshaped() -> Error {
-    err!(ObjectNotInPrerequisiteState, "the stream's state was kept for another query")
-        .hint("Start over with REFRESH ... FULL.")
+    err!(ObjectNotInPrerequisiteState, "the stream's state was kept for another query, so it needs a FULL refresh")
+        .hint("Use REFRESH PIPELINE ... FULL, or CREATE OR REPLACE for a table that stands alone.")
 }
 
 impl Progress {
     /// Notes the positions that are to be committed with the rows.
     pub fn note_in(&self, flow: &mut Flow) {
-        if self.has_state() {
-            flow.advance(SHAPE.to_owned(), digest(&self.shapes));
+        if let Some(shape) = self.shape {
+            flow.advance(SHAPE.to_owned(), shape);
         }
         self.clauses.iter().enumerate().for_each(|(index, clock)| flow.advance(clock::key(index), clock.after()));
     }
 
     pub fn has_state(&self) -> bool {
-        !self.shapes.is_empty()
+        self.shape.is_some()
     }
 
     /// In microseconds.
@@ -172,7 +188,8 @@ impl Walk<'_> {
             (LogicalPlan::Aggregate(aggregate), _) => self.aggregate(aggregate, &beneath),
             (LogicalPlan::Distinct(Distinct::All(input)), _) => self.distinct(plan, input),
             (_, Some(Step::FirstOfEach)) => self.first_of_each(plan.inputs()[0], &beneath),
-            (_, Some(Step::Window { time, window, .. })) => {
+            (_, Some(Step::Window { time, window, lengths, .. })) => {
+                self.recipe.push(lengths.clone());
                 let mut rows = self.rows(plan.inputs()[0], &beneath)?;
                 rows.note_window(time, window, self.binder.context());
                 Ok(rows)

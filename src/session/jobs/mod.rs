@@ -71,7 +71,7 @@ impl Warehouse {
         }
         job_parameters.extend(given);
         let run_name = self.services.metastore.snapshot().full_name(job).to_string();
-        Ok(JobRun { period: Period::new(job.id, self.runs.new_id()), run_name, started_by, job_parameters, repairs: 0 })
+        Ok(JobRun { period: Period::new(job, self.runs.new_id()), run_name, started_by, job_parameters, repairs: 0 })
     }
 
     fn take_slot(self: &Arc<Self>, job: &Object, run: i64) -> Result<Slot> {
@@ -96,7 +96,7 @@ impl Warehouse {
         mut run: JobRun,
         earlier: Vec<TaskRun>,
     ) -> JoinHandle<(JobRun, Option<Error>)> {
-        run.period.reopen();
+        run.period.reopen(&job);
         run.record(&self.services.records);
         self.unattended.spawn(Running { slot, job, run, earlier }.carry_out())
     }
@@ -179,7 +179,8 @@ impl Session {
         let (id, stop) = (run.period.run_id, slot.stop.clone());
         let mut running = warehouse.start(slot, Arc::clone(&job), run, earlier);
         if !control.waits {
-            return outcomes([Period::new(job.id, id)]);
+            warehouse.services.records.flush().await.ok();
+            return outcomes([Period::new(&job, id)]);
         }
         let (run, failure) = tokio::select! {
             ended = &mut running => ended?,

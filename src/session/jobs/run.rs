@@ -28,6 +28,7 @@ pub(super) struct Running {
 impl Running {
     /// Returns the run as it has been recorded, and why it did not succeed.
     pub async fn carry_out(self) -> (JobRun, Option<Error>) {
+        self.slot.warehouse.services.records.flush().await.ok();
         let outcome = without_panic(async { Ok(self.within_limits().await) }).await;
         let failure = outcome.unwrap_or_else(|panic| Err(panic.into())).err();
         let Self { slot, job, mut run, .. } = self;

@@ -64,7 +64,7 @@ impl Running {
     }
 
     pub(super) fn attempt(&self, task: &Task, attempt: u32, row: Option<&Row>) -> TaskRun {
-        let period = Period::new(self.job.id, self.slot.warehouse.runs.new_id());
+        let period = Period::new(&self.job, self.slot.warehouse.runs.new_id());
         let (iteration, input) = row.map(|row| (row.number, row.json.clone())).unzip();
         TaskRun { period, job_run_id: self.run.period.run_id, task_key: task.name.clone(), attempt, iteration, input }
     }
@@ -163,9 +163,8 @@ impl Running {
             .iter()
             .map(|(name, value)| (name.clone(), ScalarValue::Utf8View(Some(value.clone()))));
         let own = [(jobs::RUN_ID, self.run.period.run_id.into()), (jobs::ATTEMPT, attempt.cast_signed().into())];
-        let all = given
-            .chain(own.map(|(name, value)| (name.to_owned(), value)))
-            .chain(row.into_iter().flat_map(|row| row.values.clone()));
+        let of_row = row.into_iter().flat_map(|row| row.values.clone());
+        let all = given.chain(of_row).chain(own.map(|(name, value)| (name.to_owned(), value)));
         all.collect::<HashMap<_, _>>().into_iter().collect()
     }
 

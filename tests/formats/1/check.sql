@@ -13,6 +13,13 @@ REFRESH TABLE events; REFRESH TABLE tiers; REFRESH TABLE counts; REFRESH PIPELIN
 SELECT (SELECT count(*) FROM copied) AS copied, (SELECT n FROM counts) AS events, (SELECT count(*) FROM piped) AS piped;
 SELECT * FROM tiers ORDER BY __START_AT;
 SELECT count(*) AS updates FROM event_log('p') WHERE event_type = 'create_update';
+INSERT INTO ticks VALUES (1, timestamp_seconds(110)), (2, timestamp_seconds(500));
+REFRESH TABLE windows; REFRESH TABLE firsts; REFRESH TABLE pairs;
+SELECT *, (SELECT count(*) FROM firsts) AS firsts, (SELECT count(*) FROM pairs) AS pairs FROM windows;
+SHOW SCHEDULES;
+SHOW CONNECTIONS;
+SELECT task_key, result_state FROM system.lakeflow.job_task_run_timeline ORDER BY 1;
+SELECT name FROM (SHOW ALL IN SHARE offer);
 SET SESSION AUTHORIZATION ana;
 SELECT region, email FROM people;
 SELECT * FROM regions;

@@ -39,3 +39,16 @@ DECLARE file STRING;
 SET VARIABLE file = (SELECT path FROM (LIST '/Volumes/main/shop/code'));
 EXECUTE IMMEDIATE 'CREATE PIPELINE p FROM ''' || file || '''';
 REFRESH PIPELINE p;
+
+CREATE TABLE ticks AS SELECT 1 AS k, timestamp_seconds(100) AS at;
+CREATE STREAMING TABLE windows SCHEDULE CRON '0 0 0 1 1 ? 2090' AS
+  SELECT unix_seconds(window.end) AS ends, k, count(*) AS n
+  FROM STREAM(ticks) WATERMARK at DELAY OF INTERVAL 1 MINUTE GROUP BY window(at, '1 minute'), k;
+CREATE STREAMING TABLE firsts AS SELECT DISTINCT ON (k) * FROM STREAM(ticks);
+CREATE STREAMING TABLE pairs AS SELECT a.at, b.at AS other FROM STREAM(ticks) a JOIN STREAM(ticks) b USING (k);
+CREATE CONNECTION broker TYPE kafka OPTIONS (bootstrapServers '127.0.0.1:9092');
+CREATE JOB nightly PARAMETERS (day = 'monday') TASK a AS 'SELECT :day' TASK b AFTER a RETRIES 1 AS PIPELINE p;
+RUN JOB nightly;
+ALTER SCHEMA shop ENABLE PREDICTIVE OPTIMIZATION;
+CREATE SHARE offer;
+ALTER SHARE offer ADD TABLE ticks;
