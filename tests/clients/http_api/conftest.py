@@ -1,8 +1,8 @@
 """The HTTP APIs, with Databricks' SDK and the Delta Sharing client. They run in an environment of their own."""
 
 import pytest
-from callers import Caller, http_url
 
+from callers import Caller, http_url
 from logins import new_user
 
 

@@ -3,9 +3,9 @@
 from http.cookies import SimpleCookie
 
 import pytest
-from callers import Http, browser, http_url
 
 from benches.server import serve
+from callers import Http, browser, http_url
 from client import Client
 from logins import PASSWORD, new_user
 from own_server import eventually

@@ -4,8 +4,8 @@ import base64
 import json
 
 import pytest
-from callers import Caller
 
+from callers import Caller
 from database import ENDLESS
 from logins import new_user
 from own_server import eventually

@@ -4,6 +4,7 @@ import re
 from io import BytesIO
 
 import pytest
+
 from callers import command
 
 TREE = {"a.txt": b"a", "empty": None, "sub": None, "sub/b c#?%41é.bin": bytes(range(256)) * 40_000}

@@ -4,9 +4,9 @@ import signal
 import subprocess
 
 import pytest
-from callers import command, environment, http_url
 
 from benches.server import serve
+from callers import command, environment, http_url
 from client import Client
 from database import ENDLESS
 from own_server import PATIENCE, eventually

@@ -6,12 +6,12 @@ from urllib.parse import urlsplit
 
 import pytest
 import requests
-from sharing_offer import DELTA_FORMAT, MAPPING, PEOPLE, Offer, refusal_of, unique
 
 from benches.server import serve
 from client import bag
 from logins import guest, refusal
 from own_server import eventually, own_server
+from sharing_offer import DELTA_FORMAT, MAPPING, PEOPLE, Offer, refusal_of, unique
 
 FUNCTIONS = ["CREATE FUNCTION hide(s STRING) RETURN '*'", "CREATE FUNCTION few(id INT) RETURN id = 1"]
 TAG = "ALTER TABLE t ALTER COLUMN name SET TAGS ('pii' = 'name')"

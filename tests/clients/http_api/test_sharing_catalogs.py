@@ -3,13 +3,13 @@
 from urllib.parse import urlsplit
 
 import pytest
-from sharing_offer import FEED, MAPPING, PEOPLE, VECTORS, Offer, unique
 
 from benches.server import serve
 from client import Client, bag
 from database import succeed
 from logins import guest, login, observe
 from samples import PARTITIONS, TYPES, values_clause
+from sharing_offer import FEED, MAPPING, PEOPLE, VECTORS, Offer, unique
 
 
 @pytest.fixture(scope="module")

@@ -6,6 +6,7 @@ from datetime import datetime
 
 import pytest
 import requests
+
 from sharing_offer import DELTA_FORMAT, Offer
 
 

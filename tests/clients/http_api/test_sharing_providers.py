@@ -6,10 +6,10 @@ import zlib
 from itertools import count
 
 import pytest
-from sharing_mock import HEAD, METADATA, TABLE, mock_provider, ndjson, parquet
-from sharing_offer import unique
 
 from logins import observe
+from sharing_mock import HEAD, METADATA, TABLE, mock_provider, ndjson, parquet
+from sharing_offer import unique
 
 
 @pytest.fixture

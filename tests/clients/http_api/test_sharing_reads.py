@@ -3,10 +3,10 @@
 import delta_sharing
 import pytest
 from delta_sharing.protocol import Schema, Share
-from sharing_offer import FEED, MAPPING, PEOPLE, VECTORS, Offer, refusal_of
 
 from client import bag
 from samples import PARTITIONS, TYPES, expected_rows, values_clause
+from sharing_offer import FEED, MAPPING, PEOPLE, VECTORS, Offer, refusal_of
 
 
 @pytest.fixture

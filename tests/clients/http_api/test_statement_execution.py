@@ -4,7 +4,6 @@ import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from callers import Caller, command, http_url
 from databricks.sdk.errors import InvalidParameterValue, InvalidState, NotFound, Unauthenticated
 from databricks.sdk.service.sql import (
     ExecuteStatementRequestOnWaitTimeout,
@@ -14,6 +13,7 @@ from databricks.sdk.service.sql import (
     StatementState,
 )
 
+from callers import Caller, command, http_url
 from client import Client
 from database import AWKWARD_TEXTS, ENDLESS
 from own_server import eventually, own_server

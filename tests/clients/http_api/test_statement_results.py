@@ -8,10 +8,10 @@ from decimal import Decimal
 
 import pyarrow as pa
 import pytest
-from callers import Http
 from databricks.sdk.errors import NotFound
 from databricks.sdk.service.sql import Disposition, Format
 
+from callers import Http
 from database import AWKWARD_TEXTS
 
 NOON = datetime(2026, 1, 31, 12, tzinfo=UTC)

@@ -7,9 +7,9 @@ from io import BytesIO
 from urllib.parse import quote, urlsplit
 
 import pytest
-from callers import Caller
 from databricks.sdk.errors import AlreadyExists, BadRequest, NotFound, PermissionDenied
 
+from callers import Caller
 from own_server import PATIENCE, eventually
 
 FILES, FOLDERS = "/api/2.0/fs/files", "/api/2.0/fs/directories"
