@@ -1,6 +1,7 @@
-"""A throw-away PostgreSQL cluster on loopback, to measure and check Tarn against."""
+"""A throw-away PostgreSQL cluster on loopback, to measure and check Tarn against, or to hold its catalog."""
 
 import os
+import pwd
 import secrets
 import shutil
 import socket
@@ -13,34 +14,56 @@ from tempfile import TemporaryDirectory
 import psycopg
 
 
+class Postgres:
+    """A cluster whose superuser is `admin`. It keeps its port and its data when it is stopped and started again."""
+
+    def __init__(self, folder: Path, settings: str) -> None:
+        self.port, self.password = _free_port(), secrets.token_hex(16)
+        self._folder, self._owner = folder, _owner()
+        self._settings = f"-h 127.0.0.1 -p {self.port} -k '' -c TimeZone=UTC -c fsync=off {settings}"
+        if self._owner:
+            shutil.chown(folder, self._owner)
+        (folder / "password").write_text(self.password)
+        login = ["--username=admin", "--pwfile=password", "--auth=scram-sha-256"]
+        self._run("initdb", *login, "--no-locale", "--encoding=UTF8", "--no-sync")
+
+    def url(self, database: str) -> str:
+        return f"postgresql://admin:{self.password}@127.0.0.1:{self.port}/{database}"
+
+    def execute(self, statement: str, database: str = "postgres") -> None:
+        with psycopg.connect(self.url(database), autocommit=True) as connection:
+            connection.execute(statement.encode())
+
+    def start(self) -> None:
+        self._run("pg_ctl", "start", "--log=log", f"--options={self._settings}")
+
+    def stop(self) -> None:
+        """As in a crash: its clients are not waited for."""
+        self._run("pg_ctl", "stop", "--mode=immediate")
+
+    def _run(self, program: str, *arguments: str) -> None:
+        command = [str(_programs() / program), "--pgdata=data", *arguments]
+        subprocess.run(command, cwd=self._folder, user=self._owner, check=True, stdout=subprocess.DEVNULL)
+
+
+@contextmanager
+def running_postgres(settings: str = "") -> Iterator[Postgres]:
+    with TemporaryDirectory(prefix="tarn-postgres-") as folder:
+        cluster = Postgres(Path(folder), settings)
+        cluster.start()
+        try:
+            yield cluster
+        finally:
+            cluster.stop()
+
+
 @contextmanager
 def postgres() -> Iterator[str]:
     """The URL of a cluster laid out as a new warehouse is: `admin`, the database `main` and the schema `default`."""
-    programs, password, port = _programs(), secrets.token_hex(16), _free_port()
-    owner = "postgres" if os.geteuid() == 0 else None  # PostgreSQL refuses to run as root.
-    with TemporaryDirectory(prefix="tarn-postgres-") as folder:
-        if owner:
-            shutil.chown(folder, owner)
-
-        def run(program: str, *arguments: str) -> None:
-            command = [str(programs / program), "--pgdata=data", *arguments]
-            subprocess.run(command, cwd=folder, user=owner, check=True, stdout=subprocess.DEVNULL)
-
-        Path(folder, "password").write_text(password)
-        run(
-            "initdb", "--username=admin", "--pwfile=password", "--auth=scram-sha-256", "--no-locale", "-E", "UTF8", "-N"
-        )
-        settings = f"-h 127.0.0.1 -p {port} -k '' -c TimeZone=UTC -c fsync=off -c search_path='\"default\"'"
-        run("pg_ctl", "start", "--log=log", f"--options={settings}")
-        try:
-            cluster = f"postgresql://admin:{password}@127.0.0.1:{port}"
-            with psycopg.connect(f"{cluster}/postgres", autocommit=True) as connection:
-                connection.execute("CREATE DATABASE main")
-            with psycopg.connect(f"{cluster}/main") as connection:
-                connection.execute('DROP SCHEMA public; CREATE SCHEMA "default"')
-            yield f"{cluster}/main"
-        finally:
-            run("pg_ctl", "stop", "--mode=immediate")
+    with running_postgres("-c search_path='\"default\"'") as cluster:
+        cluster.execute("CREATE DATABASE main")
+        cluster.execute('DROP SCHEMA public; CREATE SCHEMA "default"', "main")
+        yield cluster.url("main")
 
 
 def _programs() -> Path:
@@ -49,6 +72,13 @@ def _programs() -> Path:
     if not initdb:
         raise SystemExit("PostgreSQL's initdb is not on the PATH. On Debian, install the package postgresql.")
     return initdb.resolve().parent
+
+
+def _owner() -> str | None:
+    """Whom to run it as, since PostgreSQL refuses to run as root."""
+    if os.geteuid() != 0:
+        return None
+    return "postgres" if any(user.pw_name == "postgres" for user in pwd.getpwall()) else "nobody"
 
 
 def _free_port() -> int:

@@ -23,7 +23,7 @@ class Server:
 
     def psql_line(self, user: str = "admin") -> str:
         """The command that the server printed for this user to paste."""
-        found = re.search(rf"psql postgresql://{user}:\S+", self.greeting)
+        found = re.search(rf"psql postgresql://{user}[:@]\S+", self.greeting)
         if not found:
             raise LookupError(f"the server printed no psql line for {user}:\n{self.greeting}")
         return found[0]
@@ -42,12 +42,12 @@ def serve(binary: Path, folder: Path, *flags: str) -> Iterator[Server]:
     environment = {name: value for name, value in os.environ.items() if not name.startswith("TARN_")}
     with log.open("wb") as output, subprocess.Popen(command, stdout=output, stderr=output, env=environment) as process:
         try:
-            yield Server(_await_greeting(process, log), process.pid)
+            yield Server(await_greeting(process, log), process.pid)
         finally:
             process.kill()
 
 
-def _await_greeting(process: subprocess.Popen[bytes], log: Path) -> str:
+def await_greeting(process: subprocess.Popen[bytes], log: Path) -> str:
     deadline = time.monotonic() + START_SECONDS
     while "Health check:" not in (text := log.read_text(errors="replace")):
         if process.poll() is not None or time.monotonic() > deadline:
