@@ -34,6 +34,14 @@ class Postgres:
         with psycopg.connect(self.url(database), autocommit=True) as connection:
             connection.execute(statement.encode())
 
+    def add_file(self, name: str, content: bytes) -> None:
+        """To its data folder, for it alone to read."""
+        file = self._folder / "data" / name
+        file.write_bytes(content)
+        file.chmod(0o600)
+        if self._owner:
+            shutil.chown(file, self._owner)
+
     def start(self) -> None:
         self._run("pg_ctl", "start", "--log=log", f"--options={self._settings}")
 

@@ -6,10 +6,10 @@ import pytest
 
 from benches.server import serve
 from callers import Http, browser, http_url
+from certificates import certify
 from client import Client
 from logins import PASSWORD, new_user
 from own_server import eventually
-from test_tls import certify
 
 LOGIN, ME = "/api/console/login", "/api/console/me"
 ELSEWHERE = "http://127.0.0.1:1"

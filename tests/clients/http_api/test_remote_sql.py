@@ -7,10 +7,10 @@ import pytest
 
 from benches.server import serve
 from callers import command, environment, http_url
+from certificates import certify
 from client import Client
 from database import ENDLESS
 from own_server import PATIENCE, eventually
-from test_tls import certify
 
 EVERY_TYPE = """SELECT true AS a, 1Y AS b, 1.50 AS c, 1e20 AS d, 'it\\'s, "é"' AS e, X'00FF' AS f, NULL AS g,
   DATE'2026-01-31' AS h, TIMESTAMP'2026-01-31 12:00:00.5Z' AS i, TIMESTAMP_NTZ'2026-01-31 12:00:00' AS j,
