@@ -33,6 +33,7 @@ macro_rules! conditions {
 }
 
 conditions! {
+    ConnectionFailure = "08006",
     ProtocolViolation = "08P01",
     FeatureNotSupported = "0A000",
     InvalidGrantOperation = "0LP01",
@@ -365,6 +366,10 @@ impl From<CatalogError> for Error {
             | Catalog::UnusablePolicy { .. } => Condition::InsufficientPrivilege,
             Catalog::Corrupt(_) => Condition::DataCorrupted,
             Catalog::Database(_) | Catalog::Io(_) => Condition::IoError,
+            Catalog::InvalidUrl => Condition::ConfigFileError,
+            Catalog::Unreachable(_) | Catalog::LeaseLost => Condition::CannotConnectNow,
+            Catalog::InDoubt(_) => Condition::StatementCompletionUnknown,
+            Catalog::Occupied => Condition::DuplicateDatabase,
             Catalog::Closed => Condition::AdminShutdown,
         };
         Self { condition, message: error.to_string(), hint: error.hint(), position: None }

@@ -94,6 +94,17 @@ pub enum CatalogError {
     Io(#[from] std::io::Error),
     #[error("the catalog's store is closed")]
     Closed,
+    /// It is not quoted, since it may hold a password.
+    #[error("the metastore's URL is not of the form postgres://USER:PASSWORD@HOST:PORT/DATABASE")]
+    InvalidUrl,
+    #[error("the catalog cannot be reached: {0}")]
+    Unreachable(String),
+    #[error("the catalog was lost in the middle of a commit, which may or may not stand: {0}")]
+    InDoubt(String),
+    #[error("this endpoint was silent for too long, and the others have taken over its work")]
+    LeaseLost,
+    #[error("that database already holds a catalog")]
+    Occupied,
 }
 
 impl CatalogError {
@@ -115,6 +126,8 @@ impl CatalogError {
                 "The table's owner can find them with EXPLAIN ACCESS, and drop or narrow one."
             }
             Self::NewerSchema { .. } => "Use the version of Tarn that last wrote this data folder, or a newer one.",
+            Self::LeaseLost => "It joins them again by itself. Run the transaction again.",
+            Self::Occupied => "Give a new database.",
             _ => return None,
         };
         Some(hint.to_owned())
@@ -127,6 +140,11 @@ impl CatalogError {
             Self::PermissionDenied(_) | Self::PathDenied { .. } | Self::OwnerDenied(_) => Self::OwnerDenied(definer),
             other => other,
         }
+    }
+
+    /// For the failure of a commit itself.
+    pub(crate) fn in_doubt(self) -> Self {
+        if let Self::Unreachable(reason) = self { Self::InDoubt(reason) } else { self }
     }
 
     pub(crate) fn undefined(object_type: ObjectType, name: FullName) -> Self {

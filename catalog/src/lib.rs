@@ -51,6 +51,9 @@ pub use scram::ScramVerifier;
 pub use sharing::{Mirror, Mirrored, Provider, Recipient, Share, SharedTable};
 pub use snapshot::Snapshot;
 pub use storage::{Credential, PlainFiles, Sealed, Setting, Volume};
-pub use store::{Intent, Metastore, Record, RecordKind, Records, Writer};
+pub use store::{
+    Ask, Claim, Claimed, Intent, Lease, Membership, Metastore, Moved, Reading, Record, RecordKind, Records, Registry,
+    Writer,
+};
 pub use time::Timestamp;
 pub use token::Token;

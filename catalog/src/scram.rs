@@ -68,7 +68,7 @@ impl fmt::Debug for ScramVerifier {
     }
 }
 
-fn hmac(key: &Key, message: &[u8]) -> Key {
+pub(crate) fn hmac(key: &Key, message: &[u8]) -> Key {
     // HMAC pads its key with zeros to the block size. Doing so here allows the constructor that cannot fail.
     let mut block = [0; 64];
     block[..key.len()].copy_from_slice(key);

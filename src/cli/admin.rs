@@ -1,19 +1,40 @@
 //! `tarn admin`, `backup` and `restore`: work on a data folder that needs no session.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use super::arguments::{Admin, CatalogFile, password_from};
+use super::arguments::{Admin, CatalogFile, DEFAULT_LEASE, password_from};
 use super::failure::Failure;
 use crate::err;
-use crate::session::{Config, Warehouse, generate_password};
+use crate::session::{Config, SharedMetastore, Warehouse, generate_password};
 
 pub async fn run(command: Admin) -> Result<(), Failure> {
-    let Admin::ResetPassword { user, data_dir } = command;
-    require_warehouse(&data_dir)?;
+    match command {
+        Admin::ResetPassword { user, data_dir, metastore } => reset_password(&user, data_dir, metastore).await,
+        Admin::MoveMetastore { to, data_dir } => move_metastore(&data_dir, &to).await,
+    }
+}
+
+async fn move_metastore(data_dir: &Path, url: &str) -> Result<(), Failure> {
+    require_warehouse(data_dir)?;
+    let moved = Warehouse::move_metastore(data_dir, url).await?;
+    println!("Moved {} entries and {} records. Tables stay where they are.", moved.entries, moved.records);
+    println!("Start each endpoint with --metastore and --storage-root. For stored secrets, give it TARN_SECRETS_KEY:");
+    println!("the file secrets.key of {}, in base64, if there is one.", Warehouse::private_folder(data_dir).display());
+    Ok(())
+}
+
+async fn reset_password(user: &str, data_dir: PathBuf, metastore: Option<String>) -> Result<(), Failure> {
+    // With a shared catalog, the folder is likely to be a running endpoint's.
+    let scratch = metastore.as_ref().map(|_| tempfile::tempdir()).transpose()?;
+    let data_dir = match &scratch {
+        Some(scratch) => scratch.path().to_owned(),
+        None => require_warehouse(&data_dir).map(|()| data_dir)?,
+    };
     let given = password_from("TARN_ADMIN_PASSWORD");
     let password = given.clone().unwrap_or_else(generate_password);
-    let warehouse = Warehouse::open(Config { data_dir, ..Config::default() }).await?;
-    let reset = warehouse.reset_password(&user, &password).await;
+    let metastore = metastore.map(|url| SharedMetastore { url, lease: DEFAULT_LEASE });
+    let warehouse = Warehouse::open(Config { data_dir, metastore, ..Config::default() }).await?;
+    let reset = warehouse.reset_password(user, &password).await;
     warehouse.close().await;
     reset?;
     match given {

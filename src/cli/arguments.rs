@@ -10,7 +10,10 @@ use clap::{ArgGroup, ArgMatches, Args, CommandFactory, FromArgMatches, Parser, S
 use url::Url;
 
 use super::config_file;
-use crate::session::{Config, JwtConfig, KeySource};
+use crate::plan::engine::Limits;
+use crate::session::{Config, JwtConfig, KeySource, SharedMetastore};
+
+pub const DEFAULT_LEASE: Duration = Duration::from_secs(10);
 
 /// An open SQL warehouse: Databricks SQL over Delta Lake, on the Postgres wire.
 #[derive(Parser)]
@@ -36,7 +39,7 @@ pub enum Command {
     Restore(CatalogFile),
     /// Print a shell's completions
     Completions { shell: clap_complete::Shell },
-    /// Repair a warehouse that is not running
+    /// Repair or move a warehouse that is not running
     #[command(subcommand)]
     Admin(Admin),
 }
@@ -97,6 +100,18 @@ pub enum Admin {
         /// The warehouse's folder
         #[arg(long, env = "TARN_DATA_DIR", value_name = "DIR", default_value = "./tarn-data")]
         data_dir: PathBuf,
+        /// The PostgreSQL database that holds the catalog, if the folder does not
+        #[arg(long, env = "TARN_METASTORE", value_name = "URL", hide_env_values = true)]
+        metastore: Option<String>,
+    },
+    /// Move the catalog, history and audit log to PostgreSQL, for several endpoints to share
+    MoveMetastore {
+        /// A database that has no catalog yet, as postgres://USER:PASSWORD@HOST:PORT/DATABASE
+        #[arg(long, visible_alias = "metastore", env = "TARN_METASTORE", value_name = "URL", hide_env_values = true)]
+        to: String,
+        /// The warehouse's folder
+        #[arg(long, env = "TARN_DATA_DIR", value_name = "DIR", default_value = "./tarn-data")]
+        data_dir: PathBuf,
     },
 }
 
@@ -105,6 +120,7 @@ const VARIABLES: &str = "\
 Variables:
   TARN_ADMIN_PASSWORD  The password that admin gets on the first start [default: generated, and shown once]
   TARN_DEMO_PASSWORD   The password that the demo's users get [default: generated, and shown once]
+  TARN_SECRETS_KEY     The key of stored secrets, as 32 bytes in base64 [default: that in the data folder]
   TARN_TOKEN           The token that `tarn fs` and `tarn sql --url` log in with
   TARN_LOG             What to log, such as `debug` or `warn,tarn::wire=debug`";
 
@@ -146,6 +162,8 @@ pub struct Serve {
     pub tls: TlsFlags,
     #[command(flatten)]
     pub jwt: JwtFlags,
+    #[command(flatten)]
+    cluster: ClusterFlags,
     #[command(flatten)]
     pub engine: Engine,
 }
@@ -216,7 +234,7 @@ impl Serve {
             max_connections: self.load.max_connections.map(|count| count.get().into()),
             max_running: self.load.max_running.map(|count| count.get().into()),
             max_queued: self.load.max_queued.map(usize::from),
-            ..self.engine.config(self.data_dir.clone())
+            ..self.cluster.added_to(self.engine.config(self.data_dir.clone()))
         }
     }
 }
@@ -248,7 +266,7 @@ pub struct Sql {
     #[arg(long, env = "TARN_DATA_DIR", value_name = "DIR")]
     pub data_dir: Option<PathBuf>,
     /// Run on the server at this HTTP address, as the user of the token in TARN_TOKEN
-    #[arg(long, value_parser = http_url, conflicts_with_all = ["data_dir", "Engine"])]
+    #[arg(long, value_parser = http_url, conflicts_with_all = ["data_dir", "storage_root", "machine_identity", "LimitFlags", "ClusterFlags"])]
     pub url: Option<Url>,
     /// A value for ${KEY} in the statements; may be repeated
     #[arg(long = "var", value_name = "KEY=VALUE", value_parser = variable)]
@@ -256,6 +274,8 @@ pub struct Sql {
     /// How to print rows
     #[arg(long, env = "TARN_FORMAT", value_enum, default_value_t = OutputFormat::Table)]
     pub format: OutputFormat,
+    #[command(flatten)]
+    pub cluster: ClusterFlags,
     #[command(flatten)]
     pub engine: Engine,
 }
@@ -307,8 +327,26 @@ pub struct Test {
 }
 
 #[derive(Args)]
+#[command(next_help_heading = "Cluster")]
+pub struct ClusterFlags {
+    /// A PostgreSQL database for a catalog that endpoints share, as postgres://USER:PASSWORD@HOST:PORT/DATABASE
+    #[arg(long, env = "TARN_METASTORE", value_name = "URL", hide_env_values = true, requires = "storage_root")]
+    metastore: Option<String>,
+    /// How long this endpoint may be silent before the others take over its work [default: 10]
+    #[arg(long, env = "TARN_LEASE", value_name = "SECONDS", requires = "metastore")]
+    lease: Option<NonZeroU16>,
+}
+
+impl ClusterFlags {
+    pub fn added_to(&self, config: Config) -> Config {
+        let lease = self.lease.map_or(DEFAULT_LEASE, |seconds| Duration::from_secs(seconds.get().into()));
+        Config { metastore: self.metastore.clone().map(|url| SharedMetastore { url, lease }), ..config }
+    }
+}
+
+#[derive(Args)]
 #[command(next_help_heading = "Engine")]
-pub struct Engine {
+pub struct LimitFlags {
     /// The memory that the process may use, such as 8GiB [default: 70% of the machine's or the container's]
     #[arg(long, env = "TARN_MEMORY_LIMIT", value_name = "SIZE")]
     memory_limit: Option<ByteSize>,
@@ -318,6 +356,20 @@ pub struct Engine {
     /// The disk space for what queries spill [default: 100GiB]
     #[arg(long, env = "TARN_SPILL_LIMIT", value_name = "SIZE")]
     spill_limit: Option<ByteSize>,
+}
+
+impl LimitFlags {
+    pub fn limits(&self) -> Limits {
+        let bytes = |size: Option<ByteSize>| size.map(|size| size.as_u64());
+        Limits { memory: bytes(self.memory_limit), cache: bytes(self.cache_size), spill: bytes(self.spill_limit) }
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Engine")]
+pub struct Engine {
+    #[command(flatten)]
+    limits: LimitFlags,
     /// Where managed tables and volumes go: a folder, or an s3://, abfss:// or gs:// URL [default: inside the data folder]
     #[arg(long, env = "TARN_STORAGE_ROOT", value_name = "URL")]
     storage_root: Option<String>,
@@ -371,9 +423,8 @@ impl Engine {
             data_dir,
             storage_root: self.storage_root.clone(),
             machine_identity: self.machine_identity,
-            memory_limit: self.memory_limit.map(|size| size.as_u64()),
-            cache_size: self.cache_size.map(|size| size.as_u64()),
-            spill_limit: self.spill_limit.map(|size| size.as_u64()),
+            limits: self.limits.limits(),
+            secrets_key: password_from("TARN_SECRETS_KEY"),
             admin_password: password_from("TARN_ADMIN_PASSWORD"),
             ..Config::default()
         }

@@ -35,7 +35,7 @@ pub async fn run(command: Pipeline) -> Result<(), Failure> {
         };
         Ok(())
     };
-    in_own_warehouse(&pipeline.data_dir, &pipeline.engine, work).await
+    in_own_warehouse(&pipeline.data_dir, |folder| pipeline.engine.config(folder), work).await
 }
 
 /// The pipeline's name as SQL, and the statements that define it.

@@ -4,14 +4,14 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::arguments::{Engine, Input, Sql};
+use super::arguments::{Input, Sql};
 use super::failure::{Failure, tell};
 use super::script::{ADMIN, Runner};
 use super::signals;
 use crate::err;
 use crate::error::Result;
 use crate::script::Script;
-use crate::session::Warehouse;
+use crate::session::{Config, Warehouse};
 
 pub const UNCOMMITTED: &str = "warning: the last transaction was not committed, and is rolled back";
 const STANDARD_INPUT: &str = "-";
@@ -46,13 +46,14 @@ fn read_file(path: &Path) -> Result<Script> {
 pub async fn run(arguments: Sql, scripts: Vec<Script>) -> Result<(), Failure> {
     let (arguments, scripts) = (&arguments, &scripts);
     let work = |warehouse| async move { run_scripts(&warehouse, arguments, scripts).await };
-    in_own_warehouse(&arguments.data_dir, &arguments.engine, work).await
+    let config = |folder| arguments.cluster.added_to(arguments.engine.config(folder));
+    in_own_warehouse(&arguments.data_dir, config, work).await
 }
 
 /// Opens a data folder, or a temporary one, until `work` is done or a signal comes.
 pub async fn in_own_warehouse<Work: Future<Output = Result<(), Failure>>>(
     data_dir: &Option<PathBuf>,
-    engine: &Engine,
+    config: impl FnOnce(PathBuf) -> Config,
     work: impl FnOnce(Arc<Warehouse>) -> Work,
 ) -> Result<(), Failure> {
     let mut signals = signals::Signals::catch()?;
@@ -63,8 +64,10 @@ pub async fn in_own_warehouse<Work: Future<Output = Result<(), Failure>>>(
             (folder.path().to_owned(), Some(folder))
         }
     };
-    let warehouse = Warehouse::open(engine.config(data_dir)).await?;
-    if let Some(password) = warehouse.generated_password().filter(|_| throw_away.is_none()) {
+    let config = config(data_dir);
+    let lasts = throw_away.is_none() || config.metastore.is_some();
+    let warehouse = Warehouse::open(config).await?;
+    if let Some(password) = warehouse.generated_password().filter(|_| lasts) {
         tell(format_args!("Created a warehouse. The password of {ADMIN}, shown only this once, is {password}"));
     }
     let outcome = tokio::select! {

@@ -132,7 +132,7 @@ pub async fn purge_expired(services: &Services) -> Result<()> {
             }
             destroy(&services.lake, &location).await?;
         }
-        let writer = services.metastore.lock().await;
+        let writer = services.metastore.lock().await?;
         let purge = [Change::Purge { id: dropped.table.id }];
         if writer.check(&purge).is_ok() {
             writer.commit(&purge, None).await?;

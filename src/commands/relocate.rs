@@ -36,7 +36,7 @@ pub async fn settle_in(services: &Arc<Services>, home: &Location) -> Result<()> 
     } else if known.is_some() {
         return Ok(());
     }
-    services.metastore.lock().await.commit(&changes, None).await?;
+    services.metastore.lock().await?.commit(&changes, None).await?;
     Ok(())
 }
 

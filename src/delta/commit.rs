@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use tarn_catalog::{Claim, Claimed, Timestamp};
 use tokio::sync::{OwnedMutexGuard, OwnedRwLockReadGuard};
 use uuid::Uuid;
 
@@ -17,7 +18,7 @@ use super::checkpoint;
 use super::conflict::{Dependencies, conflict};
 use super::file::{DataFile, FileKey};
 use super::history::IN_COMMIT_TIMESTAMP;
-use super::lake::Lake;
+use super::lake::{Lake, turn_name};
 use super::log::TableLog;
 pub use super::merged::Author;
 use super::merged::{Merged, TRANSACTION_ID, bare_commit_info, merge};
@@ -78,8 +79,14 @@ struct Part {
 }
 
 impl Commit {
-    /// With `has_turn`, the caller already stands ahead of every other writer.
-    pub async fn prepare(transaction: &Transaction, author: &Author, runner: &Runner, has_turn: bool) -> Result<Self> {
+    /// With `has_turn`, the caller already stands ahead of every other writer. The claim is the lock against other
+    /// endpoints, if there can be any.
+    pub async fn prepare(
+        transaction: &Transaction,
+        author: &Author,
+        runner: &Runner,
+        has_turn: bool,
+    ) -> Result<(Self, Option<Claim>)> {
         let id = Uuid::new_v4().to_string();
         let written = transaction.written();
         let (mut parts, mut shared_turns, mut locks) = (Vec::new(), Vec::new(), Vec::new());
@@ -87,12 +94,25 @@ impl Commit {
             let merged = merge(pinned, &id, author, runner).await?;
             parts.push(Part::new(Arc::clone(&pinned.log), merged, pinned.base.version));
         }
-        for part in parts.iter().filter(|part| !has_turn && part.can_cause_conflicts()) {
+        let membership = transaction.lake.membership.as_ref().filter(|_| !parts.is_empty());
+        let yielding = || parts.iter().filter(|part| !has_turn && part.can_cause_conflicts());
+        // With no lock held, since the statement that has its turn there may be waiting for one here.
+        if let Some(membership) = membership {
+            for part in yielding() {
+                membership.wait_for_others(&turn_name(&part.log.location)).await?;
+            }
+        }
+        for part in yielding() {
             shared_turns.push(Arc::clone(&part.log.turn).read_owned().await);
         }
         for part in &parts {
             locks.push(Arc::clone(&part.log.committing).lock_owned().await);
         }
+        let locations: Vec<_> = parts.iter().map(|part| part.log.location.url()).collect();
+        let claim = match membership {
+            Some(membership) => Some(membership.claim(&locations, Timestamp(transaction.began_millis * 1000)).await?),
+            None => None,
+        };
         let mut commit =
             Self { id, parts, _hidden: transaction.lake.clock.hide(), _locks: locks, _turns: shared_turns };
         for (part, pinned) in commit.parts.iter_mut().zip(&written) {
@@ -109,7 +129,16 @@ impl Commit {
                 part.validated = Some(latest);
             }
         }
-        Ok(commit)
+        Ok((commit, claim))
+    }
+
+    pub fn claimed(&self) -> Vec<Claimed> {
+        let claimed = |part: &Part| Claimed {
+            location: part.log.location.url().to_owned(),
+            version_before: Some(part.checked).filter(|version| *version != UNBORN),
+            redefines: part.merged.entry.changes_definition(),
+        };
+        self.parts.iter().map(claimed).collect()
     }
 
     pub fn table_count(&self) -> usize {

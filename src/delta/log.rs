@@ -1,6 +1,6 @@
 //! One table's log: its latest snapshot, kept current by reading only new entries, and who still needs which files.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet, VecDeque};
 use std::future::ready;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
@@ -12,6 +12,7 @@ use parking_lot::Mutex;
 
 use super::actions::{Entry, Version};
 use super::definition::Definition;
+use super::file::FileKey;
 use super::kernel::Kernel;
 use super::lake::Lake;
 use super::snapshot::{Snapshot, UNBORN};
@@ -23,6 +24,7 @@ use crate::{bail, err};
 
 pub const LOG_FOLDER: &str = "_delta_log";
 const ENTRIES_AT_ONCE: usize = 16;
+const EARLIER_SNAPSHOTS: usize = 4;
 
 /// Objects that VACUUM must leave alone for as long as this lives.
 pub type Hold = Arc<Mutex<Vec<Path>>>;
@@ -44,13 +46,15 @@ pub struct TableLog {
     latest: tokio::sync::Mutex<Option<Latest>>,
     /// How many looks for a newer version have begun.
     looks: AtomicU64,
-    /// How often this process has written an entry that changes the definition.
+    /// How often this process has written, or heard of, an entry that changes the definition.
     redefinitions: AtomicU64,
     lake_redefinitions: Arc<AtomicU64>,
     /// The definition that was last read, and that count as it stood before the reading.
     known: Mutex<Option<(u64, Arc<Definition>)>>,
     snapshots: Mutex<Vec<Weak<Snapshot>>>,
     holds: Mutex<Vec<Weak<Mutex<Vec<Path>>>>>,
+    /// Among endpoints, the last few are kept alive for readers who may not see the latest yet.
+    earlier: Option<Mutex<VecDeque<Arc<Snapshot>>>>,
 }
 
 struct Latest {
@@ -96,6 +100,7 @@ impl TableLog {
             known: Mutex::default(),
             snapshots: Mutex::default(),
             holds: Mutex::default(),
+            earlier: lake.membership.as_ref().map(|_| Mutex::default()),
         }
     }
 
@@ -171,9 +176,38 @@ impl TableLog {
     }
 
     fn advance(&self, latest: &mut Latest, (entry, object): (Entry, ObjectMeta)) -> Result<()> {
-        latest.snapshot = self.share(latest.snapshot.apply(&entry, latest.snapshot.version + 1)?);
+        let next = self.share(latest.snapshot.apply(&entry, latest.snapshot.version + 1)?);
+        let before = std::mem::replace(&mut latest.snapshot, next);
         latest.entry = Some(object);
+        // A stream replaces files all the time, and those that are gone would fill the cache.
+        let kept: HashSet<_> = entry.adds().map(|added| &added.path).collect();
+        let gone = entry.removes().filter(|removed| !kept.contains(&removed.path));
+        gone.filter_map(|removed| before.file(&FileKey::of(&self.location, removed).ok()?))
+            .for_each(|file| self.cache.forget(&file.object()));
+        if let Some(mut earlier) = self.earlier.as_ref().map(Mutex::lock) {
+            earlier.push_front(before);
+            earlier.truncate(EARLIER_SNAPSHOTS);
+        }
         Ok(())
+    }
+
+    /// As [`Self::at`], for a version so recent that it is likely to be in memory.
+    pub(super) async fn shortly_before(&self, version: Version, now: &Snapshot) -> Result<Arc<Snapshot>> {
+        let is_it =
+            |it: &Arc<Snapshot>| it.version == version && it.definition.metadata.id == now.definition.metadata.id;
+        match alive(&self.snapshots).into_iter().rfind(is_it) {
+            Some(found) => Ok(found),
+            None => self.at(version, now).await,
+        }
+    }
+
+    pub(super) fn forget_earlier(&self) {
+        self.earlier.iter().for_each(|earlier| earlier.lock().clear());
+    }
+
+    pub(super) fn doubt_definition(&self) {
+        self.redefinitions.fetch_add(1, Ordering::AcqRel);
+        self.lake_redefinitions.fetch_add(1, Ordering::AcqRel);
     }
 
     fn know(&self, now: Option<(u64, Arc<Definition>)>) {
@@ -239,8 +273,9 @@ impl TableLog {
     /// Writes the entry of a version. False if another writer has taken that version.
     pub(super) async fn write(&self, version: Version, entry: &Entry) -> Result<bool> {
         let put = self.store.put_opts(&self.entry_path(version), entry.to_json()?.into(), PutMode::Create.into()).await;
-        self.redefinitions.fetch_add(entry.changes_definition().into(), Ordering::AcqRel);
-        self.lake_redefinitions.fetch_add(entry.changes_definition().into(), Ordering::AcqRel);
+        if entry.changes_definition() {
+            self.doubt_definition();
+        }
         match put {
             Ok(_) => Ok(true),
             Err(object_store::Error::AlreadyExists { .. }) => Ok(false),

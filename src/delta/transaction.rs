@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
+use tarn_catalog::{Membership, Reading};
 
 use super::actions::now_millis;
 use super::definition::Definition;
@@ -24,6 +25,8 @@ pub struct Transaction {
     pub lake: Arc<Lake>,
     pub began_millis: i64,
     started: ReadPoint,
+    /// Among endpoints, it takes the place of `started`.
+    reading: Option<Reading>,
     tables: Mutex<BTreeMap<Location, Pinned>>,
     shared: Mutex<BTreeMap<Location, Table>>,
     kept: Mutex<Vec<Box<dyn Any + Send>>>,
@@ -57,6 +60,7 @@ impl Transaction {
             lake: Arc::clone(lake),
             began_millis: now_millis(),
             started: lake.clock.read_point(),
+            reading: lake.membership.as_ref().map(Membership::begin),
             tables: Mutex::default(),
             shared: Mutex::default(),
             kept: Mutex::default(),
@@ -76,7 +80,13 @@ impl Transaction {
         let log = self.lake.log(location);
         // In this order: a commit is recorded before it is published, so one that `latest` shows is found below.
         let Some(latest) = log.latest().await? else { return Ok(None) };
-        let base = log.recent.state_at(&self.started).unwrap_or(latest);
+        let base = match &self.reading {
+            None => log.recent.state_at(&self.started).unwrap_or(latest),
+            Some(reading) => match reading.last_visible(location.url()).await? {
+                Some(version) if version < latest.version => log.shortly_before(version, &latest).await?,
+                _ => latest,
+            },
+        };
         Ok(Some(self.tables.lock().entry(location.clone()).or_insert(Pinned::new(log, base)).table()))
     }
 

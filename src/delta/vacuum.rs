@@ -34,7 +34,11 @@ impl Vacuum<'_> {
         let log = lake.log(self.table);
         log.existing().await?.definition.protocol.check_writable()?;
         let now = now_millis();
-        let cutoff = now.saturating_sub(self.retention_millis);
+        let mut cutoff = now.saturating_sub(self.retention_millis);
+        // Other endpoints say only since when they have had a transaction open, and not which files it needs.
+        if let Some(membership) = &lake.membership {
+            cutoff = cutoff.min(membership.busy_since().await?.0 / 1000);
+        }
         // Listed before anything else is read: a file that appears later is not a candidate at all.
         let listed: Vec<ObjectMeta> = lake.store.list(Some(self.table.path())).try_collect().await?;
 
@@ -79,6 +83,8 @@ async fn sort_objects(
     expired: &mut HashSet<Path>,
 ) -> Result<()> {
     log.recent.forget(lake.clock.horizon());
+    log.latest().await?;
+    log.forget_earlier();
     needed.extend(log.objects_in_use().await?);
     if log.latest().await?.is_none() {
         return Ok(());

@@ -19,7 +19,7 @@ use sha2::{Digest, Sha256};
 
 use super::reply::{Body, Reply, answer, nothing};
 use super::{Call, Server};
-use crate::error::{Error, Result};
+use crate::error::{Condition, Error, Result};
 use crate::session::{Caller, Login, Proof, generate_password};
 use crate::{bail, err};
 
@@ -69,7 +69,10 @@ pub async fn require_a_user(
         }
         (None, None) => return Err(not_logged_in().into()),
     };
-    let caller = server.warehouse.recognize(&login).await.map_err(|_| {
+    let caller = server.warehouse.recognize(&login).await.map_err(|error| {
+        if error.condition == Condition::CannotConnectNow {
+            return error;
+        }
         server.logins.0.lock().remove(&credential);
         not_logged_in()
     })?;
@@ -166,7 +169,7 @@ pub async fn log_in(
     let proof = if user == TOKEN_USER {
         Proof::Token(password)
     } else {
-        let verifier = server.warehouse.verifier(&user);
+        let verifier = server.warehouse.verifier(&user).await?;
         let check = move || if verifier.accepts(&password) { Proof::Password(verifier) } else { Proof::WrongPassword };
         tokio::task::spawn_blocking(check).await?
     };

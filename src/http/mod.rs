@@ -131,6 +131,8 @@ async fn forget_the_idle(server: &Server) {
 async fn readiness(State(server): State<Arc<Server>>) -> (StatusCode, &'static str) {
     if server.site.draining.is_cancelled() {
         (StatusCode::SERVICE_UNAVAILABLE, "draining\n")
+    } else if server.warehouse.refresh().await.is_err() {
+        (StatusCode::SERVICE_UNAVAILABLE, "the catalog cannot be reached\n")
     } else {
         (StatusCode::OK, "ok\n")
     }

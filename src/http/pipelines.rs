@@ -114,7 +114,7 @@ async fn updates(
     most: usize,
 ) -> Result<Vec<Update>> {
     // In this order, since an update's end is logged before it lets go of its pipeline.
-    let (asked, is_busy) = (Timestamp::now(), call.server.warehouse.refresh_of(pipeline.id).is_some());
+    let (asked, is_busy) = (Timestamp::now(), call.server.warehouse.is_refreshing(pipeline.id).await?);
     let mut found = logged_updates(frame, pipeline, text, before, most).await?;
     let newest = if is_busy { logged_updates(frame, pipeline, "", i64::MAX, 1).await?.pop() } else { None };
     let is_superseded = |update: &Update| newest.as_ref().is_none_or(|newest| newest.id != update.id);
@@ -285,7 +285,7 @@ async fn start(call: Call, Path(id): Path<String>, Body(start): Body<Start>) -> 
 async fn stop(call: Call, Path(id): Path<String>) -> Reply {
     let (pipeline, _) = refreshable(&call, "stop", &id).await?;
     call.server.updates.of(pipeline).iter().for_each(|(_, stop)| stop.cancel());
-    call.server.warehouse.refresh_of(pipeline).inspect(|running| running.cancel());
+    call.server.warehouse.stop_refresh(pipeline).await?;
     Ok(nothing())
 }
 

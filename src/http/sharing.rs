@@ -71,7 +71,7 @@ impl FromRequestParts<Arc<Server>> for Visit {
         let token =
             bearer_token(&parts.headers).ok_or_else(|| err!(InvalidPassword, "the request has no bearer token"))?;
         Ok(Self {
-            guest: server.warehouse.welcome(token, peer)?,
+            guest: server.warehouse.welcome(token, peer).await?,
             capabilities: header_text(&parts.headers, CAPABILITIES_HEADER).unwrap_or_default().to_owned(),
             id_scheme: header_text(&parts.headers, ID_SCHEME_HEADER).map(str::to_lowercase),
             url: server.url(&parts.headers),

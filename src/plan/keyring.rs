@@ -21,6 +21,19 @@ use crate::{bail, err};
 
 const KEY_FILE: &str = "secrets.key";
 
+/// It takes the place of the key in the private folder.
+pub struct SecretsKey(Arc<RandomizedNonceKey>);
+
+impl SecretsKey {
+    pub fn from_base64(text: &str) -> Result<Self> {
+        let key = BASE64.decode(text.trim()).ok().and_then(|bytes| cipher(&bytes).ok());
+        key.map(Self).ok_or_else(|| {
+            err!(ConfigFileError, "TARN_SECRETS_KEY is not 32 bytes in base64")
+                .hint("head -c 32 /dev/urandom | base64 makes such a key.")
+        })
+    }
+}
+
 pub struct Keyring {
     metastore: Metastore,
     private_folder: PathBuf,
@@ -31,8 +44,15 @@ pub struct Keyring {
 }
 
 impl Keyring {
-    pub fn new(metastore: Metastore, private_folder: PathBuf, storage_root: Location, own: ServerKeys) -> Self {
-        Self { metastore, private_folder, storage_root, own, key: Mutex::default(), uncommitted: Mutex::default() }
+    pub fn new(
+        metastore: Metastore,
+        private_folder: PathBuf,
+        storage_root: Location,
+        own: ServerKeys,
+        given: Option<SecretsKey>,
+    ) -> Self {
+        let key = Mutex::new(given.map(|SecretsKey(key)| key));
+        Self { metastore, private_folder, storage_root, own, key, uncommitted: Mutex::default() }
     }
 
     /// Lets a transaction use the locations that it has just made, or that are dropped beneath it, for as long as it holds the result.
@@ -44,33 +64,32 @@ impl Keyring {
     }
 
     pub fn seal(&self, text: &str) -> Result<Sealed> {
-        Ok(Sealed(BASE64.encode(self.encrypt("", text.into())?)))
+        Ok(Sealed(BASE64.encode(encrypt(&*self.key(true)?, "", text.into())?)))
     }
 
     fn unseal(&self, sealed: &Sealed) -> Result<String> {
-        let bytes = self.decrypt("", BASE64.decode(&sealed.0).unwrap_or_default())?;
+        let bytes = decrypt(&*self.key(false)?, "", BASE64.decode(&sealed.0).unwrap_or_default())?;
         String::from_utf8(bytes).map_err(|_| wrong_key())
     }
 
     /// Claims as a part of a URL that its holder can neither read nor alter, nor use for another purpose.
     pub fn sign(&self, purpose: &str, claims: &impl Serialize) -> Result<String> {
-        Ok(URL_SAFE_NO_PAD.encode(self.encrypt(purpose, to_json(claims)?.into())?))
+        Ok(URL_SAFE_NO_PAD.encode(encrypt(&*self.link_key(true)?, purpose, to_json(claims)?.into())?))
     }
 
     pub fn signed<T: DeserializeOwned>(&self, purpose: &str, text: &str) -> Option<T> {
-        serde_json::from_slice(&self.decrypt(purpose, URL_SAFE_NO_PAD.decode(text).ok()?).ok()?).ok()
+        serde_json::from_slice(
+            &decrypt(&*self.link_key(false).ok()?, purpose, URL_SAFE_NO_PAD.decode(text).ok()?).ok()?,
+        )
+        .ok()
     }
 
-    fn encrypt(&self, purpose: &str, mut bytes: Vec<u8>) -> Result<Vec<u8>> {
-        let nonce = self.key(true)?.seal_in_place_append_tag(Aad::from(purpose), &mut bytes);
-        let nonce = nonce.map_err(|_| err!(Internal, "could not encrypt a secret"))?;
-        Ok([nonce.as_ref().as_slice(), &bytes].concat())
-    }
-
-    fn decrypt(&self, purpose: &str, mut bytes: Vec<u8>) -> Result<Vec<u8>> {
-        let (nonce, rest) = bytes.split_first_chunk_mut::<NONCE_LEN>().ok_or_else(wrong_key)?;
-        let opened = self.key(false)?.open_in_place(Nonce::assume_unique_for_key(*nonce), Aad::from(purpose), rest);
-        opened.map(|plain| plain.to_vec()).map_err(|_| wrong_key())
+    /// Links must work on every endpoint, also on one that was given no key.
+    fn link_key(&self, may_create: bool) -> Result<Arc<RandomizedNonceKey>> {
+        match self.metastore.membership() {
+            Some(_) => cipher(&self.metastore.key_for("links")),
+            None => self.key(may_create),
+        }
     }
 
     /// The caller has checked READ SECRET, and shows the value to nobody.
@@ -111,12 +130,18 @@ impl Keyring {
             return Ok(Arc::clone(key));
         }
         let bytes = match std::fs::read(self.private_folder.join(KEY_FILE)) {
+            Err(error) if error.kind() == ErrorKind::NotFound && self.metastore.membership().is_some() => {
+                return Err(err!(
+                    ObjectNotInPrerequisiteState,
+                    "this endpoint was not given the key for stored secrets"
+                )
+                .hint("Start it with TARN_SECRETS_KEY."));
+            }
             Err(error) if error.kind() == ErrorKind::NotFound && may_create => self.create_key()?,
             Err(error) if error.kind() == ErrorKind::NotFound => return Err(wrong_key()),
             read => read?,
         };
-        let key = RandomizedNonceKey::new(&AES_256_GCM, &bytes).map_err(|_| wrong_key())?;
-        Ok(Arc::clone(known.insert(Arc::new(key))))
+        Ok(Arc::clone(known.insert(cipher(&bytes)?)))
     }
 
     /// It is on disk before anything is sealed with it.
@@ -146,10 +171,26 @@ impl Credentials for Keyring {
     }
 }
 
+fn cipher(key: &[u8]) -> Result<Arc<RandomizedNonceKey>> {
+    RandomizedNonceKey::new(&AES_256_GCM, key).map(Arc::new).map_err(|_| wrong_key())
+}
+
+fn encrypt(key: &RandomizedNonceKey, purpose: &str, mut bytes: Vec<u8>) -> Result<Vec<u8>> {
+    let nonce = key.seal_in_place_append_tag(Aad::from(purpose), &mut bytes);
+    let nonce = nonce.map_err(|_| err!(Internal, "could not encrypt a secret"))?;
+    Ok([nonce.as_ref().as_slice(), &bytes].concat())
+}
+
+fn decrypt(key: &RandomizedNonceKey, purpose: &str, mut bytes: Vec<u8>) -> Result<Vec<u8>> {
+    let (nonce, rest) = bytes.split_first_chunk_mut::<NONCE_LEN>().ok_or_else(wrong_key)?;
+    let opened = key.open_in_place(Nonce::assume_unique_for_key(*nonce), Aad::from(purpose), rest);
+    opened.map(|plain| plain.to_vec()).map_err(|_| wrong_key())
+}
+
 fn wrong_key() -> Error {
     err!(
         ObjectNotInPrerequisiteState,
-        "a stored secret cannot be decrypted: metastore/{KEY_FILE} is missing or another"
+        "a stored secret cannot be decrypted: the key, in metastore/{KEY_FILE} or TARN_SECRETS_KEY, is missing or another"
     )
     .hint("Put back the key that goes with this catalog and restart, or replace the secret or credential.")
 }

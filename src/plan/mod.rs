@@ -35,7 +35,7 @@ pub use bind::{
 pub use env::{Env, Input, Inspector, Notice, Parameters, Services, Trace};
 pub use files::{Reading, format_named};
 pub use frame::Frame;
-pub use keyring::Keyring;
+pub use keyring::{Keyring, SecretsKey};
 pub use listing::{Glob, Listing, Naming};
 pub use paths::{UPLOADS, VOLUMES};
 pub use settings::{Settings, setting};

@@ -51,7 +51,7 @@ impl Warehouse {
         act: Act,
         decide: impl FnOnce(&Frame) -> Result<(Change, T)>,
     ) -> Result<T> {
-        let writer = self.services.metastore.lock().await;
+        let writer = self.services.metastore.lock().await?;
         self.act(caller, act, |frame| async move {
             let (change, outcome) = decide(&frame)?;
             writer.commit(&[change], None).await?;

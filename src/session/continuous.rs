@@ -11,7 +11,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 use tokio_util::sync::CancellationToken;
 
 use super::execute::Run;
-use super::refresh::{Alone, is_awaited};
+use super::holding::{Alone, stand_by};
 use super::scheduler::is_continuous;
 use super::{Session, Warehouse, cancelled_by, upkeep};
 use crate::commands::datasets::{self, Job, UpdateLog};
@@ -71,7 +71,7 @@ async fn update(warehouse: &Arc<Warehouse>, subject: &Arc<Object>, draining: &Ca
     let mut session = warehouse.session_beside(subject, "continuous")?;
     session.set(setting::STATEMENT_TIMEOUT, "0")?;
     let run = session.quiet_run();
-    let waiting = warehouse.refreshes.wait_for(subject.id, &run, session.canceller());
+    let waiting = warehouse.hold_when_free(subject.id, session.canceller());
     let Some(alone) = draining.run_until_cancelled(waiting).await.transpose()? else { return Ok(()) };
     let (ending, stop) = (draining.child_token(), warehouse.closing.child_token());
     let continuous = Continuous { session: &session, subject, alone: &alone, ending, stop };
@@ -83,6 +83,11 @@ async fn update(warehouse: &Arc<Warehouse>, subject: &Arc<Object>, draining: &Ca
     log.start(&catalog.principal(subject.owner)?.name, false).into_iter().for_each(|event| session.log(event, false));
     let outcome = Box::pin(continuous.carry_out(&log, &run)).await;
     session.log(log.end(outcome.as_ref().err()), false);
+    warehouse.share_records().await;
+    if alone.is_awaited_elsewhere() {
+        drop(alone);
+        stand_by().await;
+    }
     outcome
 }
 
@@ -93,7 +98,7 @@ impl Continuous<'_> {
     }
 
     fn goes_on(&self) -> bool {
-        if !self.is_current() || is_awaited(self.alone) || self.stop.is_cancelled() {
+        if !self.is_current() || self.alone.is_awaited() || self.stop.is_cancelled() {
             self.ending.cancel();
         }
         !self.ending.is_cancelled()

@@ -111,6 +111,9 @@ impl Session {
     ) -> Result<Dispatched> {
         self.check_usable(&parsed.statement)?;
         self.open();
+        if !matches!(parsed.statement, Statement::Transaction(Control::Commit | Control::Rollback)) {
+            self.warehouse.refresh().await?;
+        }
         self.follow_providers(parsed, run).await?;
         let (request, parameters) = match &parsed.statement {
             Statement::Execute { name, arguments } => {
@@ -203,11 +206,11 @@ impl Session {
         let tables = run.trace.contended.lock().clone();
         for table in &tables {
             tokio::select! {
-                turn = self.warehouse.services.lake.take_turn(table) => turns.push(turn),
+                turn = self.warehouse.services.lake.take_turn(table) => turns.push(turn?),
                 reason = run.interrupt.fired() => return Err(reason),
             }
         }
-        Ok(turns)
+        self.warehouse.refresh().await.map(|()| turns)
     }
 
     /// Plans a statement without running it. `declared` has the client's type for each parameter that it gave one.
@@ -217,6 +220,7 @@ impl Session {
         let recording = self.recording(parsed.text.clone(), Some(parsed.statement.kind_name()));
         let described = async {
             self.check_usable(&parsed.statement)?;
+            self.warehouse.refresh().await?;
             self.follow_providers(parsed, &self.quiet_run()).await?;
             match &parsed.statement {
                 Statement::Execute { name, .. } => {

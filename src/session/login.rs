@@ -87,12 +87,13 @@ impl Failures {
 
 impl Warehouse {
     /// For a name that cannot log in, one that looks real and accepts no password.
-    pub fn verifier(&self, user: &str) -> ScramVerifier {
-        self.services.metastore.verifier(user).0
+    pub async fn verifier(&self, user: &str) -> Result<ScramVerifier> {
+        self.refresh().await.map(|()| self.services.metastore.verifier(user).0)
     }
 
     /// An unknown user, a wrong password and a bad token all get the same refusal.
     pub async fn open_session(self: &Arc<Self>, login: Login) -> Result<Session> {
+        self.refresh().await?;
         let proven = self.prove(&login).await;
         tokio::time::sleep(self.failures.note(&login, proven.is_err())).await;
         let user = proven.as_ref().ok().map(|caller| caller.identity.id);
@@ -103,6 +104,7 @@ impl Warehouse {
 
     /// For a proof that is shown again and again. Only a failure is audited, and held up.
     pub async fn recognize(&self, login: &Login) -> Result<Caller> {
+        self.refresh().await?;
         let proven = self.prove(login).await;
         if let Err(error) = &proven {
             tokio::time::sleep(self.failures.note(login, true)).await;
@@ -217,7 +219,7 @@ impl Warehouse {
 
     /// Gives a user a new password, and enables them. It is for whoever holds the data folder.
     pub async fn reset_password(&self, name: &str, password: &str) -> Result<()> {
-        let writer = self.services.metastore.lock().await;
+        let writer = self.services.metastore.lock().await?;
         let user = self.services.metastore.snapshot().principal_named(name)?.id;
         if password.is_empty() {
             bail!(InvalidParameterValue, "a password cannot be empty");

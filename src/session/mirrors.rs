@@ -71,7 +71,7 @@ impl Warehouse {
         }
         let surveyed =
             surveyed.map_err(|_| err!(IoError, "its provider is slow; REFRESH FOREIGN CATALOG waits for it"))??;
-        let writer = services.metastore.lock().await;
+        let writer = services.metastore.lock().await?;
         let changes = surveyed.changes(services, &services.metastore.snapshot())?;
         if !changes.is_empty() {
             writer.commit(&changes, None).await?;

@@ -13,7 +13,9 @@ mod cancel;
 mod continuous;
 mod control;
 mod cursors;
+mod data_folder;
 mod execute;
+mod holding;
 mod jobs;
 mod jwt;
 mod login;
@@ -45,6 +47,7 @@ use tokio::sync::oneshot;
 
 pub use self::acts::Act;
 pub use self::cancel::cancelled_by;
+pub use self::data_folder::SharedMetastore;
 pub use self::jwt::{JwtConfig, KeySource};
 pub use self::login::{Caller, Login, Proof};
 use self::prepared::Prepared;

@@ -77,7 +77,8 @@ struct Ticket {
 }
 
 impl Warehouse {
-    pub fn welcome(self: &Arc<Self>, token: &str, peer: Option<SocketAddr>) -> Result<Guest> {
+    pub async fn welcome(self: &Arc<Self>, token: &str, peer: Option<SocketAddr>) -> Result<Guest> {
+        self.refresh().await?;
         let catalog = self.services.metastore.snapshot();
         let Some((recipient, token)) = catalog.authenticate_recipient(token, Timestamp::now()) else {
             let error = err!(InvalidPassword, "the bearer token is not valid, or has expired");
@@ -97,6 +98,7 @@ impl Warehouse {
     /// The file behind a link that [`Served::into_lines`] made.
     pub async fn shared_file(self: &Arc<Self>, link: &str, peer: Option<SocketAddr>) -> Result<(Store, Path)> {
         let refusal = || err!(InsufficientPrivilege, "the link is not valid, or has expired");
+        self.refresh().await?;
         let (catalog, now) = (self.services.metastore.snapshot(), Timestamp::now());
         let Link(ticket, key) = self.signed(LINK, link).ok_or_else(refusal)?;
         let recipient = Arc::clone(catalog.object(ticket.recipient).map_err(|_| refusal())?);

@@ -1,21 +1,22 @@
-//! Running a pipeline's update, and keeping two refreshes of one table apart.
+//! Running a pipeline's update.
 //!
 //! Each table is refreshed by a REFRESH statement in a session of its own, which acts as the pipeline's owner. So it is
 //! queued, retried, committed and recorded like any other statement.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use parking_lot::Mutex;
 use tarn_catalog::{FullName, Id, Object};
 use tarn_sql::ast::DatasetKind;
-use tokio::sync::{OwnedMutexGuard, mpsc};
+use tokio::sync::mpsc;
 
 use super::execute::{Request, Run};
+use super::holding::Alone;
 use super::transaction::State;
-use super::{Canceller, Notice, Session, Warehouse};
+use super::{Notice, Session};
 use crate::commands::Staged;
 use crate::commands::commit::overtaken;
 use crate::commands::datasets::{Event, Job, UpdateLog, without_details};
@@ -28,45 +29,6 @@ use crate::{bail, err};
 
 /// The queue admits as many of them as there is room for.
 const MOST_SIDE_BY_SIDE: usize = 4;
-
-/// A lock for each table and pipeline that is being refreshed, with the canceller of the session that holds it.
-#[derive(Default)]
-pub(super) struct Refreshes(Mutex<HashMap<Id, (Weak<Lock>, Canceller)>>);
-
-type Lock = tokio::sync::Mutex<()>;
-
-pub(super) type Alone = OwnedMutexGuard<()>;
-
-/// Whether another refresh is waiting for its turn.
-pub(super) fn is_awaited(alone: &Alone) -> bool {
-    Arc::strong_count(OwnedMutexGuard::mutex(alone)) > 1
-}
-
-impl Refreshes {
-    pub(super) async fn wait_for(&self, id: Id, run: &Run, canceller: Canceller) -> Result<Alone> {
-        let lock = {
-            let mut locks = self.0.lock();
-            locks.retain(|_, (lock, _)| lock.strong_count() > 0);
-            let (known, _) = locks.entry(id).or_default();
-            let lock = known.upgrade().unwrap_or_default();
-            *known = Arc::downgrade(&lock);
-            lock
-        };
-        let alone = tokio::select! {
-            alone = lock.lock_owned() => alone,
-            reason = run.interrupt.fired() => return Err(reason),
-        };
-        self.0.lock().entry(id).and_modify(|(_, holder)| *holder = canceller);
-        Ok(alone)
-    }
-}
-
-impl Warehouse {
-    /// What cancels the running refresh of a table or a pipeline, if there is one.
-    pub fn refresh_of(&self, id: Id) -> Option<Canceller> {
-        self.refreshes.0.lock().get(&id).filter(|(lock, _)| lock.strong_count() > 0).map(|(_, holder)| holder.clone())
-    }
-}
 
 pub(super) enum Refreshed {
     /// The statement was a pipeline's update, and has run.
@@ -89,12 +51,12 @@ impl Session {
         let (pipeline, only) = match subject {
             None => return Ok(Refreshed::Ready(None)),
             Some(Subject::Table(id)) => {
-                return Ok(Refreshed::Ready(Some(self.warehouse.refreshes.wait_for(id, run, self.canceller()).await?)));
+                return Ok(Refreshed::Ready(Some(self.wait_to_refresh(id, run).await?)));
             }
             Some(Subject::Pipeline(pipeline, only)) => (pipeline.id, only),
         };
         self.commit_before("a pipeline", run).await?;
-        let _alone = self.warehouse.refreshes.wait_for(pipeline, run, self.canceller()).await?;
+        let _alone = self.wait_to_refresh(pipeline, run).await?;
         let frame = self.plain_frame(request, run)?;
         let pipeline = Arc::clone(frame.env.catalog.object(pipeline)?);
         let (name, is_told) = (frame.env.catalog.full_name(&pipeline), frame.access().require_owner(&pipeline).is_ok());
@@ -109,7 +71,15 @@ impl Session {
         };
         let outcome = outcome.await;
         self.log(log.end(outcome.as_ref().err()), is_told);
+        self.warehouse.share_records().await;
         outcome.map(|()| Refreshed::Done).map_err(|error| if is_told { error } else { without_details(error, &name) })
+    }
+
+    async fn wait_to_refresh(&self, id: Id, run: &Run) -> Result<Alone> {
+        tokio::select! {
+            alone = self.warehouse.hold_refresh(id, self.canceller()) => alone,
+            reason = run.interrupt.fired() => Err(reason),
+        }
     }
 
     /// Readies the session for `what`, which commits on its own and must see all that came before it.
@@ -174,7 +144,7 @@ impl Session {
             self.notify(Notice::Info(format!("{name} keeps its rows, since its property {RESET_ALLOWED} is false")));
         }
         if !resets.is_empty() {
-            self.warehouse.services.metastore.lock().await.commit(&resets, None).await.map_err(overtaken)?;
+            self.warehouse.services.metastore.lock().await?.commit(&resets, None).await.map_err(overtaken)?;
         }
         let is_left_out = |step: &Step| only.as_ref().is_some_and(|only| *only != step.job.dataset.name);
         let first = |step| if is_left_out(step) { Progress::Done } else { Progress::Waiting };

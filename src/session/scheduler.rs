@@ -83,17 +83,18 @@ impl Warehouse {
 
     /// The time is struck off in the catalog before anything starts, so none runs twice. Returns a refresh's task.
     async fn fire(self: Arc<Self>, id: Id, is_busy: bool) -> Result<Option<JoinHandle<()>>> {
-        let writer = self.services.metastore.lock().await;
+        let writer = self.services.metastore.lock().await?;
         let (catalog, now) = (self.services.metastore.snapshot(), Timestamp::now());
         let object = Arc::clone(catalog.object(id)?);
         let Some(due) = object.schedule.as_deref().filter(|it| schedule::next(it).is_some_and(|due| due <= now)) else {
             return Ok(None);
         };
         writer.commit(&[Change::SetSchedule { id, schedule: Some(Box::new(schedule::fired(due, now))) }], None).await?;
+        drop(writer);
         if object.as_job().is_some() {
-            return self.start_scheduled(&object).map(|()| None);
+            return self.start_scheduled(&object).await.map(|()| None);
         }
-        if is_busy {
+        if is_busy || (self.services.metastore.membership().is_some() && self.is_refreshing(id).await?) {
             return Ok(None);
         }
         let text = format!("REFRESH {} {}", object.object_type().keyword(), quoted(&catalog.full_name(&object)));

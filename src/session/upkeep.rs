@@ -25,6 +25,14 @@ const DELETED_SHARE: u64 = 10;
 pub(super) async fn look_after_tables(warehouse: Arc<Warehouse>, interval: Duration, draining: CancellationToken) {
     let mut looked: HashMap<Id, Instant> = HashMap::new();
     while draining.run_until_cancelled(tokio::time::sleep(interval)).await.is_some() {
+        let lease = match warehouse.services.metastore.membership() {
+            Some(membership) => match membership.try_lease(APPLICATION).await {
+                Ok(None) | Err(_) => continue,
+                Ok(lease) => lease,
+            },
+            None => None,
+        };
+        let goes_on = || !draining.is_cancelled() && lease.as_ref().is_none_or(|lease| !lease.stop().is_cancelled());
         let catalog = warehouse.services.metastore.snapshot();
         looked.retain(|id, _| catalog.object(*id).is_ok());
         let is_wanted = |table: &&Arc<Object>| {
@@ -32,7 +40,7 @@ pub(super) async fn look_after_tables(warehouse: Arc<Warehouse>, interval: Durat
                 && catalog.lineage(table).find_map(|it| it.upkeep) == Some(true)
         };
         let tables: Vec<_> = catalog.objects().filter(is_wanted).cloned().collect();
-        for table in tables.into_iter().take_while(|_| !draining.is_cancelled()) {
+        for table in tables.into_iter().take_while(|_| goes_on()) {
             if let Err(error) = Box::pin(look_after(&warehouse, &table, &mut looked, &draining)).await {
                 tracing::warn!(%error, table = %catalog.full_name(&table), "upkeep failed, and will be tried again");
             }

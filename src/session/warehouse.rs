@@ -1,7 +1,6 @@
 //! One data folder, opened: the catalog, the tables' logs, the engine and the threads that run queries.
 
-use std::fs::{DirBuilder, File, TryLockError};
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,40 +10,30 @@ use object_store::ObjectStore;
 use rand::distr::{Alphanumeric, SampleString};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use tarn_catalog::{Metastore, Records, Timestamp};
-use tokio::runtime::{Handle, Runtime};
+use tarn_catalog::Timestamp;
+use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use super::data_folder::{self, SharedMetastore};
+use super::holding::Refreshes;
 use super::jobs::Runs;
 use super::jwt::{self, JwtConfig};
 use super::login::Failures;
 use super::mirrors::Surveys;
-use super::refresh::Refreshes;
+use crate::bail;
 use crate::commands;
 use crate::delta::Lake;
 use crate::delta::vacuum::destroy;
 use crate::error::{Error, Result};
-use crate::load::metrics::{self, METRICS};
+use crate::load::metrics::METRICS;
 use crate::load::queue::Queue;
-use crate::load::{allocator, machine, room};
-use crate::plan::{Keyring, Services, TEMPORARY_FOLDER, engine};
-use crate::storage::cache::Cache;
+use crate::plan::engine::{Limits, Resources};
+use crate::plan::{Keyring, SecretsKey, Services, TEMPORARY_FOLDER};
 use crate::storage::credential::ServerKeys;
 use crate::storage::{self, Location, Router, Store};
 use crate::system::sessions::CancelKey;
-use crate::{bail, err};
 
-const PRIVATE_FOLDER: &str = "metastore";
-const CATALOG_FILE: &str = "catalog.db";
-/// Deep expressions recurse in the binder and the optimizer. Untouched stack costs no memory.
-const STACK_BYTES: usize = 128 << 20;
-const DEFAULT_CACHE_BYTES: u64 = 2 << 30;
-const DEFAULT_SPILL_BYTES: u64 = 100 << 30;
-/// The rest of the machine's memory is for the kernel's cache of files, and for whatever else runs there.
-const DEFAULT_MEMORY_SHARE: f64 = 0.7;
-/// For a system that does not say how much it has.
-const ASSUMED_MEMORY: u64 = 8 << 30;
 const DEFAULT_MAX_CONNECTIONS: usize = 500;
 const DEFAULT_MAX_QUEUED: usize = 200;
 const DEFAULT_URL: &str = "http://127.0.0.1:8080";
@@ -57,9 +46,10 @@ pub struct Config {
     pub storage_root: Option<String>,
     /// Whether a store for which the environment has no keys is reached as this machine.
     pub machine_identity: bool,
-    pub memory_limit: Option<u64>,
-    pub cache_size: Option<u64>,
-    pub spill_limit: Option<u64>,
+    pub metastore: Option<SharedMetastore>,
+    /// In base64.
+    pub secrets_key: Option<String>,
+    pub limits: Limits,
     /// How many long statements may run at once, and how many may wait.
     pub max_running: Option<usize>,
     pub max_queued: Option<usize>,
@@ -86,23 +76,10 @@ pub struct Warehouse {
     spill: PathBuf,
     pub(super) queue: Arc<Queue>,
     pub(super) max_connections: usize,
-    memory_limit: u64,
-    runtime: QueryRuntime,
+    resources: Resources,
     is_new: bool,
     generated_password: Option<String>,
     _lock: File,
-}
-
-/// Queries have threads of their own, so that logins and cancels stay quick while they run.
-struct QueryRuntime {
-    handle: Handle,
-    owned: Option<Runtime>,
-}
-
-impl Drop for QueryRuntime {
-    fn drop(&mut self) {
-        self.owned.take().into_iter().for_each(Runtime::shutdown_background);
-    }
 }
 
 impl Warehouse {
@@ -117,7 +94,7 @@ impl Warehouse {
             None => None,
         };
         let folder = &config.data_dir;
-        let (private, lock) = claim(folder)?;
+        let (private, lock) = data_folder::claim(folder)?;
         let spill = private.join("spill");
         let storage_root = config
             .storage_root
@@ -130,32 +107,25 @@ impl Warehouse {
         if password.is_empty() {
             bail!(InvalidParameterValue, "the admin password cannot be empty");
         }
-        let (metastore, is_new) = Metastore::open(&private.join(CATALOG_FILE), &password).await?;
-        let records = Records::open(&private.join("records.db")).await?;
+        let secrets_key = config.secrets_key.as_deref().map(SecretsKey::from_base64).transpose()?;
         // Whatever is there was left by a crash.
         std::fs::remove_dir_all(&spill).ok();
-        let machine = machine::memory().unwrap_or(ASSUMED_MEMORY);
-        let memory_limit = config.memory_limit.unwrap_or((machine as f64 * DEFAULT_MEMORY_SHARE) as u64);
-        room::size_for(memory_limit);
-        allocator::keep_under(memory_limit);
-        let runtime = tokio::runtime::Builder::new_multi_thread()
-            .thread_name("query")
-            .thread_stack_size(STACK_BYTES)
-            .enable_all()
-            .build()?;
-        let runtime = QueryRuntime { handle: runtime.handle().clone(), owned: Some(runtime) };
-        let cache = Cache::new(config.cache_size.unwrap_or(DEFAULT_CACHE_BYTES))?;
-        let keyring = Arc::new(Keyring::new(metastore.clone(), private.clone(), storage_root.clone(), own_keys));
+        let resources = Resources::new(config.limits, &spill)?;
+        let (metastore, records, is_new) =
+            data_folder::open_stores(&private, config.metastore.as_ref(), &password).await?;
+        let membership = metastore.membership().cloned();
+        let keyring =
+            Arc::new(Keyring::new(metastore.clone(), private.clone(), storage_root.clone(), own_keys, secrets_key));
         let store = Arc::new(Router::new(store, Arc::<Keyring>::clone(&keyring), Handle::current()));
         let private_folder = Location::of_path(&private)?;
+        let is_root_shared = storage_root.is_remote() || membership.is_some();
         let services = Arc::new(Services {
-            temporary_folder: if storage_root.is_remote() { &private_folder } else { &storage_root }
-                .child(TEMPORARY_FOLDER)?,
+            temporary_folder: if is_root_shared { &private_folder } else { &storage_root }.child(TEMPORARY_FOLDER)?,
             keyring,
             metastore,
             records,
-            engine: engine::build(memory_limit, &cache, &spill, config.spill_limit.unwrap_or(DEFAULT_SPILL_BYTES))?,
-            lake: Lake::new(store, cache, runtime.handle.clone()),
+            engine: Arc::clone(&resources.engine),
+            lake: Lake::new(store, Arc::clone(&resources.cache), resources.threads.clone(), membership.clone()),
             storage_root,
             private_folder,
             inspector: commands::inspect,
@@ -164,10 +134,15 @@ impl Warehouse {
             kafka: Default::default(),
             public_url: config.public_url.as_deref().unwrap_or(DEFAULT_URL).trim_end_matches('/').to_owned(),
         });
-        commands::relocate::settle_in(&services, &Location::of_path(folder)?).await?;
+        match membership {
+            Some(membership) => {
+                drop(resources.threads.spawn(commands::commit::settle_claims(Arc::clone(&services), membership)))
+            }
+            None => commands::relocate::settle_in(&services, &Location::of_path(folder)?).await?,
+        }
         destroy(&services.lake, &services.temporary_folder).await?;
-        runtime.handle.spawn(upkeep(Arc::clone(&services), config.record_retention.unwrap_or(Duration::MAX)));
-        let cores = runtime.handle.metrics().num_workers().max(2);
+        resources.threads.spawn(upkeep(Arc::clone(&services), config.record_retention.unwrap_or(Duration::MAX)));
+        let cores = resources.cores().max(2);
         let generated_password = (is_new && config.admin_password.is_none()).then_some(password);
         Ok(Arc::new(Self {
             services,
@@ -181,8 +156,7 @@ impl Warehouse {
             spill,
             queue: Queue::new(config.max_running.unwrap_or(cores), config.max_queued.unwrap_or(DEFAULT_MAX_QUEUED)),
             max_connections: config.max_connections.unwrap_or(DEFAULT_MAX_CONNECTIONS),
-            memory_limit,
-            runtime,
+            resources,
             is_new,
             generated_password,
             _lock: lock,
@@ -199,13 +173,17 @@ impl Warehouse {
         self.generated_password.as_deref()
     }
 
-    pub fn exists(data_dir: &Path) -> bool {
-        data_dir.join(PRIVATE_FOLDER).join(CATALOG_FILE).exists()
+    /// Brings in what other endpoints have committed. Nothing may be served if it fails.
+    pub async fn refresh(&self) -> Result<()> {
+        Ok(self.services.metastore.refresh().await?)
     }
 
-    /// Where secrets are kept. Only the folder's owner can read it, and no SQL can.
-    pub fn private_folder(data_dir: &Path) -> PathBuf {
-        data_dir.join(PRIVATE_FOLDER)
+    /// Lets other endpoints see the records so far.
+    pub(super) async fn share_records(&self) {
+        if self.services.metastore.membership().is_some() {
+            // They are written again later.
+            self.services.records.flush().await.ok();
+        }
     }
 
     /// For files that need not outlive the process. No SQL can read it.
@@ -232,43 +210,22 @@ impl Warehouse {
 
     /// In Prometheus's text format.
     pub fn metrics(&self) -> Result<String> {
-        let runtime = self.services.engine.runtime_env();
-        for (gauge, value) in [
-            (&METRICS.sessions, self.services.sessions.count() as u64),
-            (&METRICS.memory_limit_bytes, self.memory_limit),
-            (&METRICS.memory_resident_bytes, machine::resident_memory().unwrap_or(0)),
-            (&METRICS.memory_reserved_bytes, runtime.memory_pool.reserved() as u64),
-            (&METRICS.spilled_bytes, runtime.disk_manager.used_disk_space()),
-            (&METRICS.cache_bytes, self.services.lake.cache.bytes()),
-        ] {
-            gauge.set(value.cast_signed());
-        }
-        metrics::as_text().map_err(|error| err!(Internal, "cannot write the metrics: {error}"))
-    }
-
-    /// Copies the catalog to a new file. A server may be using the folder.
-    pub async fn back_up(data_dir: &Path, to: &Path) -> Result<()> {
-        Ok(Metastore::back_up(&Self::private_folder(data_dir).join(CATALOG_FILE), to).await?)
-    }
-
-    /// Puts a backup in the place of a folder's catalog. Returns where the one that it replaced is kept.
-    pub async fn restore(data_dir: &Path, from: &Path) -> Result<Option<PathBuf>> {
-        let (private, _lock) = claim(data_dir)?;
-        Ok(Metastore::restore(from, &private.join(CATALOG_FILE)).await?)
+        METRICS.sessions.set(self.services.sessions.count() as i64);
+        self.resources.metrics()
     }
 
     /// Cancels the runs of jobs, and writes out the records that are still in memory.
     pub async fn close(&self) {
         self.closing.cancel();
         tokio::time::timeout(CLOSING_TIME, self.idle()).await.ok();
-        let closed = [self.services.records.close().await, self.services.metastore.close().await];
-        for error in closed.into_iter().filter_map(|closed| closed.err()) {
-            tracing::warn!(%error, "could not close the metastore cleanly");
+        if let Err(error) = self.services.records.close().await {
+            tracing::warn!(%error, "could not write the last records");
         }
+        self.services.metastore.close().await;
     }
 
     pub(super) fn runtime(&self) -> &Handle {
-        &self.runtime.handle
+        &self.resources.threads
     }
 }
 
@@ -288,24 +245,6 @@ async fn check_reachable(root: &Location, own: &ServerKeys, local: &Store) -> Re
 
 pub fn generate_password() -> String {
     Alphanumeric.sample_string(&mut rand::rng(), 24)
-}
-
-/// Makes the private folder if need be, and locks it. The lock goes with the process, so a crash leaves nothing to
-/// clean up.
-fn claim(folder: &Path) -> Result<(PathBuf, File)> {
-    let private = Warehouse::private_folder(folder);
-    std::fs::create_dir_all(folder)
-        .and_then(|()| DirBuilder::new().recursive(true).mode(0o700).create(&private))
-        .map_err(|error| err!(IoError, "cannot use the data folder {}: {error}", folder.display()))?;
-    let file = File::options().create(true).append(true).mode(0o600).open(private.join("lock"))?;
-    match file.try_lock() {
-        Ok(()) => Ok((private, file)),
-        Err(TryLockError::WouldBlock) => {
-            let error = err!(ObjectInUse, "the data folder {} is in use by another Tarn process", folder.display());
-            Err(error.hint("Connect to that one with psql, stop it, or choose another --data-dir."))
-        }
-        Err(TryLockError::Error(error)) => Err(Error::from(error)),
-    }
 }
 
 async fn upkeep(services: Arc<Services>, record_retention: Duration) {

@@ -70,6 +70,16 @@ impl Cache {
         self.columns.retain(|key, _| !is_gone(&key.file.path));
     }
 
+    /// As [`Self::evict`] for one file, without a look at all the others.
+    pub fn forget(&self, object: &ObjectMeta) {
+        let Some((_, footer)) = self.footers.remove(&FileId::of(object)) else { return };
+        for group in 0..footer.metadata().num_row_groups() {
+            for column in 0..footer.fields.len() {
+                self.columns.remove(&ColumnKey { file: Arc::clone(&footer.file), group, column });
+            }
+        }
+    }
+
     pub async fn footer(&self, store: &Store, object: &ObjectMeta) -> Result<Arc<Footer>> {
         let file = FileId::of(object);
         if let Some(found) = self.footers.get(&file) {

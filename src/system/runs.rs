@@ -171,7 +171,7 @@ impl History {
             let is_latest =
                 if period.is_first { !self.given.remove(&period.run_id) } else { self.given.insert(period.run_id) };
             period.is_first = false;
-            if period.result_state.is_none() && record.time < self.records.opened_at {
+            if period.result_state.is_none() && record.is_orphan {
                 (period.result_state, period.error_message) =
                     (Some(Ending::Failed), Some("the server stopped while it ran".to_owned()));
             }

@@ -78,7 +78,7 @@ async fn open(transport: &mut Transport, peer: SocketAddr, server: &Server) -> R
         let Query(token) = Query::decode(ask(transport, Authentication::CleartextPassword).await?)?;
         login.proof = Proof::Token(token);
     } else {
-        let verifier = server.warehouse.verifier(&login.user);
+        let verifier = server.warehouse.verifier(&login.user).await?;
         signature =
             exchange(transport, verifier.clone(), encrypted.and_then(|tls| tls.channel_binding.as_deref())).await?;
         login.proof = if signature.is_some() { Proof::Password(verifier) } else { Proof::WrongPassword };

@@ -26,13 +26,13 @@ impl Metastore {
     pub async fn restore(from: &Path, path: &Path) -> Result<Option<PathBuf>> {
         let partial = Partial::beside(path)?;
         partial.fill_from(from).await?;
-        let mut rows = Rows::open(&partial.0).await?;
+        let rows = Rows::of_file(&partial.0).await?;
         if rows.load().await?.is_none() {
             return Err(io::Error::other(format!("{} is not a backup of a catalog", from.display())).into());
         }
         // The audit log knows users by id, so none that the replaced catalog handed out may be used again.
         rows.start_afresh(next_id(path).await.unwrap_or(0)).await?;
-        rows.close().await?;
+        rows.0.close().await;
         let kept = path.exists().then(|| suffixed(path, &format!(".replaced-{}", Timestamp::now().0)));
         if let Some(kept) = &kept {
             // Linked, since a crash that left no file here would make the next start create an empty warehouse.

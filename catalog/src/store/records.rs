@@ -1,6 +1,6 @@
 //! The append-only log behind the audit, query history and lineage tables, and the event log.
 //!
-//! One task owns the file and serves requests in order, so a read sees every append made before it. Appends are
+//! One task serves requests in order, so a read sees every append that this process made before it. Appends are
 //! written in batches and not synced: a crash can lose the last moments.
 
 use std::collections::VecDeque;
@@ -8,20 +8,28 @@ use std::path::Path;
 use std::time::Duration;
 
 use sqlx::sqlite::SqliteSynchronous;
-use sqlx::{Connection, QueryBuilder, SqliteConnection};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, timeout_at};
 
-use super::database;
+use super::Membership;
+use super::database::{Database, ROWS_AT_ONCE, Sql, Value, sql};
+use super::migrate::Schema;
 use crate::{CatalogError, Id, Result, Timestamp};
 
-const MIGRATIONS: &[&str] = &[include_str!("../../migrations/records/0001_records.sql")];
+pub(super) const SCHEMA: Schema = Schema {
+    shared_ledger: "record_migrations",
+    migrations: &[
+        include_str!("../../migrations/records/0001_records.sql"),
+        include_str!("../../migrations/records/0002_endpoints.sql"),
+    ],
+};
 
 /// How long an append waits for others to share its transaction.
 const LINGER: Duration = Duration::from_millis(100);
 const RETRY: Duration = Duration::from_secs(5);
 /// While the file cannot be written, the newest records up to this many wait in memory.
 const MAX_UNWRITTEN: usize = 100_000;
+const PRUNED_AT_ONCE: i64 = 20_000;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum RecordKind {
@@ -60,14 +68,14 @@ pub struct Record {
     pub time: Timestamp,
     pub user: Option<Id>,
     pub json: String,
+    /// Whether the process that wrote it has ended.
+    pub is_orphan: bool,
 }
 
 /// A handle that is cheap to clone.
 #[derive(Debug, Clone)]
 pub struct Records {
     requests: mpsc::UnboundedSender<Request>,
-    /// Older records are those of an earlier process.
-    pub opened_at: Timestamp,
 }
 
 type Reply<T> = oneshot::Sender<Result<T>>;
@@ -95,12 +103,20 @@ enum Start {
 
 impl Records {
     pub async fn open(path: &Path) -> Result<Self> {
-        let mut connection = database::open(path, SqliteSynchronous::Normal, MIGRATIONS).await?;
-        let last_seq =
-            sqlx::query_scalar("SELECT coalesce(max(seq), 0) FROM records").fetch_one(&mut connection).await?;
+        Self::within(Database::of_file(path, SqliteSynchronous::Normal).await?, None).await
+    }
+
+    /// Those that all the endpoints share.
+    pub async fn join(membership: &Membership) -> Result<Self> {
+        Self::within(membership.database().clone(), Some(membership.clone())).await
+    }
+
+    async fn within(database: Database, membership: Option<Membership>) -> Result<Self> {
+        SCHEMA.bring_up_to_date(&database).await?;
         let (sender, requests) = mpsc::unbounded_channel();
-        tokio::spawn(Log { connection, last_seq, unwritten: VecDeque::new(), write_at: None }.serve(requests));
-        Ok(Self { requests: sender, opened_at: Timestamp::now() })
+        let log = Log { database, membership, process: rand::random(), unwritten: VecDeque::new(), write_at: None };
+        tokio::spawn(log.serve(requests));
+        Ok(Self { requests: sender })
     }
 
     /// Never waits. If the write fails it is tried again, and reads report the failure meanwhile. After
@@ -158,9 +174,12 @@ impl Records {
 }
 
 struct Log {
-    connection: SqliteConnection,
-    last_seq: i64,
-    unwritten: VecDeque<(RecordKind, Record)>,
+    database: Database,
+    membership: Option<Membership>,
+    /// Stands for the endpoint where there is only one.
+    process: i64,
+    /// Each has its kind, time, user and body.
+    unwritten: VecDeque<[Value; 4]>,
     write_at: Option<Instant>,
 }
 
@@ -195,8 +214,8 @@ impl Log {
         if self.unwritten.len() == MAX_UNWRITTEN {
             self.unwritten.pop_front();
         }
-        self.last_seq += 1;
-        self.unwritten.push_back((kind, Record { seq: self.last_seq, time, user, json }));
+        let user = user.map(|user| i64::from(user.0));
+        self.unwritten.push_back([kind.stored_name().into(), time.0.into(), user.into(), json.into()]);
         let due = self.write_at.get_or_insert_with(|| Instant::now() + LINGER);
         if self.unwritten.len() == MAX_UNWRITTEN / 2 {
             // A burst must reach the file before the cap costs a record.
@@ -210,18 +229,16 @@ impl Log {
             return Ok(());
         }
         self.write_at = Some(Instant::now() + RETRY);
-        let mut transaction = self.connection.begin().await?;
-        for (kind, record) in &self.unwritten {
-            sqlx::query("INSERT INTO records (seq, kind, recorded_at, user_id, body) VALUES ($1, $2, $3, $4, $5)")
-                .bind(record.seq)
-                .bind(kind.stored_name())
-                .bind(record.time.0)
-                .bind(record.user.map(|user| user.0))
-                .bind(&record.json)
-                .execute(&mut *transaction)
-                .await?;
-        }
-        transaction.commit().await?;
+        // Endpoints take turns, so that a reader who has seen a number has seen all those before it.
+        let turn = self.database.is_shared().then(|| sql!("SELECT pg_advisory_xact_lock(hashtext('tarn records'))"));
+        let endpoint = self.membership.as_ref().map_or(self.process, Membership::id);
+        let numbered = self.unwritten.iter().cloned().enumerate().map(|(place, [kind, time, user, body])| {
+            [((place % ROWS_AT_ONCE) as i64 + 1).into(), kind, time, user, body, endpoint.into()]
+        });
+        let insert = "INSERT INTO records (seq, kind, recorded_at, user_id, body, endpoint)
+            SELECT (SELECT coalesce(max(seq), 0) FROM records) + column1, column2, column3, column4, column5, column6 FROM (";
+        let inserts = Sql::with_rows(insert, &numbered.collect::<Vec<_>>(), ") AS added");
+        self.database.write(turn.into_iter().chain(inserts).collect()).await?;
         self.unwritten.clear();
         self.write_at = None;
         Ok(())
@@ -229,25 +246,28 @@ impl Log {
 
     async fn read(&mut self, page: Page) -> Result<Vec<Record>> {
         self.flush().await?;
-        let mut query = QueryBuilder::new("SELECT seq, recorded_at, user_id, body FROM records WHERE kind = ");
-        query.push_bind(page.kind.stored_name());
-        if let Some(user) = page.only_user {
-            query.push(" AND user_id = ").push_bind(user.0);
-        }
-        match page.start {
-            Start::After(seq) => query.push(" AND seq > ").push_bind(seq).push(" ORDER BY seq"),
-            Start::Before(seq, text) => {
-                query.push(" AND seq < ").push_bind(seq);
-                query.push(" AND instr(body, ").push_bind(text).push(") > 0 ORDER BY seq DESC")
-            }
+        let (is_alive, position) = match self.membership {
+            Some(_) => ("IN (SELECT id FROM endpoints)".to_owned(), "strpos"),
+            None => (format!("= {}", self.process), "instr"),
         };
-        query.push(" LIMIT ").push_bind(page.limit);
-        let rows: Vec<(i64, i64, Option<u32>, String)> = query.build_query_as().fetch_all(&mut self.connection).await?;
-        let record = |(seq, time, user, json): (_, _, Option<_>, _)| Record {
+        let (seq, text, range) = match page.start {
+            Start::After(seq) => (seq, String::new(), "> $2 ORDER BY seq"),
+            // JSON holds no such character, and PostgreSQL takes none.
+            Start::Before(_, text) if text.contains('\0') => return Ok(Vec::new()),
+            Start::Before(seq, text) => (seq, text, "< $2 ORDER BY seq DESC"),
+        };
+        let of_user = page.only_user.map(|user| format!("AND user_id = {user}")).unwrap_or_default();
+        let query = format!(
+            "SELECT seq, recorded_at, user_id, body, NOT coalesce(endpoint {is_alive}, false) FROM records
+            WHERE kind = $1 {of_user} AND {position}(body, $3) > 0 AND seq {range} LIMIT $4"
+        );
+        let rows = self.database.rows(sql!(query, page.kind.stored_name(), seq, text, i64::from(page.limit))).await?;
+        let record = |(seq, time, user, json, is_orphan): (_, _, Option<i64>, _, _)| Record {
             seq,
             time: Timestamp(time),
-            user: user.map(Id),
+            user: user.map(|user| Id(user as u32)),
             json,
+            is_orphan,
         };
         Ok(rows.into_iter().map(record).collect())
     }
@@ -255,13 +275,22 @@ impl Log {
     async fn prune(&mut self, before: Timestamp) -> Result<u64> {
         // Pruning goes ahead after a failed write, as it may free the space that the write lacks.
         let _ = self.flush().await;
-        let delete = sqlx::query("DELETE FROM records WHERE recorded_at < $1").bind(before.0);
-        Ok(delete.execute(&mut self.connection).await?.rows_affected())
+        let delete = "DELETE FROM records WHERE seq IN (SELECT seq FROM records WHERE recorded_at < $1 LIMIT $2)";
+        let mut count = 0;
+        loop {
+            match self.database.execute(sql!(delete, before.0, PRUNED_AT_ONCE)).await? {
+                0 => return Ok(count),
+                more => count += more,
+            }
+        }
     }
 
+    /// A shared database is the metastore's to close.
     async fn close(mut self) -> Result<()> {
         let flushed = self.flush().await;
-        self.connection.close().await?;
+        if !self.database.is_shared() {
+            self.database.close().await;
+        }
         flushed
     }
 }

@@ -1,119 +1,160 @@
-//! The metastore's tables, and the SQL that reads and writes them. It keeps to what PostgreSQL also accepts.
+//! The metastore's tables, and the SQL that reads and writes them. It keeps to what both databases accept.
 
 use std::path::Path;
 
 use sqlx::sqlite::SqliteSynchronous;
-use sqlx::{Connection, SqliteConnection};
 
-use super::database;
+use super::database::{Database, Sql, Value, sql};
+use super::migrate::Schema;
 use crate::apply::Draft;
 use crate::scram::Key;
-use crate::{Id, Intent, Result, Snapshot};
+use crate::snapshot::Entry;
+use crate::{CatalogError, Id, Intent, Result, Snapshot};
 
-const MIGRATIONS: &[&str] = &[include_str!("../../migrations/metastore/0001_entries.sql")];
+const SCHEMA: Schema = Schema {
+    shared_ledger: "migrations",
+    migrations: &[
+        include_str!("../../migrations/metastore/0001_entries.sql"),
+        include_str!("../../migrations/metastore/0002_endpoints.sql"),
+    ],
+};
+pub(super) const CREATE_HEADER: &str =
+    "INSERT INTO metastore (version, next_id, secret) SELECT $1, $2, $3 WHERE NOT EXISTS (SELECT 1 FROM metastore)";
+/// An endpoint that is further behind reads the whole catalog.
+const VERSIONS_REMEMBERED: u64 = 1000;
 
 /// All that a metastore keeps in memory.
 pub(super) struct Stored {
-    pub(super) snapshot: Snapshot,
-    pub(super) next_id: u32,
-    pub(super) secret: Key,
+    pub snapshot: Snapshot,
+    pub next_id: u32,
+    pub secret: Key,
 }
 
-pub(super) struct Rows(SqliteConnection);
+/// How far a shared metastore has come.
+pub(super) struct Progress {
+    pub version: u64,
+    pub tick: i64,
+    pub redefined: i64,
+}
+
+#[derive(Clone)]
+pub(super) struct Rows(pub Database);
 
 impl Rows {
-    pub(super) async fn open(path: &Path) -> Result<Self> {
-        database::open(path, SqliteSynchronous::Full, MIGRATIONS).await.map(Self)
+    pub async fn of_file(path: &Path) -> Result<Self> {
+        Self::within(Database::of_file(path, SqliteSynchronous::Full).await?).await
     }
 
-    /// `None` until [`Rows::initialize`] has succeeded.
-    pub(super) async fn load(&mut self) -> Result<Option<Stored>> {
-        let header: Option<(i64, u32, String)> =
-            sqlx::query_as("SELECT version, next_id, secret FROM metastore").fetch_optional(&mut self.0).await?;
-        let Some((version, next_id, secret)) = header else { return Ok(None) };
-        let bodies: Vec<String> = sqlx::query_scalar("SELECT body FROM entries").fetch_all(&mut self.0).await?;
-        let entries = bodies.iter().map(|body| serde_json::from_str(body)).collect::<Result<Vec<_>, _>>()?;
-        let snapshot = Snapshot::from_entries(version.cast_unsigned(), entries);
-        Ok(Some(Stored { snapshot, next_id, secret: serde_json::from_str(&secret)? }))
+    pub async fn within(database: Database) -> Result<Self> {
+        SCHEMA.bring_up_to_date(&database).await.map(|()| Self(database))
     }
 
-    pub(super) async fn initialize(&mut self, stored: &Stored) -> Result<()> {
-        let mut transaction = self.0.begin().await?;
-        sqlx::query("INSERT INTO metastore (version, next_id, secret) VALUES (0, $1, $2)")
-            .bind(stored.next_id)
-            .bind(serde_json::to_string(&stored.secret)?)
-            .execute(&mut *transaction)
-            .await?;
-        for id in Id::METASTORE.0..stored.next_id {
-            write_entry(&mut transaction, &stored.snapshot, Id(id)).await?;
-        }
-        Ok(transaction.commit().await?)
+    /// `None` until [`Rows::create`] has succeeded.
+    pub async fn load(&self) -> Result<Option<Stored>> {
+        let header: Option<(i64, String)> = self.0.rows(sql!("SELECT next_id, secret FROM metastore")).await?.pop();
+        let Some((next_id, secret)) = header else { return Ok(None) };
+        let next_id = u32::try_from(next_id).unwrap_or(u32::MAX);
+        Ok(Some(Stored { snapshot: self.whole().await?, next_id, secret: serde_json::from_str(&secret)? }))
     }
 
-    pub(super) async fn commit(&mut self, draft: &Draft, next_id: u32, clear_intent: Option<Id>) -> Result<()> {
-        let mut transaction = self.0.begin().await?;
-        for &id in &draft.touched {
-            write_entry(&mut transaction, &draft.snapshot, id).await?;
+    async fn whole(&self) -> Result<Snapshot> {
+        let rows: Vec<(i64, String)> = self.0.rows(sql!("SELECT version, body FROM metastore, entries")).await?;
+        let entries = rows.iter().map(|(_, body)| serde_json::from_str(body)).collect::<Result<Vec<_>, _>>()?;
+        Ok(Snapshot::from_entries(rows.first().map_or(0, |(version, _)| version.cast_unsigned()), entries))
+    }
+
+    /// False if another has come first.
+    pub async fn create(&self, stored: &Stored) -> Result<bool> {
+        let (version, secret) = (stored.snapshot.version.cast_signed(), serde_json::to_string(&stored.secret)?);
+        let mut statements = Vec::from_iter(self.0.is_shared().then(|| sql!("LOCK TABLE metastore IN EXCLUSIVE MODE")));
+        statements.push(sql!(CREATE_HEADER, version, Id(stored.next_id), secret).required());
+        statements.extend(writes(&stored.snapshot, (Id::METASTORE.0..stored.next_id).map(Id))?);
+        self.0.write(statements).await
+    }
+
+    pub async fn progress(&self) -> Result<Progress> {
+        let found = self.0.rows(sql!("SELECT version, tick, redefined FROM metastore")).await?.pop();
+        let (version, tick, redefined): (i64, _, _) = found.ok_or(sqlx::Error::RowNotFound)?;
+        Ok(Progress { version: version.cast_unsigned(), tick, redefined })
+    }
+
+    /// The newest snapshot, made from an older one.
+    pub async fn catch_up(&self, mut snapshot: Snapshot) -> Result<Snapshot> {
+        let changed = "SELECT (SELECT version FROM metastore), id, body
+            FROM (SELECT DISTINCT id FROM changes WHERE version > $1) AS changed LEFT JOIN entries USING (id)";
+        let rows: Vec<(i64, i64, Option<String>)> = self.0.rows(sql!(changed, snapshot.version.cast_signed())).await?;
+        let newest = rows.first().map(|(version, ..)| version.cast_unsigned());
+        let Some(newest) = newest.filter(|newest| newest - snapshot.version < VERSIONS_REMEMBERED) else {
+            return self.whole().await;
+        };
+        // All go before any comes, since a name or a location may have passed from one to another.
+        rows.iter().for_each(|(_, id, _)| snapshot.remove(Id(*id as u32)));
+        for body in rows.iter().filter_map(|(.., body)| body.as_deref()) {
+            snapshot.insert(serde_json::from_str::<Entry>(body)?);
         }
-        if let Some(intent) = clear_intent {
-            delete_intent(&mut transaction, intent).await?;
+        snapshot.version = newest;
+        Ok(snapshot)
+    }
+
+    /// `with` goes in the same transaction.
+    pub async fn commit(&self, draft: &Draft, next_id: u32, mut with: Vec<Sql>) -> Result<()> {
+        let version = draft.snapshot.version.cast_signed();
+        with.push(sql!("UPDATE metastore SET version = $1 WHERE version = $1 - 1", version).required());
+        with.extend(writes(&draft.snapshot, draft.touched.iter().copied())?);
+        if self.0.is_shared() {
+            // Every version has a row, so that none goes unnoticed.
+            let ids = draft.touched.iter().copied().chain(draft.touched.is_empty().then_some(Id::METASTORE));
+            let changed: Vec<_> = ids.map(|id| [version.into(), id.into()]).collect();
+            with.extend(Sql::with_rows("INSERT INTO changes (version, id)", &changed, ""));
+            with.push(sql!("DELETE FROM changes WHERE version <= $1", version - VERSIONS_REMEMBERED.cast_signed()));
+        } else {
+            with.push(used_ids(next_id));
         }
-        sqlx::query("UPDATE metastore SET version = $1, next_id = $2")
-            .bind(draft.snapshot.version.cast_signed())
-            .bind(next_id)
-            .execute(&mut *transaction)
-            .await?;
-        Ok(transaction.commit().await?)
+        self.0.write(with).await.map_err(CatalogError::in_doubt)?.then_some(()).ok_or(CatalogError::LeaseLost)
+    }
+
+    /// The end of a run of ids that nobody else will get.
+    pub async fn reserve_ids(&self, count: u32) -> Result<i64> {
+        let reserve = sql!("UPDATE metastore SET next_id = next_id + $1 RETURNING next_id", i64::from(count));
+        Ok(self.0.rows::<(i64,)>(reserve).await?.pop().ok_or(sqlx::Error::RowNotFound)?.0)
     }
 
     /// Saves `next_id` too: the payload may hold changes that are replayed after a crash, with the ids in them.
-    pub(super) async fn record_intent(&mut self, intent: &Intent, next_id: u32) -> Result<()> {
-        let mut transaction = self.0.begin().await?;
-        sqlx::query("INSERT INTO intents (id, payload) VALUES ($1, $2)")
-            .bind(intent.id.0)
-            .bind(&intent.payload)
-            .execute(&mut *transaction)
-            .await?;
-        sqlx::query("UPDATE metastore SET next_id = $1").bind(next_id).execute(&mut *transaction).await?;
-        Ok(transaction.commit().await?)
+    pub async fn record_intent(&self, intent: Intent, next_id: u32) -> Result<()> {
+        let insert = sql!("INSERT INTO intents (id, payload) VALUES ($1, $2)", intent.id, intent.payload);
+        self.0.write(vec![insert, used_ids(next_id)]).await.map(drop)
     }
 
-    pub(super) async fn clear_intent(&mut self, id: Id) -> Result<()> {
-        delete_intent(&mut self.0, id).await
+    pub fn clearing_intent(id: Id) -> Sql {
+        sql!("DELETE FROM intents WHERE id = $1", id)
     }
 
-    pub(super) async fn intents(&mut self) -> Result<Vec<Intent>> {
-        let rows: Vec<(u32, String)> =
-            sqlx::query_as("SELECT id, payload FROM intents ORDER BY id").fetch_all(&mut self.0).await?;
-        Ok(rows.into_iter().map(|(id, payload)| Intent { id: Id(id), payload }).collect())
+    pub async fn intents(&self) -> Result<Vec<Intent>> {
+        let rows: Vec<(i64, String)> = self.0.rows(sql!("SELECT id, payload FROM intents ORDER BY id")).await?;
+        Ok(rows.into_iter().map(|(id, payload)| Intent { id: Id(id as u32), payload }).collect())
     }
 
     /// For a restored copy. The commits that were under way when it was taken have long been settled.
-    pub(super) async fn start_afresh(&mut self, least_next_id: u32) -> Result<()> {
-        sqlx::query("DELETE FROM intents").execute(&mut self.0).await?;
-        sqlx::query("UPDATE metastore SET next_id = $1 WHERE next_id < $1")
-            .bind(least_next_id)
-            .execute(&mut self.0)
-            .await?;
-        Ok(())
-    }
-
-    pub(super) async fn close(self) -> Result<()> {
-        Ok(self.0.close().await?)
+    pub async fn start_afresh(&self, least_next_id: u32) -> Result<()> {
+        self.0.write(vec![sql!("DELETE FROM intents"), used_ids(least_next_id)]).await.map(drop)
     }
 }
 
-async fn write_entry(connection: &mut SqliteConnection, snapshot: &Snapshot, id: Id) -> Result<()> {
-    const UPSERT: &str = "INSERT INTO entries (id, body) VALUES ($1, $2) ON CONFLICT (id) DO UPDATE SET body = $2";
-    let query = match snapshot.entry(id) {
-        Some(entry) => sqlx::query(UPSERT).bind(id.0).bind(serde_json::to_string(&entry)?),
-        None => sqlx::query("DELETE FROM entries WHERE id = $1").bind(id.0),
-    };
-    query.execute(connection).await?;
-    Ok(())
+fn used_ids(next_id: u32) -> Sql {
+    sql!("UPDATE metastore SET next_id = $1 WHERE next_id < $1", Id(next_id))
 }
 
-async fn delete_intent(connection: &mut SqliteConnection, id: Id) -> Result<()> {
-    sqlx::query("DELETE FROM intents WHERE id = $1").bind(id.0).execute(connection).await?;
-    Ok(())
+/// Stores or deletes each of the entries, as the snapshot has it.
+fn writes(snapshot: &Snapshot, ids: impl Iterator<Item = Id>) -> Result<Vec<Sql>> {
+    let (mut kept, mut gone) = (Vec::<[Value; 2]>::new(), Vec::<[Value; 1]>::new());
+    for id in ids {
+        match snapshot.entry(id) {
+            Some(entry) => kept.push([id.into(), serde_json::to_string(&entry)?.into()]),
+            None => gone.push([id.into()]),
+        }
+    }
+    let replace = "ON CONFLICT (id) DO UPDATE SET body = excluded.body";
+    let mut statements = Sql::with_rows("INSERT INTO entries (id, body)", &kept, replace);
+    statements.extend(Sql::with_rows("DELETE FROM entries WHERE id IN (", &gone, ")"));
+    Ok(statements)
 }

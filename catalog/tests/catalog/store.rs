@@ -41,9 +41,9 @@ async fn everything_survives_a_restart() {
         drop_object(ids[1], false),
         drop_object(ids[2], false),
     ]);
-    store.lock().await.commit(&changes, None).await.unwrap();
-    let before = store.lock().await.commit(&[Change::Purge { id: ids[2] }], None).await.unwrap();
-    store.close().await.unwrap();
+    store.lock().await.unwrap().commit(&changes, None).await.unwrap();
+    let before = store.lock().await.unwrap().commit(&[Change::Purge { id: ids[2] }], None).await.unwrap();
+    store.close().await;
 
     let (store, is_new) = Metastore::open(&path, "ignored").await.unwrap();
     let after = store.snapshot();
@@ -62,13 +62,16 @@ async fn a_commit_that_fails_changes_nothing() {
     let store = open(folder.path()).await;
     let watcher = store.subscribe();
     let changes = [create_table(&store, "t").1, create_table(&store, "t").1];
-    assert_eq!(message(store.lock().await.commit(&changes, None).await), "table main.default.t already exists");
+    assert_eq!(
+        message(store.lock().await.unwrap().commit(&changes, None).await),
+        "table main.default.t already exists"
+    );
 
     let fail = "CREATE TRIGGER fail BEFORE UPDATE ON metastore BEGIN SELECT RAISE(FAIL, 'disk full'); END";
     alter_behind_its_back(folder.path(), fail).await;
-    assert!(matches!(store.lock().await.commit(&changes[..1], None).await, Err(CatalogError::Database(_))));
+    assert!(matches!(store.lock().await.unwrap().commit(&changes[..1], None).await, Err(CatalogError::Database(_))));
     assert!(!watcher.has_changed().unwrap());
-    store.close().await.unwrap();
+    store.close().await;
     assert_eq!(open(folder.path()).await.snapshot().objects().count(), 3);
 }
 
@@ -77,14 +80,14 @@ async fn a_cancelled_commit_is_finished_before_the_next_writer_starts() {
     let folder = tempdir().unwrap();
     let store = open(folder.path()).await;
     let (id, change) = create_table(&store, "t");
-    let (writer, changes) = (store.lock().await, [change]);
+    let (writer, changes) = (store.lock().await.unwrap(), [change]);
     tokio::select! {
         biased;
         _ = writer.commit(&changes, None) => panic!("the commit cannot finish on its first poll"),
         () = async {} => {}
     }
     drop(writer);
-    assert_eq!(store.lock().await.check(&[]).unwrap().object(id).unwrap().name, "t");
+    assert_eq!(store.lock().await.unwrap().check(&[]).unwrap().object(id).unwrap().name, "t");
 }
 
 #[tokio::test]
@@ -92,16 +95,16 @@ async fn an_intent_outlives_a_restart_and_is_cleared_with_its_commit() {
     let folder = tempdir().unwrap();
     let store = open(folder.path()).await;
     let (table, change) = create_table(&store, "t");
-    let writer = store.lock().await;
+    let writer = store.lock().await.unwrap();
     let intent = store.record_intent(serde_json::to_string(&[change]).unwrap()).await.unwrap();
     drop(writer);
-    store.close().await.unwrap();
+    store.close().await;
 
     let store = open(folder.path()).await;
     assert!(store.new_id() > table);
     let found = store.intents().await.unwrap();
     let changes: Vec<Change> = serde_json::from_str(&found[0].payload).unwrap();
-    let snapshot = store.lock().await.commit(&changes, Some(intent)).await.unwrap();
+    let snapshot = store.lock().await.unwrap().commit(&changes, Some(intent)).await.unwrap();
     assert_eq!((snapshot.object(table).unwrap().name.as_str(), store.intents().await.unwrap()), ("t", vec![]));
 }
 
@@ -113,7 +116,7 @@ async fn an_unknown_user_has_a_stable_verifier_that_looks_real() {
     assert_eq!((admin, nobody), (Some(Id::ADMIN), None));
     assert_eq!((mock.iterations, mock.salt.len()), (real.iterations, real.salt.len()));
     assert_ne!(mock.salt, store.verifier("someone").0.salt);
-    store.close().await.unwrap();
+    store.close().await;
     assert_eq!(open(folder.path()).await.verifier("NOBODY").0.salt, mock.salt);
 }
 
@@ -121,7 +124,7 @@ async fn an_unknown_user_has_a_stable_verifier_that_looks_real() {
 async fn a_newer_format_is_refused_untouched() {
     let folder = tempdir().unwrap();
     let path = folder.path().join("catalog.db");
-    open(folder.path()).await.close().await.unwrap();
+    open(folder.path()).await.close().await;
     alter_behind_its_back(folder.path(), "INSERT INTO migrations VALUES (99)").await;
     let before = std::fs::read(&path).unwrap();
     assert!(matches!(Metastore::open(&path, "").await, Err(CatalogError::NewerSchema { found: 99, .. })));
@@ -163,7 +166,7 @@ async fn records_are_read_at_once_by_kind_user_and_page() {
     let records = Records::open(&path).await.unwrap();
     assert_eq!(queries(&records, None, 0, 10).await, ["4", "5"]);
     let audit = records.read(RecordKind::Audit, None, 0, 10).await.unwrap();
-    assert_eq!(audit, [Record { seq: 6, time: Timestamp(6), user: None, json: "login".into() }]);
+    assert_eq!(audit, [Record { seq: 6, time: Timestamp(6), user: None, json: "login".into(), is_orphan: true }]);
 }
 
 #[tokio::test]

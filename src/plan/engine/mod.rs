@@ -13,6 +13,7 @@ pub mod mark;
 mod pool;
 mod probe;
 pub mod recursion;
+mod resources;
 mod shared;
 mod shared_exec;
 mod short_circuit;
@@ -38,6 +39,7 @@ use datafusion::prelude::SessionConfig;
 pub use self::barrier_exec::BarrierExec;
 use self::joins::Sight;
 pub use self::light::{gives_no_rows, reads_only_memory, suited_to};
+pub use self::resources::{Limits, Resources};
 pub use self::shared_exec::SharedExec;
 use super::settings::{Settings, setting};
 use crate::delta::scan::Uncached;
@@ -53,12 +55,7 @@ const SPILLS_MERGED_AT_ONCE: usize = 8;
 const BYTES_PER_BATCH_ROW: usize = 16 << 10;
 const LEAST_BATCH_ROWS: usize = 512;
 
-pub fn build(
-    memory_bytes: u64,
-    cache: &Arc<Cache>,
-    spill_folder: &Path,
-    spill_bytes: u64,
-) -> Result<Arc<SessionState>> {
+fn build(memory_bytes: u64, cache: &Arc<Cache>, spill_folder: &Path, spill_bytes: u64) -> Result<Arc<SessionState>> {
     let pool_bytes = (memory_bytes as f64 * POOL_SHARE) as usize;
     let runtime = RuntimeEnvBuilder::new()
         .with_temp_file_path(spill_folder)

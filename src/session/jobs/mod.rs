@@ -1,25 +1,24 @@
-//! RUN, REPAIR and CANCEL JOB, and the runs that are under way.
+//! RUN, REPAIR and CANCEL JOB.
 //!
-//! A run belongs to the warehouse, not to whoever started it. `run` orders its tasks, `task` makes each attempt in a session of
+//! A run belongs to the warehouse, not to whoever started it. `slots` admits it, `run` orders its tasks, `task` makes each attempt in a session of
 //! the job's owner, and `webhook` tells of a failure.
 
 mod run;
+mod slots;
 mod task;
 mod webhook;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicI64, Ordering};
 
 use datafusion::arrow::array::RecordBatch;
-use parking_lot::Mutex;
 use serde_json::json;
-use tarn_catalog::{Id, Object, Properties, Timestamp};
+use tarn_catalog::{Object, Properties};
 use tarn_sql::ast::{ControlJob, JobAction};
 use tokio::task::JoinHandle;
-use tokio_util::sync::CancellationToken;
 
 use self::run::Running;
+pub(super) use self::slots::Runs;
+use self::slots::Slot;
 use super::execute::{Request, Run as Statement};
 use super::{Session, Warehouse};
 use crate::commands::jobs;
@@ -27,41 +26,6 @@ use crate::error::{Error, Result};
 use crate::system::rows;
 use crate::system::runs::{Ending, History, JobRun, Period, Run, TaskRun};
 use crate::{bail, err};
-
-#[derive(Default)]
-pub(super) struct Runs {
-    live: Mutex<BTreeMap<i64, Live>>,
-    last_id: AtomicI64,
-}
-
-#[derive(Clone)]
-struct Live {
-    job: Id,
-    stop: CancellationToken,
-    ended: CancellationToken,
-}
-
-/// A run's place among those that are under way.
-struct Slot {
-    warehouse: Arc<Warehouse>,
-    run: i64,
-    stop: CancellationToken,
-}
-
-impl Drop for Slot {
-    fn drop(&mut self) {
-        self.warehouse.runs.live.lock().remove(&self.run).into_iter().for_each(|live| live.ended.cancel());
-    }
-}
-
-impl Runs {
-    /// Ids are times, so that none is used again after a restart, and JSON's numbers hold them.
-    fn new_id(&self) -> i64 {
-        let now = Timestamp::now().0;
-        self.last_id.fetch_max(now, Ordering::Relaxed);
-        self.last_id.fetch_add(1, Ordering::Relaxed)
-    }
-}
 
 impl Warehouse {
     fn new_run(&self, job: &Object, started_by: Option<String>, given: Properties) -> Result<JobRun> {
@@ -72,20 +36,6 @@ impl Warehouse {
         job_parameters.extend(given);
         let run_name = self.services.metastore.snapshot().full_name(job).to_string();
         Ok(JobRun { period: Period::new(job, self.runs.new_id()), run_name, started_by, job_parameters, repairs: 0 })
-    }
-
-    fn take_slot(self: &Arc<Self>, job: &Object, run: i64) -> Result<Slot> {
-        let (mut live, most) = (self.runs.live.lock(), job.as_job().map_or(0, |job| job.most_runs));
-        if live.contains_key(&run) {
-            bail!(ObjectInUse, "run {run} of job {} is still running", job.name);
-        }
-        if live.values().filter(|other| other.job == job.id).count() >= most as usize {
-            return Err(err!(ObjectInUse, "job {} already has {most} run(s) under way", job.name)
-                .hint("Wait, cancel one, or raise its MAX CONCURRENT RUNS."));
-        }
-        let stop = self.closing.child_token();
-        live.insert(run, Live { job: job.id, stop: stop.clone(), ended: CancellationToken::new() });
-        Ok(Slot { warehouse: Arc::clone(self), run, stop })
     }
 
     /// `earlier` are the attempts that a repair builds on.
@@ -101,9 +51,9 @@ impl Warehouse {
         self.unattended.spawn(Running { slot, job, run, earlier }.carry_out())
     }
 
-    pub(super) fn start_scheduled(self: &Arc<Self>, job: &Arc<Object>) -> Result<()> {
+    pub(super) async fn start_scheduled(self: &Arc<Self>, job: &Arc<Object>) -> Result<()> {
         let mut run = self.new_run(job, None, Properties::new())?;
-        match self.take_slot(job, run.period.run_id) {
+        match self.take_slot(job, run.period.run_id).await {
             Ok(slot) => drop(self.start(slot, Arc::clone(job), run, Vec::new())),
             Err(error) => run.end(Ending::Skipped, Some(error.message), &self.services.records),
         }
@@ -119,7 +69,7 @@ impl Warehouse {
     async fn start_repair(self: &Arc<Self>, job: &Object, id: Option<i64>) -> Result<(Slot, JobRun, Vec<TaskRun>)> {
         let id = self.known_run(job, id).await?.period.run_id;
         // Read again in the slot, since another repair may just have ended.
-        let (slot, mut run) = (self.take_slot(job, id)?, self.known_run(job, Some(id)).await?);
+        let (slot, mut run) = (self.take_slot(job, id).await?, self.known_run(job, Some(id)).await?);
         if run.period.result_state == Some(Ending::Succeeded) {
             bail!(
                 ObjectNotInPrerequisiteState,
@@ -134,14 +84,9 @@ impl Warehouse {
     }
 
     async fn cancel_runs(&self, job: &Object, only: Option<i64>) -> Result<Vec<JobRun>> {
-        let is_meant = |id: i64, live: &Live| live.job == job.id && only.is_none_or(|only| only == id);
-        let meant: Vec<_> =
-            self.runs.live.lock().clone().into_iter().filter(|(id, live)| is_meant(*id, live)).collect();
-        meant.iter().for_each(|(_, live)| live.stop.cancel());
         let mut ended = Vec::new();
-        for (id, live) in &meant {
-            live.ended.cancelled().await;
-            ended.push(self.known_run(job, Some(*id)).await?);
+        for id in self.stop_runs(job.id, only).await? {
+            ended.push(self.known_run(job, Some(id)).await?);
         }
         if ended.is_empty() && only.is_some() {
             ended.push(self.known_run(job, only).await?);
@@ -166,7 +111,7 @@ impl Session {
         let (slot, run, earlier) = match &control.action {
             JobAction::Run(given) => {
                 let run = warehouse.new_run(&job, Some(user), jobs::folded(given)?)?;
-                (warehouse.take_slot(&job, run.period.run_id)?, run, Vec::new())
+                (warehouse.take_slot(&job, run.period.run_id).await?, run, Vec::new())
             }
             JobAction::Repair(id) => warehouse.start_repair(&job, *id).await?,
             JobAction::Cancel(id) => {

@@ -35,8 +35,8 @@ impl Running {
         let (warehouse, ending) =
             (Arc::clone(&slot.warehouse), failure.as_ref().map_or(Ending::Succeeded, |it| it.ending));
         run.end(ending, failure.as_ref().map(|it| it.error.message.clone()), &warehouse.services.records);
-        drop(slot);
         warehouse.services.records.flush().await.ok();
+        slot.release().await;
         if matches!(ending, Ending::Failed | Ending::TimedOut) {
             METRICS.job_failures.inc();
             webhook::notify(&warehouse, &job, &run).await;
@@ -44,7 +44,7 @@ impl Running {
         (run, failure.map(|it| it.error))
     }
 
-    /// Stops the tasks when the run's time is up, or its job is dropped.
+    /// Stops the tasks when the run's time is up, its job is dropped or its slot is revoked.
     async fn within_limits(&self) -> Result<(), Failure> {
         let Some(job) = self.job.as_job() else { return Ok(()) };
         let (mut catalog, stop) = (self.slot.warehouse.services.metastore.subscribe(), &self.slot.stop);
@@ -54,6 +54,7 @@ impl Running {
             outcome = &mut tasks => return outcome,
             () = after(job.timeout.map(sleep)) => true,
             () = dropped => false,
+            () = self.slot.revoked() => false,
         };
         stop.cancel();
         tasks.await.map_err(|failure| match is_late {

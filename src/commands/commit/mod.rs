@@ -2,7 +2,9 @@
 //!
 //! One log entry, or catalog changes alone, are atomic as they are. For anything more, the whole of it is first recorded
 //! in the catalog as an intent. The intent is cleared in the same catalog commit that applies the changes, so one that
-//! is found at start-up belongs to a commit that a crash cut short.
+//! is found at start-up belongs to a commit that a crash cut short. `shared` does the same among several endpoints.
+
+mod shared;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,6 +13,7 @@ use serde::{Deserialize, Serialize};
 use tarn_catalog::{Change, Id, Metastore, Snapshot, Writer};
 use tokio_util::sync::CancellationToken;
 
+pub use self::shared::settle_claims;
 use crate::delta::actions::to_json;
 use crate::delta::commit::{Author, Commit, Intent};
 use crate::delta::{Runner, Transaction};
@@ -28,6 +31,19 @@ struct Recorded {
     changes: Vec<Change>,
 }
 
+impl Recorded {
+    /// `None` for a commit that is atomic as it is.
+    fn of(commit: &Commit, changes: &[Change]) -> Result<Option<String>> {
+        let has_parts = commit.table_count() + usize::from(!changes.is_empty()) > 1;
+        has_parts.then(|| to_json(&Self { tables: commit.intent(), changes: changes.to_vec() })).transpose()
+    }
+
+    fn read(payload: &str) -> Result<Self> {
+        serde_json::from_str(payload)
+            .map_err(|error| err!(DataCorrupted, "an unfinished commit cannot be read: {error}"))
+    }
+}
+
 pub struct Committing<'a> {
     pub services: &'a Services,
     pub author: &'a Author,
@@ -42,14 +58,18 @@ impl Committing<'_> {
     pub async fn commit(&self, transaction: &Transaction, changes: Vec<Change>) -> Result<()> {
         let metastore = self.services.metastore.clone();
         let prepare = async {
-            let commit = Commit::prepare(transaction, self.author, self.runner, self.has_turn).await?;
+            let (commit, claim) = Commit::prepare(transaction, self.author, self.runner, self.has_turn).await?;
+            metastore.refresh().await?;
             check_not_dropped(&metastore.snapshot(), transaction)?;
-            let writer = if changes.is_empty() { None } else { Some(metastore.lock().await) };
+            let writer = if changes.is_empty() { None } else { Some(metastore.lock().await?) };
             writer.iter().try_for_each(|writer| writer.check(&changes).map(drop)).map_err(overtaken)?;
-            Ok::<_, Error>((commit, writer))
+            Ok::<_, Error>((commit, claim, writer))
         };
         let outcome = match self.cancelled.run_until_cancelled(prepare).await.ok_or_else(Error::cancelled)? {
-            Ok((commit, writer)) => tokio::spawn(publish(metastore, commit, writer, changes)).await?,
+            Ok((commit, None, writer)) => tokio::spawn(publish(metastore, commit, writer, changes)).await?,
+            Ok((commit, Some(claim), writer)) => {
+                tokio::spawn(shared::publish(metastore, commit, claim, writer, changes)).await?
+            }
             Err(error) => Err(error),
         };
         METRICS.commits.inc_by(outcome.is_ok().into());
@@ -80,11 +100,10 @@ pub fn overtaken(error: tarn_catalog::CatalogError) -> Error {
 }
 
 async fn publish(metastore: Metastore, mut commit: Commit, writer: Option<Writer>, changes: Vec<Change>) -> Result<()> {
-    let mut intent = None;
-    if commit.table_count() + usize::from(writer.is_some()) > 1 {
-        let recorded = Recorded { tables: commit.intent(), changes: changes.clone() };
-        intent = Some(metastore.record_intent(to_json(&recorded)?).await?);
-    }
+    let intent = match Recorded::of(&commit, &changes)? {
+        Some(payload) => Some(metastore.record_intent(payload).await?),
+        None => None,
+    };
     let published = async {
         commit.publish().await?;
         match (&writer, intent) {
@@ -130,14 +149,19 @@ async fn undo(metastore: &Metastore, commit: &mut Commit, intent: Option<Id>) ->
 /// Finishes or undoes the commits that a crash interrupted. It runs before any session starts.
 pub(super) async fn recover(services: &Arc<Services>, moved: &Move) -> Result<()> {
     for intent in services.metastore.intents().await? {
-        let Recorded { tables, changes } = serde_json::from_str(&intent.payload)
-            .map_err(|error| err!(DataCorrupted, "an unfinished commit cannot be read: {error}"))?;
-        let writer = services.metastore.lock().await;
-        // Its tables may lie in a location that the same transaction made.
-        let lent = services.metastore.snapshot().apply_all(&changes).map(|catalog| services.keyring.lend(catalog));
-        let stands = Commit::recover(&services.lake, tables.after(moved)?, lent.is_ok()).await?;
+        let Recorded { tables, changes } = Recorded::read(&intent.payload)?;
+        let writer = services.metastore.lock().await?;
+        let stands = finish_or_undo(services, tables.after(moved)?, &changes).await?;
         writer.commit(if stands { &changes } else { &[] }, Some(intent.id)).await?;
-        tracing::info!(stands, "settled a commit that was interrupted");
     }
     Ok(())
+}
+
+/// True if the tables' part of the commit stands. The caller has the turn to write the catalog's.
+async fn finish_or_undo(services: &Services, tables: Intent, changes: &[Change]) -> Result<bool> {
+    // Its tables may lie in a location that the same transaction made.
+    let lent = services.metastore.snapshot().apply_all(changes).map(|catalog| services.keyring.lend(catalog));
+    let stands = Commit::recover(&services.lake, tables, lent.is_ok()).await?;
+    tracing::info!(stands, "settled a commit that was interrupted");
+    Ok(stands)
 }
