@@ -57,7 +57,7 @@ def _write_tpch(scale: float, folder: Path) -> None:
 
 def _write_tpcds(scale: float, folder: Path) -> None:
     with Worker.start("benches.extensions", extensions_python()) as worker:
-        worker.call("generate_tpcds", scale, folder)
+        worker.call("generate", "tpcds", scale, folder)
 
 
 TPCH = Dataset("tpch", "TPC-H", _write_tpch)

@@ -13,7 +13,7 @@ from deltalake import DeltaTable
 from psycopg.rows import TupleRow
 
 from benches.answers import Row
-from benches.server import Server, serve
+from benches.server import PLAINLY, Launch, Server, serve
 from benches.timing import seconds_of
 from benches.worker import Worker
 from benches.workspace import extensions_python, literal, output_of
@@ -40,11 +40,11 @@ class Tarn:
 
     @classmethod
     @contextmanager
-    def start(cls, binary: Path, tables: Tables, *flags: str) -> Iterator["Tarn"]:
+    def start(cls, binary: Path, tables: Tables, *flags: str, launch: Launch = PLAINLY) -> Iterator["Tarn"]:
         program = " ".join([output_of(binary, "--version"), *flags])
         with (
             TemporaryDirectory(prefix="tarn-bench-") as folder,
-            serve(binary, Path(folder), *flags) as server,
+            serve(binary, Path(folder), *flags, launch=launch) as server,
             server.connect() as connection,
         ):
             # The other engines plan a query each time, so Tarn does too.

@@ -23,10 +23,10 @@ def queries(suite: str) -> dict[str, str]:
     return {f"Q{number}": text.strip().removesuffix(";") for number, text in rows}
 
 
-def generate_tpcds(scale: float, folder: Path) -> None:
+def generate(suite: str, scale: float, folder: Path) -> None:
     """Writes a Parquet file for each table."""
-    connection = _loaded("tpcds")
-    connection.execute(f"CALL dsdgen(sf = {scale})")
+    connection, generator = _loaded(suite), {"tpch": "dbgen", "tpcds": "dsdgen"}[suite]
+    connection.execute(f"CALL {generator}(sf = {scale})")
     for (name,) in connection.execute("SHOW TABLES").fetchall():
         connection.execute(f"COPY {name} TO {literal(folder / f'{name}.parquet')}")
 
