@@ -9,8 +9,9 @@ from deltalake import DeltaTable, QueryBuilder
 EVERYTHING = "SELECT * FROM t"
 
 
-def read_with_deltalake(folder, query=EVERYTHING, version=None):
-    return _rows(QueryBuilder().register("t", DeltaTable(folder, version=version)).execute(query).read_all())
+def read_with_deltalake(folder, query=EVERYTHING, version=None, storage_options=None):
+    table = DeltaTable(folder, version=version, storage_options=storage_options)
+    return _rows(QueryBuilder().register("t", table).execute(query).read_all())
 
 
 def read_with_duckdb(folder, query=EVERYTHING, version=None):

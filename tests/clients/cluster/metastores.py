@@ -34,7 +34,7 @@ def command(binary, *arguments, succeeds=True, **variables):
     options = {"capture_output": True, "text": True, "timeout": PATIENCE, "env": environment(**variables)}
     done = subprocess.run([binary, *arguments], check=False, **options)
     assert (done.returncode == 0) == succeeds, done.stdout + done.stderr
-    assert "panicked" not in done.stderr
+    assert "panicked" not in done.stderr, done.stderr
     return done.stdout if succeeds else done.stdout + done.stderr
 
 
