@@ -9,6 +9,7 @@ use datafusion::arrow::error::ArrowError;
 use datafusion::error::DataFusionError;
 use datafusion::parquet::errors::ParquetError;
 use futures::FutureExt;
+use serde::{Deserialize, Serialize};
 use tarn_catalog::{CatalogError, ObjectType};
 use tarn_sql::{ParseError, ParseErrorKind};
 
@@ -17,7 +18,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 macro_rules! conditions {
     ($($name:ident = $sqlstate:literal,)*) => {
         /// What went wrong, under PostgreSQL's name for it.
-        #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
         pub enum Condition { $($name,)* }
 
         impl Condition {
@@ -124,7 +125,7 @@ conditions! {
     DataCorrupted = "XX001",
 }
 
-#[derive(Debug, Clone, thiserror::Error)]
+#[derive(Debug, Clone, thiserror::Error, Serialize, Deserialize)]
 #[error("{message}")]
 pub struct Error {
     pub condition: Condition,

@@ -3,6 +3,7 @@
 //! The modules are the layers of the `tarn` binary, public for its tests. They are not a library with a stable API.
 
 pub mod cli;
+pub mod cluster;
 pub mod commands;
 pub mod delta;
 pub mod error;

@@ -20,6 +20,7 @@ mod serve;
 mod signals;
 mod sql;
 mod test;
+mod worker;
 
 use std::io::{IsTerminal, Write};
 use std::process::ExitCode;
@@ -46,6 +47,7 @@ fn run(command: Command) -> Result<(), Failure> {
     // Spawned, because the main thread's stack is only as large as the system makes it.
     let task = match command {
         Command::Serve(arguments) => runtime.spawn(serve::run(*arguments)),
+        Command::Worker(arguments) => runtime.spawn(worker::run(arguments)),
         Command::Pipeline(command) => runtime.spawn(pipeline::run(command)),
         Command::Fs(arguments) => runtime.spawn(fs::run(arguments)),
         Command::Test(arguments) => runtime.spawn(test::run(arguments)),
@@ -74,6 +76,7 @@ fn run(command: Command) -> Result<(), Failure> {
 fn start_logging(command: &Command) {
     let (default, format) = match command {
         Command::Serve(serve) => ("warn,tarn=info", serve.log_format),
+        Command::Worker(worker) => ("warn,tarn=info", worker.log_format),
         _ => ("error,tarn=warn", LogFormat::Text),
     };
     let log = tracing_subscriber::fmt()

@@ -91,7 +91,7 @@ async fn stop_on(mut signals: Signals, drain_time: Duration, stop: &Stop) {
     stop.ending.cancel();
 }
 
-async fn listen(address: &str, flag: &str) -> Result<TcpListener> {
+pub async fn listen(address: &str, flag: &str) -> Result<TcpListener> {
     bind(address).await.map_err(|error| match error.kind() {
         io::ErrorKind::AddrInUse => err!(ObjectInUse, "{address} is already in use; choose another port with {flag}")
             .hint(format!("{flag} 127.0.0.1:0 takes any free port.")),
@@ -144,7 +144,7 @@ fn is_exposed(listener: &TcpListener) -> io::Result<bool> {
 }
 
 /// An address that a client on this machine can connect to.
-fn reachable(listener: &TcpListener) -> io::Result<SocketAddr> {
+pub fn reachable(listener: &TcpListener) -> io::Result<SocketAddr> {
     let mut address = listener.local_addr()?;
     if address.ip().is_unspecified() {
         address.set_ip(if address.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
@@ -153,6 +153,6 @@ fn reachable(listener: &TcpListener) -> io::Result<SocketAddr> {
 }
 
 /// A server whose output nobody reads still serves.
-fn say(text: &str) {
+pub fn say(text: &str) {
     let _ = writeln!(io::stdout(), "{text}");
 }

@@ -107,8 +107,8 @@ pub struct Cx {
 pub enum Output {
     /// A query, with the names that a client sees.
     Plan(Arc<dyn ExecutionPlan>, SchemaRef),
-    /// The same, for one that has been started.
-    Stream(BoxStream<'static, Result<RecordBatch>>, SchemaRef),
+    /// The same, for one that has been started. It has its plan if that is worth a profile.
+    Stream(BoxStream<'static, Result<RecordBatch>>, SchemaRef, Option<Arc<dyn ExecutionPlan>>),
     Rows(RecordBatch),
     /// The command tag.
     Done(String),

@@ -1,15 +1,18 @@
 //! Queries.
 
+use std::future::ready;
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::common::tree_node::TreeNode;
 use datafusion::physical_plan::execute_stream;
+use datafusion_distributed::DistributedExec;
 use futures::{FutureExt, StreamExt, TryStreamExt};
 use tarn_sql::sqlparser::ast::{Query, SetExpr};
 
 use super::{Cx, Output, columns_with_effects};
-use crate::error::Result;
+use crate::error::{Condition, Error, Result};
 use crate::plan::{Binder, Frame, Relation, engine};
 use crate::system::rows;
 use crate::{bail, err};
@@ -32,6 +35,15 @@ pub async fn run(cx: &mut Cx, query: &Query) -> Result<Output> {
     }
     let (plan, runner) = (binder.finish(relation.plan)?, &cx.env().runner);
     let steps = engine::suited_to(&runner.engine, &plan).create_physical_plan(&plan).await?;
+    if steps.exists(|step| Ok(step.is::<DistributedExec>()))? {
+        // Until it has a row, the statement can run again if a worker is lost.
+        let mut rows = execute_stream(Arc::clone(&steps), runner.context())?.err_into().fuse();
+        let first = rows.by_ref().try_filter(|batch| ready(batch.num_rows() > 0)).next().await;
+        return match first {
+            Some(Err(lost @ Error { condition: Condition::ConnectionFailure, .. })) => Err(lost),
+            first => Ok(Output::Stream(futures::stream::iter(first).chain(rows).boxed(), schema, Some(steps))),
+        };
+    }
     if !is_in_memory {
         return Ok(Output::Plan(steps, schema));
     }
@@ -41,7 +53,9 @@ pub async fn run(cx: &mut Cx, query: &Query) -> Result<Output> {
     let second = first.as_ref().filter(|first| first.is_ok()).and_then(|_| rows.next().now_or_never()?);
     Ok(match first {
         Some(Ok(only)) if rows.is_done() => Output::Rows(rows::as_described(&only, &schema)?),
-        first => Output::Stream(futures::stream::iter(first.into_iter().chain(second)).chain(rows).boxed(), schema),
+        first => {
+            Output::Stream(futures::stream::iter(first.into_iter().chain(second)).chain(rows).boxed(), schema, None)
+        }
     })
 }
 
@@ -49,7 +63,7 @@ pub fn describe(frame: &Frame, query: &Query) -> Result<SchemaRef> {
     let no_rows = |index: usize| {
         let columns = columns_with_effects(&frame.embedded[index])
             .ok_or_else(|| err!(Internal, "the statement has no columns"))?;
-        Ok::<_, crate::error::Error>((index, RecordBatch::new_empty(rows::schema(columns)?)))
+        Ok::<_, Error>((index, RecordBatch::new_empty(rows::schema(columns)?)))
     };
     let (binder, relation) = bind(frame, query, statement_with_effects(frame, query).map(no_rows).transpose()?)?;
     let schema = relation.schema();

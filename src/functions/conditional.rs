@@ -12,6 +12,7 @@ use super::coerce::{common_type_of, require_order};
 use super::kernel::Kernel;
 use super::literal::int;
 use super::operator::condition;
+use super::recipe::{Making, note};
 use super::registry::{Definition, MANY, Scalar, define};
 use super::row::Column;
 use super::{Context, Operator, Qualifier, Typed, binary, not, null, predicate, string, unify};
@@ -113,6 +114,7 @@ fn assert_true(args: Args) -> Result<Typed> {
 
 /// The value, but the query fails with `error` on any row where the condition is false or NULL.
 pub fn ensure(holds: Expr, value: Typed, error: Error) -> Typed {
+    let _call = note(Making::Ensure(error.clone()), [&value], None);
     let captured = error.clone();
     let kernel = Kernel::new("ensure", value.data_type.clone(), move |batch| {
         let holds = batch.arrays[0].as_boolean_opt().is_some_and(|holds| holds.true_count() == holds.len());

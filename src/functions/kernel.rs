@@ -8,9 +8,13 @@ use datafusion::arrow::array::{ArrayRef, UInt32Array, new_empty_array, new_null_
 use datafusion::arrow::compute::take;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
-use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility};
+use datafusion::logical_expr::expr::ScalarFunction;
+use datafusion::logical_expr::{
+    ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
+};
 
 use super::Typed;
+use super::recipe::{self, Making, Origin};
 use super::row::conform;
 use crate::error::Result;
 use crate::load::room;
@@ -43,6 +47,8 @@ pub struct Kernel {
     returns: DataType,
     signature: Signature,
     body: Box<Body>,
+    origin: Option<Origin>,
+    is_stateful: bool,
 }
 
 impl Kernel {
@@ -52,7 +58,8 @@ impl Kernel {
         body: impl Fn(&Batch) -> Result<ArrayRef> + Send + Sync + 'static,
     ) -> Self {
         let signature = Signature::user_defined(Volatility::Immutable);
-        Self { name: name.into(), captured: String::new(), takes: Vec::new(), returns, signature, body: Box::new(body) }
+        let (captured, takes, origin, is_stateful) = Default::default();
+        Self { name: name.into(), captured, takes, returns, signature, body: Box::new(body), origin, is_stateful }
     }
 
     pub fn capturing(self, captured: impl fmt::Debug) -> Self {
@@ -63,6 +70,22 @@ impl Kernel {
     pub fn volatile(mut self) -> Self {
         self.signature.volatility = Volatility::Volatile;
         self
+    }
+
+    /// Volatile, and each result depends on the calls before it. So there can be no copies of it on workers.
+    pub fn stateful(self) -> Self {
+        Self { is_stateful: true, ..self.volatile() }
+    }
+
+    pub(super) fn origin(&self) -> Option<&Origin> {
+        self.origin.as_ref().filter(|_| !self.is_stateful)
+    }
+
+    /// All that tells it from another. A lambda's label prints its body, which need not print alike after a journey.
+    pub(super) fn fingerprint(&self) -> String {
+        let is_lambda = self.origin().is_some_and(|(recipe, _)| matches!(recipe.making, Making::Lambda(_)));
+        let (name, captured) = if is_lambda { ("", "") } else { (self.name.as_str(), self.captured.as_str()) };
+        format!("{name}{:?} -> {} {captured}", self.takes, self.returns)
     }
 
     /// Calls the kernel, at once if all its arguments are literals. A failure is left for the query to meet, since the
@@ -77,7 +100,8 @@ impl Kernel {
         let data_type = self.returns.clone();
         self.takes = arguments.iter().map(|argument| argument.data_type.clone()).collect();
         let arguments = arguments.into_iter().map(|argument| argument.expr).collect();
-        Typed::new(ScalarUDF::new_from_impl(self).call(arguments), data_type)
+        let function = recipe::serve(|origin| ScalarUDF::new_from_impl(Self { origin, ..self }));
+        Typed::new(Expr::ScalarFunction(ScalarFunction::new_udf(function, arguments)), data_type)
     }
 
     /// As [`Kernel::call`], but a failure on literals is reported now.

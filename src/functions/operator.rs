@@ -9,13 +9,14 @@ use super::args::Args;
 use super::cast::implicit;
 use super::coerce::comparison_type;
 use super::kernel::Kernel;
+use super::recipe::{Making, note};
 use super::row::map_rows;
 use super::{Context, Typed, arithmetic, boolean, comparable, scalar};
 use crate::error::{Error, Result};
 use crate::types::sql_name;
 use crate::{bail, err};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Operator {
     Add,
     Subtract,
@@ -144,10 +145,12 @@ pub fn not(value: Typed) -> Result<Typed> {
 }
 
 pub fn negate(value: Typed) -> Result<Typed> {
+    let _call = note(Making::Negate, [&value], None);
     arithmetic::negate(untyped_as(value, &DataType::Float64)?)
 }
 
 pub fn bitwise_not(value: Typed) -> Result<Typed> {
+    let _call = note(Making::BitwiseNot, [&value], None);
     let value = untyped_as(value, &DataType::Int32)?;
     if !value.data_type.is_integer() {
         bail!(DatatypeMismatch, "the operator ~ does not apply to {}", sql_name(&value.data_type));

@@ -11,6 +11,7 @@ use super::calendar::{SECOND, fraction_text};
 use super::cast::is_interval;
 use super::decimal::{Shape, divide_half_up, wide_power_of_ten};
 use super::interval::{FIELDS, Span, Unit};
+use super::recipe::{Making, note};
 use super::row::overflow;
 use super::{CastMode, Context, Typed, cast};
 use crate::error::Result;
@@ -20,7 +21,7 @@ use crate::{bail, err};
 const NAMES: [&str; 6] = ["YEAR", "MONTH", "DAY", "HOUR", "MINUTE", "SECOND"];
 
 /// Positions in [`FIELDS`].
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Qualifier {
     first: usize,
     last: usize,
@@ -97,6 +98,7 @@ impl Qualifier {
 
     /// A cast to the interval type of these fields. A number counts the last, and what is finer than that is dropped.
     pub fn cast(self, value: Typed, mode: CastMode, ctx: &Context) -> Result<Typed> {
+        let _call = note(Making::IntervalCast(self, mode), [&value], Some(ctx));
         let (to, size, name) = (self.data_type(), Self::size(self.last), format!("cast_as_interval {}", self.name()));
         let step = if size == SECOND { 1 } else { size };
         let fit = move |value: Option<i128>| {

@@ -37,7 +37,9 @@ use tokio_util::task::TaskTracker;
 
 use self::call::Call;
 use self::secure::SecureListener;
+use crate::cluster::Worker;
 use crate::commands::sharing::ENDPOINT;
+use crate::error::Result;
 use crate::load::metrics;
 use crate::session::Warehouse;
 use crate::tls::Tls;
@@ -139,7 +141,19 @@ async fn readiness(State(server): State<Arc<Server>>) -> (StatusCode, &'static s
 }
 
 async fn measures(State(server): State<Arc<Server>>) -> Response {
-    match server.warehouse.metrics() {
+    as_metrics(server.warehouse.metrics())
+}
+
+/// All that a worker serves over HTTP.
+pub async fn monitor(listener: TcpListener, worker: Arc<Worker>) {
+    let routes = Router::new()
+        .route("/healthz", get(|| async { "ok\n" }))
+        .route("/metrics", get(|| async move { as_metrics(worker.metrics()) }));
+    axum::serve(listener, routes).await.ok();
+}
+
+fn as_metrics(text: Result<String>) -> Response {
+    match text {
         Ok(text) => ([(header::CONTENT_TYPE, metrics::CONTENT_TYPE)], text).into_response(),
         Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, error.message).into_response(),
     }

@@ -48,6 +48,11 @@ metrics! {
     stream_late_rows: Counter = Counter::default(), "Rows that streams have dropped as late";
     stream_failures: Counter = Counter::default(), "Batches of continuous streams that have failed";
     job_failures: Counter = Counter::default(), "Runs of jobs that have failed or timed out";
+    workers: Gauge = Gauge::default(), "Workers that answer this endpoint";
+    distributed_plans: Counter = Counter::default(), "Plans, or parts of one, that went to workers";
+    worker_retries: Counter = Counter::default(), "Statements that ran again after a worker was lost";
+    worker_tasks: Gauge = Gauge::default(), "Tasks that this worker is running";
+    worker_tasks_started: Counter = Counter::default(), "Tasks that this worker has been given";
 }
 
 /// From a millisecond to about an hour.
@@ -59,4 +64,20 @@ pub fn as_text() -> Result<String, std::fmt::Error> {
     super::streams::update_gauges();
     let mut text = String::new();
     prometheus_client::encoding::text::encode(&mut text, &registry()).map(|()| text)
+}
+
+/// Adds one to a gauge for as long as it lives.
+pub struct Counted(&'static Gauge);
+
+impl Counted {
+    pub fn on(gauge: &'static Gauge) -> Self {
+        gauge.inc();
+        Self(gauge)
+    }
+}
+
+impl Drop for Counted {
+    fn drop(&mut self) {
+        self.0.dec();
+    }
 }

@@ -6,10 +6,9 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Instant;
 
 use parking_lot::Mutex;
-use prometheus_client::metrics::gauge::Gauge;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::metrics::METRICS;
+use super::metrics::{Counted, METRICS};
 use crate::err;
 use crate::error::{Error, Result};
 
@@ -79,6 +78,12 @@ impl Ticket {
         Ok(())
     }
 
+    /// For a statement whose rows are read elsewhere.
+    pub async fn pass_as_long(&self) -> Result<()> {
+        self.rows.fetch_add(SHORT_ROWS + 1, Ordering::Relaxed);
+        self.pass(0).await
+    }
+
     /// Frees the slot while the statement waits for something else.
     pub fn leave(&self) {
         self.slot.lock().take();
@@ -88,21 +93,5 @@ impl Ticket {
     pub fn exempt(&self) {
         self.is_exempt.store(true, Ordering::Release);
         self.leave();
-    }
-}
-
-/// Adds one to a gauge for as long as it lives.
-struct Counted(&'static Gauge);
-
-impl Counted {
-    fn on(gauge: &'static Gauge) -> Self {
-        gauge.inc();
-        Self(gauge)
-    }
-}
-
-impl Drop for Counted {
-    fn drop(&mut self) {
-        self.0.dec();
     }
 }

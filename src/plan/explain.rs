@@ -10,7 +10,6 @@ use tarn_sql::ast::ExplainMode;
 use super::engine::barrier::as_barrier;
 use super::env::Env;
 use super::profile::Outline;
-use crate::delta::scan::ScanExec;
 use crate::error::Result;
 
 /// A tree of steps. ANALYZE runs the plan, so it must have no effects.
@@ -46,7 +45,8 @@ fn logical(plan: &LogicalPlan, depth: usize, lines: &mut Vec<String>) {
 fn print(step: Outline, mode: ExplainMode, branch: &str, margin: &str, lines: &mut Vec<String>) {
     let Outline { mut name, mut details, inputs, .. } = step;
     if mode == ExplainMode::Analyze {
-        details.extend(step.scan.map(ScanExec::work_done));
+        details.extend(step.scan.map(|work| work.to_string()));
+        details.extend(step.moved_bytes.map(|bytes| format!("bytes_moved={bytes}")));
         let rows = step.rows.map(|rows| format!("rows={rows}, ")).unwrap_or_default();
         name.extend(step.millis.map(|millis| format!(" [{rows}time={millis:.2}ms]")));
     }

@@ -10,10 +10,11 @@ use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::scalar_subquery::ScalarSubqueryExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::{DisplayFormatType, ExecutionPlan};
+use datafusion_distributed::{DistributedLeafExec, NetworkBoundaryExt, NetworkBroadcastExec, NetworkShuffleExec};
 use serde_json::{Value, json};
 
 use super::engine::{BarrierExec, SharedExec};
-use crate::delta::scan::ScanExec;
+use crate::delta::scan::{ScanExec, ScanWork};
 
 /// What is stored of one plan.
 const MOST_STEPS: usize = 300;
@@ -21,18 +22,20 @@ const LONGEST_DETAIL: usize = 400;
 
 type Step = Arc<dyn ExecutionPlan>;
 
-pub struct Outline<'a> {
+pub struct Outline {
     pub(super) name: String,
     pub(super) details: Vec<String>,
     pub(super) inputs: Vec<Self>,
     pub(super) millis: Option<f64>,
     pub(super) rows: Option<usize>,
-    pub(super) scan: Option<&'a ScanExec>,
+    pub(super) scan: Option<ScanWork>,
+    /// Over the network, out of a stage that ran on workers.
+    pub(super) moved_bytes: Option<usize>,
     spilled_bytes: Option<usize>,
 }
 
-impl<'a> Outline<'a> {
-    pub fn of(plan: &'a Step, is_guarded: bool) -> Self {
+impl Outline {
+    pub fn of(plan: &Step, is_guarded: bool) -> Self {
         Walk { is_guarded, shared: Vec::new() }.outline(plan, true)
     }
 
@@ -41,7 +44,7 @@ impl<'a> Outline<'a> {
         let (mut steps, mut pending) = (Vec::new(), vec![(self, None)]);
         while let Some((step, parent)) = pending.pop().filter(|_| steps.len() < MOST_STEPS) {
             let (id, detail) = (steps.len(), step.details.join("\n"));
-            let (read_files, pruned_files) = step.scan.map(ScanExec::files_read_and_skipped).unzip();
+            let (read_files, pruned_files) = step.scan.map(|work| (work.files_read, work.files_skipped)).unzip();
             let mut shown = json!({
                 "id": id,
                 "name": step.name,
@@ -68,7 +71,7 @@ struct Walk<'a> {
 }
 
 impl<'a> Walk<'a> {
-    fn outline(&mut self, step: &'a Step, is_root: bool) -> Outline<'a> {
+    fn outline(&mut self, step: &'a Step, is_root: bool) -> Outline {
         let mut inputs = step.children();
         // A policy's own subqueries are lifted to the top of the plan, from beneath the barrier.
         if let Some(main) =
@@ -76,7 +79,10 @@ impl<'a> Walk<'a> {
         {
             return self.outline(main, is_root);
         }
-        let mut name = step.name().replace("Exec", "");
+        let metrics = step.metrics();
+        let step = step.downcast_ref::<DistributedLeafExec>().map_or(step, DistributedLeafExec::original);
+        let stage = step.as_network_boundary().map(|boundary| boundary.input_stage());
+        let mut name = stage.map_or_else(|| step.name().replace("Exec", ""), |stage| format!("Stage {}", stage.num()));
         if step.downcast_ref::<BarrierExec>().is_some_and(BarrierExec::hides_input) {
             inputs.clear();
         }
@@ -86,7 +92,8 @@ impl<'a> Walk<'a> {
             inputs = if known.is_some() { Vec::new() } else { vec![shared.copy_that_ran()] };
             self.shared.extend(known.is_none().then_some(shared));
         }
-        let metrics = step.metrics();
+        let open = metrics.as_ref().filter(|_| !self.is_guarded);
+        let moved = open.iter().flat_map(|all| all.iter()).filter(|it| it.value().name() == "bytes_transferred");
         // How many rows a partial step gives follows from how they were spread over files.
         let shows_rows = !self.is_guarded || is_root || step.is::<BarrierExec>();
         Outline {
@@ -95,8 +102,9 @@ impl<'a> Walk<'a> {
             inputs: inputs.into_iter().map(|input| self.outline(input, false)).collect(),
             millis: metrics.as_ref().map(|metrics| metrics.elapsed_compute().unwrap_or(0) as f64 / 1e6),
             rows: metrics.as_ref().filter(|_| shows_rows).map(|metrics| metrics.output_rows().unwrap_or(0)),
-            scan: step.downcast_ref::<ScanExec>().filter(|_| !self.is_guarded),
-            spilled_bytes: metrics.filter(|_| !self.is_guarded).and_then(|metrics| metrics.spilled_bytes()),
+            scan: step.downcast_ref::<ScanExec>().zip(open).map(|(scan, metrics)| scan.work(metrics)),
+            moved_bytes: stage.and(open).map(|_| moved.map(|it| it.value().as_usize()).sum()),
+            spilled_bytes: open.and_then(|metrics| metrics.spilled_bytes()),
         }
     }
 }
@@ -105,11 +113,20 @@ impl<'a> Walk<'a> {
 fn is_plumbing(step: &Step) -> bool {
     let computes_nothing = |step: &ProjectionExec| step.expr().iter().all(|output| output.expr.is::<Column>());
     matches!(step.name(), "BuildSide" | "CooperativeExec" | "CoalescePartitionsExec")
+        || matches!(step.name(), "Dispatch" | "DistributedExec" | "BroadcastExec")
         || step.downcast_ref::<ProjectionExec>().is_some_and(computes_nothing)
 }
 
 /// Each as `key=value`.
 fn details(step: &Step) -> Vec<String> {
+    if let Some(boundary) = step.as_network_boundary() {
+        let kind = match () {
+            () if step.is::<NetworkShuffleExec>() => "shuffle",
+            () if step.is::<NetworkBroadcastExec>() => "broadcast",
+            () => "gather",
+        };
+        return vec![format!("kind={kind}"), format!("tasks={}", boundary.input_stage().task_count())];
+    }
     if let Some(projection) = step.downcast_ref::<ProjectionExec>() {
         let computed = projection.expr().iter().filter(|output| !output.expr.is::<Column>());
         return computed.map(|output| format!("{}={}", output.alias, fmt_sql(output.expr.as_ref()))).collect();

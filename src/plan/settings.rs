@@ -18,6 +18,7 @@ pub mod setting {
     pub const AUTO_MERGE: &str = "spark.databricks.delta.schema.automerge.enabled";
     pub const CACHE: &str = "spark.databricks.io.cache.enabled";
     pub const COMMIT_NOTE: &str = "spark.databricks.delta.commitinfo.usermetadata";
+    pub const DISTRIBUTION: &str = "tarn.distribution";
     pub const IDLE_TIMEOUT: &str = "idle_in_transaction_session_timeout";
     pub const OPTIMIZE_FILE_SIZE: &str = "spark.databricks.delta.optimize.maxfilesize";
     pub const OPTIMIZE_BELOW: &str = "spark.databricks.delta.optimize.minfilesize";
@@ -106,6 +107,7 @@ const KNOWN: &[(&str, &str, Holds)] = &[
     ("spark.databricks.delta.retentionDurationCheck.enabled", "true", Holds::Flag),
     ("spark.databricks.delta.schema.autoMerge.enabled", "false", Holds::Flag),
     (setting::CACHE, "true", Holds::Flag),
+    (setting::DISTRIBUTION, "auto", Holds::OneOf(&["auto", "always", "never"])),
     (setting::OPTIMIZER, "true", Holds::Flag),
 ];
 

@@ -21,11 +21,14 @@ use crate::commands::{self, Cx, Output};
 use crate::delta::commit::Author;
 use crate::delta::{Runner, Transaction, Turn};
 use crate::error::{Condition, Result};
+use crate::load::metrics::METRICS;
 use crate::plan::{Env, Frame, Parameters, Trace, engine, setting};
 use crate::{bail, err, types};
 
 /// Tarn's own writers let a statement through on its second try. More are for other engines, which do not queue.
 const MOST_ATTEMPTS: u32 = 20;
+/// How many workers a statement may lose, one after another.
+const MOST_LOST_WORKERS: u32 = 3;
 const QUIET_START: Duration = Duration::from_secs(2);
 const PROGRESS_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -82,7 +85,10 @@ impl Session {
                 recording.plan = Some(Arc::clone(&plan));
                 (Source::Plan(plan, self.runner(Arc::clone(&run.trace)).context()), schema)
             }
-            Ok(Dispatched::Output(Output::Stream(rows, schema))) => (Source::Stream(rows), schema),
+            Ok(Dispatched::Output(Output::Stream(rows, schema, plan))) => {
+                recording.plan = plan;
+                (Source::Stream(rows), schema)
+            }
             Ok(Dispatched::Output(Output::Rows(batch))) => (Source::Batch(batch.clone()), batch.schema()),
             // A continuous stream that has found nothing leaves no record.
             Ok(Dispatched::Output(Output::Done(tag)))
@@ -185,19 +191,46 @@ impl Session {
     ) -> Result<Output> {
         // The snapshot of the tables comes first: a policy must never be older than the rows that it covers.
         let tables = self.tables();
-        let frame = self.frame(request, Arc::clone(&tables), Parameters::Bound(parameters.to_vec()), run)?;
-        let mut cx = Cx::new(frame, self.state.staged.clone(), self.author());
-        (cx.has_turn, cx.input, cx.job) = (!turns.is_empty(), self.input.take(), self.job.clone());
-        let parsed = Arc::clone(&request.parsed);
-        let (output, staged) = self
-            .on_query_runtime(run, async move { Ok((commands::run(&mut cx, &parsed.statement).await?, cx.staged)) })
-            .await?;
-        self.state.staged = staged;
+        let before = (self.warehouse.workers.is_some() && self.input.is_none()).then(|| tables.savepoint());
+        let mut lost = 0;
+        let output = loop {
+            match (self.run_command(request, parameters, &tables, !turns.is_empty(), run).await, &before) {
+                (Err(error), Some(before))
+                    if error.condition == Condition::ConnectionFailure && lost < MOST_LOST_WORKERS =>
+                {
+                    tracing::info!(%error, "a statement runs again");
+                    METRICS.worker_retries.inc();
+                    tables.roll_back_to(before);
+                    lost += 1;
+                }
+                (outcome, _) => break outcome?,
+            }
+        };
+        drop(before);
         run.trace.contended.lock().extend(tables.written_tables());
         drop(tables);
         if commits {
             self.commit(turns, &run.interrupt).await?;
         }
+        Ok(output)
+    }
+
+    async fn run_command(
+        &mut self,
+        request: &Request,
+        parameters: &[Parameter],
+        tables: &Arc<Transaction>,
+        has_turn: bool,
+        run: &Run,
+    ) -> Result<Output> {
+        let frame = self.frame(request, Arc::clone(tables), Parameters::Bound(parameters.to_vec()), run)?;
+        let mut cx = Cx::new(frame, self.state.staged.clone(), self.author());
+        (cx.has_turn, cx.input, cx.job) = (has_turn, self.input.take(), self.job.clone());
+        let parsed = Arc::clone(&request.parsed);
+        let (output, staged) = self
+            .on_query_runtime(run, async move { Ok((commands::run(&mut cx, &parsed.statement).await?, cx.staged)) })
+            .await?;
+        self.state.staged = staged;
         Ok(output)
     }
 
@@ -348,6 +381,13 @@ impl Session {
         if is_read_only {
             settings.set(setting::TRANSACTION_READ_ONLY, "on")?;
         }
+        let mut runner = self.runner(Arc::clone(&run.trace));
+        // OPTIMIZE writes all that it reads, so workers would only add a journey.
+        let workers =
+            self.warehouse.workers.as_ref().filter(|_| !matches!(request.statement(), Statement::Optimize(_)));
+        if let Some(distributing) = workers.and_then(|workers| workers.engine(&settings)) {
+            runner.engine = engine::as_set(distributing, &settings);
+        }
         let env = Env {
             services: Arc::clone(&self.warehouse.services),
             user: Arc::new(self.identity(&catalog)?),
@@ -360,7 +400,7 @@ impl Session {
             now_micros: Timestamp::now().0,
             cancelled: run.stop.clone(),
             trace: Arc::clone(&run.trace),
-            runner: self.runner(Arc::clone(&run.trace)),
+            runner,
         };
         let frame = Frame::new(Arc::new(env), request.parsed.syntax.clone(), Arc::clone(&request.embedded));
         Ok(Frame { words: request.parsed.words.clone(), ..frame })

@@ -22,6 +22,7 @@ use super::jwt::{self, JwtConfig};
 use super::login::Failures;
 use super::mirrors::Surveys;
 use crate::bail;
+use crate::cluster::{Workers, WorkersConfig};
 use crate::commands;
 use crate::delta::Lake;
 use crate::delta::vacuum::destroy;
@@ -47,6 +48,7 @@ pub struct Config {
     /// Whether a store for which the environment has no keys is reached as this machine.
     pub machine_identity: bool,
     pub metastore: Option<SharedMetastore>,
+    pub workers: WorkersConfig,
     /// In base64.
     pub secrets_key: Option<String>,
     pub limits: Limits,
@@ -65,6 +67,7 @@ pub struct Config {
 
 pub struct Warehouse {
     pub(super) services: Arc<Services>,
+    pub(super) workers: Option<Workers>,
     pub(super) jwt: Option<jwt::Verifier>,
     pub(super) failures: Failures,
     pub(super) refreshes: Refreshes,
@@ -107,6 +110,7 @@ impl Warehouse {
         if password.is_empty() {
             bail!(InvalidParameterValue, "the admin password cannot be empty");
         }
+        config.workers.check(config.metastore.is_some())?;
         let secrets_key = config.secrets_key.as_deref().map(SecretsKey::from_base64).transpose()?;
         // Whatever is there was left by a crash.
         std::fs::remove_dir_all(&spill).ok();
@@ -116,7 +120,7 @@ impl Warehouse {
         let membership = metastore.membership().cloned();
         let keyring =
             Arc::new(Keyring::new(metastore.clone(), private.clone(), storage_root.clone(), own_keys, secrets_key));
-        let store = Arc::new(Router::new(store, Arc::<Keyring>::clone(&keyring), Handle::current()));
+        let router = Router::new(store, Arc::<Keyring>::clone(&keyring), Handle::current());
         let private_folder = Location::of_path(&private)?;
         let is_root_shared = storage_root.is_remote() || membership.is_some();
         let services = Arc::new(Services {
@@ -125,7 +129,12 @@ impl Warehouse {
             metastore,
             records,
             engine: Arc::clone(&resources.engine),
-            lake: Lake::new(store, Arc::clone(&resources.cache), resources.threads.clone(), membership.clone()),
+            lake: Lake::new(
+                Arc::new(router.clone()),
+                Arc::clone(&resources.cache),
+                resources.threads.clone(),
+                membership.clone(),
+            ),
             storage_root,
             private_folder,
             inspector: commands::inspect,
@@ -145,6 +154,7 @@ impl Warehouse {
         let cores = resources.cores().max(2);
         let generated_password = (is_new && config.admin_password.is_none()).then_some(password);
         Ok(Arc::new(Self {
+            workers: Workers::find(config.workers, &services, router).await?,
             services,
             jwt,
             failures: Failures::default(),

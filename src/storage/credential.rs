@@ -139,6 +139,14 @@ impl Credentials for ServerKeys {
     }
 }
 
+impl Credentials for Credential {
+    fn for_location(&self, _: &Location, cloud: Cloud) -> Result<Credential> {
+        self.opens(cloud)
+            .then(|| self.clone())
+            .ok_or_else(|| err!(InsufficientPrivilege, "no storage credential covers this path"))
+    }
+}
+
 fn ways_to_sign_in() -> String {
     let sets = WHOLE_SETS.iter().map(|(_, keys)| keys.iter().map(|key| key.0).collect::<Vec<_>>().join(" + "));
     format!("Give {}, or identity '{MACHINE}' or '{ANONYMOUS}'.", sets.collect::<Vec<_>>().join(", or "))

@@ -45,6 +45,17 @@ impl Router {
         Self { local, credentials, network, clients: Arc::new(quick_cache::sync::Cache::new(MOST_CLIENTS)) }
     }
 
+    /// The same store, but with this one credential for every bucket.
+    pub fn using(&self, credential: Credential) -> Self {
+        Self { credentials: Arc::new(credential), ..self.clone() }
+    }
+
+    /// It is empty for a local key.
+    pub fn credential_for(&self, key: &Path) -> crate::error::Result<Credential> {
+        let Some((bucket, _)) = Bucket::holding(key) else { return Ok(Credential::default()) };
+        self.credentials.for_location(&Location::of_object(key)?, bucket.cloud)
+    }
+
     /// The client for a remote key, and the key as that client knows it.
     fn route(&self, key: &Path) -> Result<Option<(Arc<Remote>, Path)>> {
         let Some((bucket, within)) = Bucket::holding(key) else { return Ok(None) };

@@ -11,7 +11,7 @@ const LAYERS: &[&[&str]] = &[
     &["cli"],
     &["wire", "http"],
     &["session", "tls"],
-    &["commands"],
+    &["commands", "cluster"],
     &["plan"],
     &["system"],
     &["functions"],

@@ -26,6 +26,11 @@ use super::reader::Reader;
 use crate::error::Result;
 use crate::storage::parquet::Caching;
 
+const FILES_READ: &str = "files_read";
+const GROUPS_READ: &str = "groups_read";
+const GROUPS_CACHED: &str = "groups_cached";
+const GROUPS_SKIPPED: &str = "groups_skipped";
+
 /// What a scan reads.
 pub(super) struct Task {
     pub scan: Scan,
@@ -37,6 +42,8 @@ pub(super) struct Task {
     pub outputs: Vec<usize>,
     pub schema: SchemaRef,
     pub caching: Caching,
+    /// A look at the first few rows, which should not wait for whole row groups to be decoded.
+    pub is_glance: bool,
     pub partitions: usize,
     /// The rows of those files, if the log says.
     pub rows: Option<u64>,
@@ -59,12 +66,31 @@ impl Default for Counts {
         Self {
             rows: MetricBuilder::new(&all).output_rows(0),
             time: MetricBuilder::new(&all).elapsed_compute(0),
-            files_read: Count::new(),
-            groups_read: Count::new(),
-            groups_cached: Count::new(),
-            groups_skipped: Count::new(),
+            files_read: MetricBuilder::new(&all).global_counter(FILES_READ),
+            groups_read: MetricBuilder::new(&all).global_counter(GROUPS_READ),
+            groups_cached: MetricBuilder::new(&all).global_counter(GROUPS_CACHED),
+            groups_skipped: MetricBuilder::new(&all).global_counter(GROUPS_SKIPPED),
             all,
         }
+    }
+}
+
+/// What a scan read and what it passed over.
+#[derive(Clone, Copy)]
+pub struct ScanWork {
+    pub files_read: usize,
+    pub files_skipped: usize,
+    /// Read, cached and skipped.
+    groups: [usize; 3],
+}
+
+impl fmt::Display for ScanWork {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { files_read, files_skipped, groups: [read, cached, skipped] } = self;
+        write!(
+            f,
+            "files={files_read} read, {files_skipped} skipped; row_groups={read} read, {cached} cached, {skipped} skipped"
+        )
     }
 }
 
@@ -77,7 +103,7 @@ impl Queue {
 }
 
 pub struct ScanExec {
-    task: Arc<Task>,
+    pub(super) task: Arc<Task>,
     properties: Arc<PlanProperties>,
     /// The queue, once for each partition that has yet to start. One that starts again begins a new run.
     unstarted: Mutex<Vec<Option<Arc<Queue>>>>,
@@ -95,19 +121,12 @@ impl ScanExec {
         Arc::new(Self { task, properties, unstarted: Mutex::default() })
     }
 
-    /// What it read and what it passed over, once it has run.
-    pub fn work_done(&self) -> String {
-        let (counts, (files_read, files_skipped)) = (&self.task.counts, self.files_read_and_skipped());
-        let read = counts.groups_read.value();
-        let (cached, skipped) = (counts.groups_cached.value(), counts.groups_skipped.value());
-        format!(
-            "files={files_read} read, {files_skipped} skipped; row_groups={read} read, {cached} cached, {skipped} skipped"
-        )
-    }
-
-    pub fn files_read_and_skipped(&self) -> (usize, usize) {
-        let read = self.task.counts.files_read.value();
-        (read, self.task.scan.index.files().len().saturating_sub(read))
+    /// From its own metrics, or from those of its copies on workers.
+    pub fn work(&self, metrics: &MetricsSet) -> ScanWork {
+        let sum = |name| metrics.sum_by_name(name).map_or(0, |sum| sum.as_usize());
+        let files_read = sum(FILES_READ);
+        let files_skipped = self.task.scan.index.files().len().saturating_sub(files_read);
+        ScanWork { files_read, files_skipped, groups: [GROUPS_READ, GROUPS_CACHED, GROUPS_SKIPPED].map(sum) }
     }
 
     fn queue(&self, partition: usize) -> Arc<Queue> {

@@ -28,6 +28,11 @@ impl JoinKeys {
             || matches!(data_type, Date32 | Decimal128(..=18, _) | Timestamp(TimeUnit::Microsecond, _) | Utf8View)
     }
 
+    /// The same for all its clones, and for no other that lives.
+    pub fn id(&self) -> usize {
+        Arc::as_ptr(&self.0).addr()
+    }
+
     /// Lets the scans start. With `None` they keep every row. Only the first call counts.
     pub fn publish(&self, columns: Option<&[ArrayRef]>) {
         if !self.0.initialized() {

@@ -9,8 +9,9 @@ mod exec;
 mod keys;
 mod morsel;
 mod reader;
+mod travel;
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
@@ -23,6 +24,7 @@ use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{DFSchema, Result as EngineResult, TableReference};
 use datafusion::datasource::{DefaultTableSource, provider_as_source};
 use datafusion::execution::SendableRecordBatchStream;
+use datafusion::logical_expr::expr_rewriter::unnormalize_col;
 use datafusion::logical_expr::{
     Expr, LogicalPlan, LogicalPlanBuilder, TableProviderFilterPushDown, TableScan, TableType,
 };
@@ -32,18 +34,21 @@ use roaring::RoaringTreemap;
 
 use self::condition::Condition;
 pub use self::condition::can_fail;
-pub use self::exec::ScanExec;
 use self::exec::{Counts, Task};
+pub use self::exec::{ScanExec, ScanWork};
 pub use self::keys::JoinKeys;
+pub use self::travel::{Description, Share};
 use super::conflict::Read;
 use super::definition::Definition;
 use super::file::{DataFile, total_size};
 use super::file_index::{FileIndex, Predicate};
+use super::lake::Lake;
 use super::log::TableLog;
 use super::runner::Runner;
 use super::staged::Reads;
 use super::table::Table;
 use crate::error::{Error, Result};
+use crate::storage::Location;
 use crate::storage::parquet::Caching;
 use crate::{err, types};
 
@@ -54,6 +59,9 @@ const SMALL_SCAN_ROWS: u64 = 1 << 18;
 
 /// Among an engine's extensions, it keeps that engine's scans from the cache of columns.
 pub struct Uncached;
+
+/// Among them, it gives even a small scan several partitions, so that the plan above holds for any number of workers.
+pub struct Spread;
 
 /// Which rows of a file to read.
 #[derive(Clone)]
@@ -74,6 +82,8 @@ pub struct Scan {
     index: Arc<FileIndex>,
     /// For each file. Empty means the live rows of all.
     rows: Vec<Rows>,
+    /// For the files of which other workers read the rest.
+    shares: Arc<BTreeMap<usize, Share>>,
     extras: Vec<Extra>,
     schema: SchemaRef,
     label: String,
@@ -130,6 +140,7 @@ impl Scan {
             log: Arc::clone(log),
             index,
             rows,
+            shares: Arc::default(),
             extras: Vec::new(),
             schema,
             label: String::new(),
@@ -148,6 +159,35 @@ impl Scan {
 
     pub fn index(&self) -> &FileIndex {
         &self.index
+    }
+
+    pub fn location(&self) -> &Location {
+        &self.log.location
+    }
+
+    /// `None` if its files are in a store of their own.
+    pub fn location_within(&self, lake: &Lake) -> Option<&Location> {
+        Arc::ptr_eq(&self.log.store, &lake.store).then_some(&self.log.location)
+    }
+
+    pub fn waits_for_keys(&self) -> bool {
+        !self.join_filters.is_empty()
+    }
+
+    /// Whether the files that may match hold so many bytes.
+    pub fn reads_at_least(&self, bytes: u64, filters: &[Expr], session: &dyn Session) -> bool {
+        let matching = |predicate| self.index.files().iter().zip(self.index.may_match(&predicate));
+        total_size(self.index.files()) >= bytes
+            && self.predicate(filters, session).is_ok_and(|predicate| {
+                total_size(matching(predicate).filter_map(|(file, is_kept)| is_kept.then_some(file))) >= bytes
+            })
+    }
+
+    fn predicate(&self, filters: &[Expr], session: &dyn Session) -> EngineResult<Predicate> {
+        let schema = DFSchema::try_from(Arc::clone(&self.schema))?;
+        let plain = filters.iter().cloned().map(unnormalize_col);
+        let conditions = plain.filter_map(|filter| session.create_physical_expr(filter, &schema).ok());
+        Ok(Predicate { schema: Arc::clone(&self.schema), conditions: conditions.collect() })
     }
 
     pub fn distinct(&self, column: usize) -> Option<Distinct> {
@@ -207,43 +247,57 @@ impl Scan {
     }
 
     /// A plan that reads the scan under `label`, with each column named by `rename`.
-    pub fn into_plan(mut self, label: &str, mut rename: impl FnMut(&str) -> String) -> Result<LogicalPlan> {
+    pub fn into_plan(self, label: &str, rename: impl FnMut(&str) -> String) -> Result<LogicalPlan> {
+        let source = provider_as_source(Arc::new(self.named(label, rename)));
+        Ok(LogicalPlanBuilder::scan(TableReference::bare(label), source, None)?.build()?)
+    }
+
+    fn named(mut self, label: &str, mut rename: impl FnMut(&str) -> String) -> Self {
         let renamed = self.schema.fields().iter().map(|field| field.as_ref().clone().with_name(rename(field.name())));
         self.schema = Arc::new(Schema::new(renamed.collect::<Vec<_>>()));
         label.clone_into(&mut self.label);
-        Ok(LogicalPlanBuilder::scan(TableReference::bare(label), provider_as_source(Arc::new(self)), None)?.build()?)
+        self
     }
 
     /// Reads every row, file after file.
     pub(super) async fn stream(&self, runner: &Runner) -> Result<SendableRecordBatchStream> {
-        let (columns, files) = ((0..self.schema.fields().len()).collect(), (0..self.index.files().len()).collect());
-        let task = Task { partitions: 1, ..self.task(runner.engine.as_ref(), columns, files, &[]).await? };
+        let (columns, files): (_, Vec<_>) =
+            ((0..self.schema.fields().len()).collect(), (0..self.index.files().len()).collect());
+        self.check_files(&files).await?;
+        let task = Task { partitions: 1, ..self.task(runner.engine.as_ref(), columns, files, &[], false)? };
         Ok(execute_stream(ScanExec::of(Arc::new(task)), runner.context())?)
     }
 
-    async fn task(
+    async fn check_files(&self, files: &[usize]) -> Result<()> {
+        let checked = files.iter().filter(|_| self.check_files_exist);
+        let looks: Vec<_> = checked.map(|file| self.log.object(&self.index.files()[*file].key.path)).collect();
+        let found = futures::stream::iter(looks).buffer_unordered(CONCURRENT_REQUESTS);
+        found.try_for_each(|object| std::future::ready(object.map(drop).ok_or_else(missing_file))).await
+    }
+
+    fn task(
         &self,
         session: &dyn Session,
         outputs: Vec<usize>,
         files: Vec<usize>,
         filters: &[Expr],
+        is_glance: bool,
     ) -> Result<Task> {
-        let chosen: Vec<_> = files.iter().map(|file| &self.index.files()[*file]).collect();
-        if self.check_files_exist {
-            let looks: Vec<_> = chosen.iter().map(|file| self.log.object(&file.key.path)).collect();
-            let found = futures::stream::iter(looks).buffer_unordered(CONCURRENT_REQUESTS);
-            found.try_for_each(|object| std::future::ready(object.map(drop).ok_or_else(missing_file))).await?;
-        }
         let conditions = filters.iter().map(|filter| Condition::of_query(filter, &self.schema, session).map(Arc::new));
         let conditions: Vec<_> = conditions.collect::<Result<_>>()?;
-        let (bytes, rows) = (total_size(chosen), files.iter().map(|file| self.rows_in(*file)).sum::<Option<u64>>());
-        let is_small = bytes < SMALL_SCAN_BYTES && rows.is_none_or(|rows| rows < SMALL_SCAN_ROWS);
+        let (bytes, rows) = (
+            files.iter().map(|file| self.bytes_in(*file)).sum::<u64>(),
+            files.iter().map(|file| self.rows_in(*file)).sum::<Option<u64>>(),
+        );
+        let is_small = session.config().get_extension::<Spread>().is_none()
+            && bytes < SMALL_SCAN_BYTES
+            && rows.is_none_or(|rows| rows < SMALL_SCAN_ROWS);
         // A scan that would not fit would only push out its own start before it came round again.
         let width = (outputs.len() + conditions.len()).min(self.schema.fields().len());
         let fits = bytes / self.schema.fields().len().max(1) as u64 * (width as u64) < self.log.cache.room();
         let caching = match session.config().get_extension::<Uncached>() {
             Some(_) => Caching::Off,
-            None if self.fills_cache && fits => Caching::Fill,
+            None if self.fills_cache && fits && !is_glance => Caching::Fill,
             None => Caching::Read,
         };
         Ok(Task {
@@ -254,10 +308,16 @@ impl Scan {
             schema: Arc::new(self.schema.project(&outputs)?),
             outputs,
             caching,
+            is_glance,
             partitions: if is_small { 1 } else { session.config().target_partitions() },
             rows,
             counts: Counts::default(),
         })
+    }
+
+    fn bytes_in(&self, file: usize) -> u64 {
+        let size = self.index.files()[file].size();
+        self.shares.get(&file).map_or(size, |share| size / share.of.max(1) as u64 * share.parts.len() as u64)
     }
 
     fn rows_in(&self, file: usize) -> Option<u64> {
@@ -311,17 +371,12 @@ impl TableProvider for Scan {
         filters: &[Expr],
         limit: Option<usize>,
     ) -> EngineResult<Arc<dyn ExecutionPlan>> {
-        let schema = DFSchema::try_from(Arc::clone(&self.schema))?;
-        let conditions = filters.iter().filter_map(|filter| session.create_physical_expr(filter.clone(), &schema).ok());
-        let predicate = Predicate { schema: Arc::clone(&self.schema), conditions: conditions.collect() };
+        let predicate = self.predicate(filters, session)?;
         let kept = self.index.may_match(&predicate);
         let columns = projection.cloned().unwrap_or_else(|| (0..self.schema.fields().len()).collect());
-        let mut task =
-            self.task(session, columns, (0..kept.len()).filter(|file| kept[*file]).collect(), filters).await?;
-        // A look at the first few rows should not wait for whole row groups to be decoded.
-        if limit.is_some() && filters.is_empty() && task.caching == Caching::Fill {
-            task.caching = Caching::Read;
-        }
+        let files: Vec<_> = (0..kept.len()).filter(|file| kept[*file]).collect();
+        self.check_files(&files).await?;
+        let task = self.task(session, columns, files, filters, limit.is_some() && filters.is_empty())?;
         if let Some(reads) = &self.reads {
             reads.record(Read { table: self.log.location.clone(), index: Arc::clone(&self.index), kept, predicate });
         }

@@ -70,7 +70,10 @@ pub(super) fn of(task: Arc<Task>) -> BoxStream<'static, Result<Morsel>> {
             files.retain(|file| !keys.is_empty() && verdicts.as_ref().is_none_or(|verdicts| verdicts[*file]));
             conditions.push(Arc::new(Condition::of_join(filter.column, keys, filter.is_optional, &task.scan.schema)?));
         }
-        task.counts.files_read.add(files.len());
+        // Of the workers that share a file, one counts it.
+        task.counts
+            .files_read
+            .add(files.iter().filter(|file| task.scan.shares.get(file).is_none_or(|it| it.has(0))).count());
         // A row group is cut up only if there may be too few for each partition to get a couple.
         let parts = if task.partitions > 1 { (2 * task.partitions).div_ceil(files.len().max(1)) } else { 1 };
         let conditions = Conditions::from(conditions);
@@ -114,10 +117,14 @@ async fn open(task: Arc<Task>, index: usize, conditions: Conditions, parts: usiz
     for verdicts in file.judge(&conditions, |column| footer.row_group_bounds(column)) {
         kept.iter_mut().zip(verdicts.0).for_each(|(kept, verdict)| *kept &= verdict);
     }
-    let (mut morsels, mut first_row) = (Vec::new(), 0);
+    let (mut morsels, mut first_row, share) = (Vec::new(), 0, scan.shares.get(&index));
     for (index, is_kept) in kept.into_iter().enumerate() {
         let (store, cache, footer) = (Arc::clone(&log.store), Arc::clone(&log.cache), Arc::clone(&footer));
         let group = RowGroup::new(store, cache, task.caching, footer, index);
+        if share.is_some_and(|share| !share.has(index)) {
+            first_row += group.rows() as u64;
+            continue;
+        }
         let is_cached = file.stored_columns().all(|column| group.is_cached(column));
         let mut chunks: Vec<_> = (0..group.chunks()).filter(|_| is_kept).collect();
         chunks.retain(|chunk| file.covers(first_row, group.rows_of(*chunk..chunk + 1)));

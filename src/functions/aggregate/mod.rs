@@ -3,7 +3,7 @@
 mod float;
 mod percentile;
 pub mod statistics;
-mod sum;
+pub mod sum;
 pub mod summary;
 pub mod window;
 

@@ -23,6 +23,11 @@ pub fn function(returns: DataType) -> Arc<AggregateUDF> {
     Arc::new(AggregateUDF::new_from_impl(Sum { returns, signature: Signature::any(1, Volatility::Immutable) }))
 }
 
+/// `None` for any other function.
+pub fn result_of(function: &AggregateUDF) -> Option<&DataType> {
+    function.inner().downcast_ref::<Sum>().map(|sum| &sum.returns)
+}
+
 #[derive(Debug, PartialEq, Eq, Hash)]
 struct Sum {
     returns: DataType,

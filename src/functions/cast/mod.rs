@@ -20,7 +20,7 @@ use crate::err;
 use crate::error::{Error, Result};
 use crate::types::{self, Zone, is_variant, map_entry, sql_name};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum CastMode {
     /// `CAST` and `::`.
     Explicit,

@@ -15,6 +15,7 @@ use crate::functions::coerce::require_order;
 use crate::functions::kernel::Batch;
 use crate::functions::lists::{Lists, comparator};
 use crate::functions::literal::int;
+use crate::functions::recipe::{Making, note};
 use crate::functions::registry::{Definition, MANY, Scalar, define};
 use crate::functions::row::{Column, Output};
 use crate::functions::{self as spark, Context, Typed, common_type};
@@ -95,6 +96,7 @@ pub fn slice(value: Typed, first: Option<Typed>, last: Option<Typed>, ctx: &Cont
 
 /// The array in `value op ANY (array)`. A literal or a parameter is an array of the value's type.
 pub fn candidates(value: &Typed, array: Typed, ctx: &Context) -> Result<Typed> {
+    let _call = note(Making::Candidates, [value, &array], Some(ctx));
     if !is_open(&array) {
         return Ok(array);
     }

@@ -17,6 +17,7 @@ use crate::functions::cast::{cast as spark_cast, is_datetime, is_interval};
 use crate::functions::decimal::{self, MAX_PRECISION, Numeral, Rounding, Shape};
 use crate::functions::lists::Lists;
 use crate::functions::literal::int;
+use crate::functions::recipe::{Making, note, of_type};
 use crate::functions::row::{Column, Output, conform, map_rows};
 use crate::functions::{self as spark, CastMode, Context, Kernel, Typed, cast_array};
 use crate::types::{
@@ -203,7 +204,7 @@ pub fn texts_of(column: &values::Column, rows: usize) -> Result<StringViewArray>
 }
 
 /// What the name of a type asks of a cast, beyond its Arrow type.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, serde::Serialize, serde::Deserialize)]
 pub enum Refinement {
     Numeric,
     Jsonb,
@@ -240,6 +241,7 @@ impl Refinement {
     }
 
     pub fn cast(self, value: Typed, to: &DataType, mode: CastMode, ctx: &Context) -> Result<Typed> {
+        let _call = note(Making::RefinedCast(self, mode), [&value, &of_type(to)], Some(ctx));
         let args = |name, values| match mode {
             CastMode::Try => Args::new(name, values, ctx).lenient(),
             _ => Args::new(name, values, ctx),

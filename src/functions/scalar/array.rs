@@ -14,6 +14,7 @@ use crate::functions::args::Args;
 use crate::functions::coerce::require_order;
 use crate::functions::kernel::Batch;
 use crate::functions::lists::{Lists, comparator};
+use crate::functions::recipe::{Making, note_named};
 use crate::functions::registry::{Definition, MANY, Scalar, define};
 use crate::functions::row::Column;
 use crate::functions::{Context, Typed, boolean, common_type, null, scalar};
@@ -383,6 +384,7 @@ fn zip(args: Args) -> Result<Typed> {
 
 /// `arrays_zip`, given the name of the field that each array is to fill.
 pub fn zip_named(named: Vec<(String, Typed)>, ctx: &Context) -> Result<Typed> {
+    let _call = note_named(Making::ZipNamed, &named, Some(ctx));
     let (names, values): (Vec<_>, _) = named.into_iter().unzip();
     let args = Args::new("arrays_zip", values, ctx);
     let fields = names.into_iter().enumerate().map(|(at, name)| Ok(Field::new(name, element_type(&args, at)?, true)));

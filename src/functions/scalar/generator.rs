@@ -13,6 +13,7 @@ use crate::error::Result;
 use crate::functions::args::Args;
 use crate::functions::kernel::{Batch, Kernel};
 use crate::functions::lists::Lists;
+use crate::functions::recipe::{Making, note, note_named, of_type};
 use crate::functions::row::{Column, conform};
 use crate::functions::{CastMode, Context, Operator, Typed, binary, case, cast, interval, null, scalar};
 use crate::types::{self, STRING, array_of, map_entry};
@@ -82,6 +83,7 @@ pub fn names() -> impl Iterator<Item = &'static str> {
 }
 
 pub fn bind(name: &str, arguments: Vec<Typed>, ctx: &Context) -> Result<Generator> {
+    let _call = note(Making::Generator(name.to_owned()), &arguments, Some(ctx));
     let found = GENERATORS.iter().find(|(names, ..)| names.split(' ').any(|known| known == name));
     let (_, arity, bind) = found.ok_or_else(|| err!(WrongObjectType, "{name} does not generate rows"))?;
     if !arity.contains(&arguments.len()) {
@@ -163,6 +165,8 @@ fn longest(lists: &[Lists], row: usize) -> usize {
 
 /// Numbers the rows that some columns give.
 pub fn positions(columns: &[(String, Typed)], first: i64, data_type: DataType) -> Typed {
+    let _call =
+        note(Making::Positions(first), columns.iter().map(|(_, list)| list).chain([&of_type(&data_type)]), None);
     let kernel = Kernel::new(format!("positions_from_{first}"), array_of(data_type.clone()), move |batch| {
         let lists = (0..batch.arrays.len()).map(|at| Lists::of(&batch.full(at)?)).collect::<Result<Vec<_>>>()?;
         let lengths: Vec<_> = (0..batch.rows).map(|row| Some(longest(&lists, row))).collect();
@@ -174,6 +178,7 @@ pub fn positions(columns: &[(String, Typed)], first: i64, data_type: DataType) -
 
 /// Columns as one array of structs.
 pub fn zipped(columns: Columns) -> Typed {
+    let _call = note_named(Making::Zipped, &columns, None);
     let row = types::struct_of(columns.iter().map(|(name, list)| (name.clone(), element_type(list))));
     let layout = if let DataType::Struct(fields) = &row { fields.clone() } else { Default::default() };
     let kernel = Kernel::new("zipped", array_of(row), move |batch| {

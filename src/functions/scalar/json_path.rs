@@ -12,11 +12,12 @@ use crate::error::Result;
 use crate::functions::args::Args;
 use crate::functions::kernel::Kernel;
 use crate::functions::lists::Lists;
+use crate::functions::recipe::{Making, note};
 use crate::functions::row::{Column, Output, conform};
 use crate::functions::{Context, Typed, scalar, string};
 use crate::types::{STRING, array_of, is_variant, same_name, sql_name};
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, serde::Serialize, serde::Deserialize)]
 pub enum Step {
     Key {
         name: String,
@@ -53,6 +54,7 @@ impl<'de> Visitor<'de> for Members<'de> {
 
 /// The part of a JSON string or a variant that a path leads to. Text that is not JSON gives NULL.
 pub fn extract(document: Typed, path: Vec<Step>, ctx: &Context) -> Result<Typed> {
+    let _call = note(Making::JsonPath(path.clone()), [&document], Some(ctx));
     if is_variant(&document.data_type) {
         let step = |step: &Step| match step {
             // Even in backticks, a dot in such a name is a step. Only brackets protect it.

@@ -18,6 +18,7 @@ use super::nested::unnested;
 use crate::error::Result;
 use crate::functions::kernel::{Batch, Kernel};
 use crate::functions::lists::Lists;
+use crate::functions::recipe::{Making, note, of_type};
 use crate::functions::row::{Column, conform};
 use crate::functions::{CastMode, Context, Typed, case, cast, field, predicate, scalar};
 use crate::types::{array_of, map_entry, sql_name};
@@ -121,17 +122,18 @@ struct Body {
     returns: DataType,
 }
 
-impl Body {
+/// What a call does with its body.
+#[derive(Clone, Copy, serde::Serialize, serde::Deserialize)]
+pub enum Kind {
+    Transform,
+    Aggregate,
+    Sort,
+}
+
+impl Kind {
     /// Makes a call whose arguments are `leading`, then what the body captures.
-    fn call(
-        lambdas: &dyn Lambdas,
-        (name, returns): (&str, DataType),
-        (variables, body): ([Typed; 2], Typed),
-        leading: Vec<Typed>,
-        run: impl Fn(&Self, &Batch) -> Result<ArrayRef> + Send + Sync + 'static,
-    ) -> Result<Typed> {
+    fn bind(self, lambdas: &dyn Lambdas, variables: [Typed; 2], body: Typed, leading: &[&Typed]) -> Result<Typed> {
         let mut inputs = variables.to_vec();
-        let is_volatile = body.expr.is_volatile();
         let expr = body.expr.transform_down(|node| {
             use Expr::*;
             if !matches!(node, Column(_) | OuterReferenceColumn(..) | AggregateFunction(_) | WindowFunction(_))
@@ -145,18 +147,38 @@ impl Body {
             let index = inputs.iter().take_while(|input| input.expr != node).count();
             Ok(Transformed::new(Column(Name::new_unqualified(format!("_{index}"))), true, TreeNodeRecursion::Jump))
         });
-        let expr = expr?.data;
-        let fields =
-            inputs.iter().enumerate().map(|(at, input)| Field::new(format!("_{at}"), input.data_type.clone(), true));
-        let input = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
-        let (label, identity) = (format!("{name}[{expr}]"), format!("{expr:?}"));
-        let expr = lambdas.compile(expr, &DFSchema::try_from(Arc::clone(&input))?)?;
-        let compiled = Self { expr, input, returns: body.data_type };
-        let kernel = Kernel::new(label, returns, move |batch| run(&compiled, batch)).capturing(identity);
-        let kernel = if is_volatile { kernel.volatile() } else { kernel };
-        Ok(kernel.call(leading.into_iter().chain(inputs.into_iter().skip(2)).collect()))
+        let (body, captured) = (Typed::new(expr?.data, body.data_type), inputs.split_off(2));
+        let variables = inputs.iter().map(|variable| of_type(&variable.data_type));
+        let operands = [body].into_iter().chain(variables).chain(leading.iter().copied().cloned()).chain(captured);
+        self.call(&operands.collect::<Vec<_>>(), |body, schema| lambdas.compile(body, schema))
     }
 
+    /// The operands are the body, its two variables, and the call's arguments.
+    pub fn call(
+        self,
+        operands: &[Typed],
+        compile: impl FnOnce(Expr, &DFSchema) -> Result<Arc<dyn PhysicalExpr>>,
+    ) -> Result<Typed> {
+        let _call = note(Making::Lambda(self), operands, None);
+        let [body, first, second, arguments @ ..] = operands else { bail!(Internal, "a lambda lacks its variables") };
+        let Some(list) = arguments.first() else { bail!(Internal, "a lambda lacks its array") };
+        let (name, returns, leading, run): (_, _, _, fn(&Body, &Batch) -> _) = match self {
+            Self::Transform => ("transform", array_of(body.data_type.clone()), 1, transformed),
+            Self::Aggregate => ("aggregate", first.data_type.clone(), 2, folded),
+            Self::Sort => ("array_sort", list.data_type.clone(), 1, sorted),
+        };
+        let inputs = [first, second].into_iter().chain(arguments.iter().skip(leading));
+        let fields = inputs.enumerate().map(|(at, input)| Field::new(format!("_{at}"), input.data_type.clone(), true));
+        let input = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
+        let expr = compile(body.expr.clone(), &DFSchema::try_from(Arc::clone(&input))?)?;
+        let compiled = Body { expr, input, returns: body.data_type.clone() };
+        let kernel = Kernel::new(format!("{name}[{}]", body.expr), returns, move |batch| run(&compiled, batch));
+        let kernel = kernel.capturing(&body.expr);
+        Ok(if body.expr.is_volatile() { kernel.volatile() } else { kernel }.call(arguments.to_vec()))
+    }
+}
+
+impl Body {
     /// `rows` says which row of the batch each pair of variables belongs to.
     fn evaluate(&self, variables: [ArrayRef; 2], batch: &Batch, rows: &UInt32Array) -> Result<ArrayRef> {
         if rows.is_empty() {
@@ -184,18 +206,20 @@ fn each(
     let variables = [lambdas.variable(unnested(&element_type(list))), lambdas.variable(DataType::Int32)];
     let body = lambdas.body(0, parameters(variables[0].clone(), variables[1].clone())?)?;
     let body = if is_condition { Typed::new(predicate(body)?, DataType::Boolean) } else { body };
-    let result = ("transform", array_of(body.data_type.clone()));
-    Body::call(lambdas, result, (variables, body), vec![list.clone()], |body, batch| {
-        let lists = Lists::of(&batch.full(0)?)?.compacted()?;
-        let lengths = || (0..batch.rows).map(|row| (row as u32, lists.range(row).map_or(0, |range| range.len())));
-        let rows = UInt32Array::from_iter_values(lengths().flat_map(|(row, length)| std::iter::repeat_n(row, length)));
-        let indexes = Int32Array::from_iter_values(lengths().flat_map(|(_, length)| 0..length as i32));
-        let values = body.evaluate([Arc::clone(&lists.values), Arc::new(indexes)], batch, &rows)?;
-        Lists { values, ..lists }.finish()
-    })
+    Kind::Transform.bind(lambdas, variables, body, &[list])
 }
 
-fn keep(list: &Typed, conditions: Typed) -> Typed {
+fn transformed(body: &Body, batch: &Batch) -> Result<ArrayRef> {
+    let lists = Lists::of(&batch.full(0)?)?.compacted()?;
+    let lengths = || (0..batch.rows).map(|row| (row as u32, lists.range(row).map_or(0, |range| range.len())));
+    let rows = UInt32Array::from_iter_values(lengths().flat_map(|(row, length)| std::iter::repeat_n(row, length)));
+    let indexes = Int32Array::from_iter_values(lengths().flat_map(|(_, length)| 0..length as i32));
+    let values = body.evaluate([Arc::clone(&lists.values), Arc::new(indexes)], batch, &rows)?;
+    Lists { values, ..lists }.finish()
+}
+
+pub fn keep(list: &Typed, conditions: Typed) -> Typed {
+    let _call = note(Making::Keep, [list, &conditions], None);
     let kernel = Kernel::new("filter", list.data_type.clone(), |batch| {
         let (lists, conditions) = (Lists::of(&batch.full(0)?)?, Lists::of(&batch.full(1)?)?);
         let holds = conditions.values.as_boolean();
@@ -209,7 +233,8 @@ fn keep(list: &Typed, conditions: Typed) -> Typed {
 }
 
 /// The `decisive` value if some condition has it, else NULL if one is NULL.
-fn quantify(decisive: bool, conditions: Typed) -> Typed {
+pub fn quantify(decisive: bool, conditions: Typed) -> Typed {
+    let _call = note(Making::Quantify(decisive), [&conditions], None);
     let kernel = Kernel::new(if decisive { "exists" } else { "forall" }, DataType::Boolean, move |batch| {
         let lists = Lists::of(&batch.full(0)?)?;
         let holds = lists.values.as_boolean();
@@ -225,7 +250,6 @@ fn quantify(decisive: bool, conditions: Typed) -> Typed {
     kernel.call(vec![conditions])
 }
 
-/// Step n takes the nth element of every row that has one.
 fn fold(lambdas: &mut dyn Lambdas, list: &Typed, start: &Typed) -> Result<Typed> {
     let total = start.data_type.clone();
     let variables = [lambdas.variable(total.clone()), lambdas.variable(unnested(&element_type(list)))];
@@ -235,58 +259,63 @@ fn fold(lambdas: &mut dyn Lambdas, list: &Typed, start: &Typed) -> Result<Typed>
         return Err(err!(DatatypeMismatch, "the start is {from}, but the lambda gives {to}").hint("Cast the start."));
     }
     let body = cast(body, &total, CastMode::Explicit, lambdas.context())?;
-    Body::call(lambdas, ("aggregate", total), (variables, body), vec![list.clone(), start.clone()], |body, batch| {
-        let lists = Lists::of(&batch.full(0)?)?;
-        let mut rows: Vec<_> = (0..batch.rows).filter(|row| lists.range(*row).is_some()).collect();
-        // Each row's total so far is at a position of one of these.
-        let mut steps = vec![new_null_array(&body.returns, 1), conform(batch.full(1)?, &body.returns)?];
-        let mut latest: Vec<_> = (0..batch.rows).map(|row| lists.range(row).map_or((0, 0), |_| (1, row))).collect();
-        for step in 0.. {
-            let element = |row: usize| lists.range(row)?.nth(step);
-            rows.retain(|row| element(*row).is_some());
-            if rows.is_empty() {
-                break;
-            }
-            let totals = take(&steps[step + 1], &indices(rows.iter().map(|row| latest[*row].1)), None)?;
-            let elements = take(&lists.values, &indices(rows.iter().filter_map(|row| element(*row))), None)?;
-            steps.push(body.evaluate([totals, elements], batch, &indices(rows.iter().copied()))?);
-            rows.iter().enumerate().for_each(|(at, row)| latest[*row] = (step + 2, at));
+    Kind::Aggregate.bind(lambdas, variables, body, &[list, start])
+}
+
+/// Step n takes the nth element of every row that has one.
+fn folded(body: &Body, batch: &Batch) -> Result<ArrayRef> {
+    let lists = Lists::of(&batch.full(0)?)?;
+    let mut rows: Vec<_> = (0..batch.rows).filter(|row| lists.range(*row).is_some()).collect();
+    // Each row's total so far is at a position of one of these.
+    let mut steps = vec![new_null_array(&body.returns, 1), conform(batch.full(1)?, &body.returns)?];
+    let mut latest: Vec<_> = (0..batch.rows).map(|row| lists.range(row).map_or((0, 0), |_| (1, row))).collect();
+    for step in 0.. {
+        let element = |row: usize| lists.range(row)?.nth(step);
+        rows.retain(|row| element(*row).is_some());
+        if rows.is_empty() {
+            break;
         }
-        Ok(interleave(&steps.iter().map(Arc::as_ref).collect::<Vec<_>>(), &latest)?)
-    })
+        let totals = take(&steps[step + 1], &indices(rows.iter().map(|row| latest[*row].1)), None)?;
+        let elements = take(&lists.values, &indices(rows.iter().filter_map(|row| element(*row))), None)?;
+        steps.push(body.evaluate([totals, elements], batch, &indices(rows.iter().copied()))?);
+        rows.iter().enumerate().for_each(|(at, row)| latest[*row] = (step + 2, at));
+    }
+    Ok(interleave(&steps.iter().map(Arc::as_ref).collect::<Vec<_>>(), &latest)?)
 }
 
 fn indices(positions: impl Iterator<Item = usize>) -> UInt32Array {
     UInt32Array::from_iter_values(positions.map(|at| at as u32))
 }
 
-/// A stable insertion sort, which ends even if the comparator is not an order.
 fn sort(lambdas: &mut dyn Lambdas, list: &Typed) -> Result<Typed> {
     let variables = [(); 2].map(|()| lambdas.variable(unnested(&element_type(list))));
     let body = lambdas.body(0, variables.to_vec())?;
     if !body.data_type.is_integer() {
         bail!(DatatypeMismatch, "the comparator of array_sort must give an INT, not {}", sql_name(&body.data_type));
     }
-    Body::call(lambdas, ("array_sort", list.data_type.clone()), (variables, body), vec![list.clone()], |body, batch| {
-        let lists = Lists::of(&batch.full(0)?)?;
-        let sorted = lists.select(|row, range| {
-            let mut order = Vec::with_capacity(range.len());
-            for next in range {
-                let (mut low, mut high) = (0, order.len());
-                while low < high {
-                    let middle = low.midpoint(high);
-                    let pair = [next, order[middle]].map(|at| lists.values.slice(at, 1));
-                    let sign = body.evaluate(pair, batch, &indices(std::iter::once(row)))?;
-                    match Column::new(&sign) {
-                        sign if sign.is_null(0) => bail!(NullValueNotAllowed, "the comparator of array_sort gave NULL"),
-                        sign if sign.unscaled(0) < 0 => high = middle,
-                        _ => low = middle + 1,
-                    }
+    Kind::Sort.bind(lambdas, variables, body, &[list])
+}
+
+/// A stable insertion sort, which ends even if the comparator is not an order.
+fn sorted(body: &Body, batch: &Batch) -> Result<ArrayRef> {
+    let lists = Lists::of(&batch.full(0)?)?;
+    let sorted = lists.select(|row, range| {
+        let mut order = Vec::with_capacity(range.len());
+        for next in range {
+            let (mut low, mut high) = (0, order.len());
+            while low < high {
+                let middle = low.midpoint(high);
+                let pair = [next, order[middle]].map(|at| lists.values.slice(at, 1));
+                let sign = body.evaluate(pair, batch, &indices(std::iter::once(row)))?;
+                match Column::new(&sign) {
+                    sign if sign.is_null(0) => bail!(NullValueNotAllowed, "the comparator of array_sort gave NULL"),
+                    sign if sign.unscaled(0) < 0 => high = middle,
+                    _ => low = middle + 1,
                 }
-                order.insert(low, next);
             }
-            Ok(Some(order))
-        });
-        sorted?.finish()
-    })
+            order.insert(low, next);
+        }
+        Ok(Some(order))
+    });
+    sorted?.finish()
 }

@@ -11,6 +11,7 @@ use crate::error::{Error, Result};
 use crate::functions::args::Args;
 use crate::functions::kernel::Kernel;
 use crate::functions::lists::{Lists, struct_field};
+use crate::functions::recipe::{Making, note, note_named};
 use crate::functions::registry::{Definition, MANY, Scalar, define};
 use crate::functions::row::{Column, conform};
 use crate::functions::{Context, Typed};
@@ -44,6 +45,7 @@ fn default_name((index, value): (usize, Typed)) -> (String, Typed) {
 }
 
 pub fn named_struct(fields: Vec<(String, Typed)>) -> Result<Typed> {
+    let _call = note_named(Making::Struct, &fields, None);
     let returns = types::struct_of(fields.iter().map(|(name, value)| (name.clone(), value.data_type.clone())));
     let DataType::Struct(layout) = returns.clone() else { bail!(Internal, "a struct type is not a struct") };
     let kernel = Kernel::new(sql_name(&returns), returns, move |batch| {
@@ -60,6 +62,7 @@ pub fn named_struct(fields: Vec<(String, Typed)>) -> Result<Typed> {
 
 /// `value.name`: a struct's field, that field of each struct in an array, or a map's value.
 pub fn field(value: Typed, name: &str) -> Result<Typed> {
+    let _call = note(Making::Field(name.to_owned()), [&value], None);
     let label = format!("field_{name}");
     let kernel = match &value.data_type {
         variant if is_variant(variant) => return Err(Error::unsupported("a field of a variant")),

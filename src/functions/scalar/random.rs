@@ -82,6 +82,7 @@ fn draw<T: Output>(
         Some(_) if args.is_null(index) => Some(0),
         Some(_) => Some(args.constant_integer(index)?),
     };
+    let has_seed = seed.is_some();
     let seeded = seed.map(|seed| Mutex::new(Generator::new(seed)));
     let kernel = Kernel::new(args.name, returns, move |batch| {
         let fill = |generator: &mut Generator| T::collect((0..batch.rows).map(|_| Some(next(generator))).collect());
@@ -90,7 +91,8 @@ fn draw<T: Output>(
             None => fill(&mut Generator::new(rand::random())),
         }
     });
-    Ok(kernel.capturing(args.values.iter().map(Typed::as_literal).collect::<Vec<_>>()).volatile().call(Vec::new()))
+    let kernel = kernel.capturing(args.values.iter().map(Typed::as_literal).collect::<Vec<_>>());
+    Ok(if has_seed { kernel.stateful() } else { kernel.volatile() }.call(Vec::new()))
 }
 
 fn random_text(args: Args) -> Result<Typed> {
@@ -135,5 +137,5 @@ fn counter(name: &str) -> Typed {
     let kernel = Kernel::new(name, Int64, move |batch| {
         i64::collect((next.fetch_add(batch.rows as i64, Ordering::Relaxed)..).take(batch.rows).map(Some).collect())
     });
-    kernel.volatile().call(Vec::new())
+    kernel.stateful().call(Vec::new())
 }

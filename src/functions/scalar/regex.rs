@@ -13,6 +13,7 @@ use crate::functions::cast::implicit;
 use crate::functions::kernel::Kernel;
 use crate::functions::literal::int;
 use crate::functions::operator::condition;
+use crate::functions::recipe::{Making, note};
 use crate::functions::registry::{Definition, Scalar, define};
 use crate::functions::row::{Output, Row, map_rows};
 use crate::functions::{Context, Typed, scalar};
@@ -94,6 +95,7 @@ fn with_backslash(pattern: &str, escape: char) -> Result<String> {
 }
 
 pub fn rlike(value: Typed, pattern: Typed, ctx: &Context) -> Result<Typed> {
+    let _call = note(Making::Rlike, [&value, &pattern], Some(ctx));
     scalar("rlike", vec![value, pattern], ctx)
 }
 

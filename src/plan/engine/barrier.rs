@@ -24,7 +24,7 @@ const LONGEST_SAFE_PATTERN: usize = 256;
 pub struct Barrier {
     input: LogicalPlan,
     /// With a counter, the node hides nothing: it only counts the rows that pass, all of which it must therefore see.
-    pub(super) counter: Option<Arc<AtomicU64>>,
+    pub counter: Option<Arc<AtomicU64>>,
 }
 
 pub fn over(input: LogicalPlan) -> LogicalPlan {

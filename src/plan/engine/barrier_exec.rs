@@ -36,7 +36,7 @@ pub struct BarrierExec {
 }
 
 impl BarrierExec {
-    fn over(
+    pub fn over(
         input: Option<&Arc<dyn ExecutionPlan>>,
         counter: Option<Arc<AtomicU64>>,
         partitions: usize,
@@ -56,6 +56,10 @@ impl BarrierExec {
 
     pub fn hides_input(&self) -> bool {
         self.counter.is_none()
+    }
+
+    pub fn count(&self, rows: usize) {
+        self.counter.as_ref().inspect(|counter| _ = counter.fetch_add(rows as u64, Ordering::Relaxed));
     }
 }
 

@@ -37,6 +37,8 @@ use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::SessionConfig;
 
 pub use self::barrier_exec::BarrierExec;
+pub use self::bounded::bounded;
+pub use self::joins::BuildSideExec;
 use self::joins::Sight;
 pub use self::light::{gives_no_rows, reads_only_memory, suited_to};
 pub use self::resources::{Limits, Resources};

@@ -38,17 +38,23 @@ type Rows = SendableRecordBatchStream;
 #[derive(Debug)]
 pub(super) struct Bound;
 
+/// It leaves alone the steps that it has taken over before.
+pub fn bounded(plan: Plan) -> Result<Plan> {
+    let bound = |step: Plan| {
+        let is_source = step.is::<ScanExec>() || step.is::<LazyMemoryExec>() || step.is::<DataSourceExec>();
+        let needs_it = is_source
+            || step.is::<WindowAggExec>()
+            || step.downcast_ref().is_some_and(join::can_split)
+            || step.downcast_ref().is_some_and(|it| !aggregate::rising_keys(it).is_empty());
+        let is_new = needs_it && step.downcast_delegate().is_none();
+        Ok(if is_new { Transformed::yes(BoundedExec::over(step)) } else { Transformed::no(step) })
+    };
+    Ok(plan.transform_up(bound)?.data)
+}
+
 impl PhysicalOptimizerRule for Bound {
     fn optimize(&self, plan: Plan, _: &ConfigOptions) -> Result<Plan> {
-        let bound = |step: Plan| {
-            let is_source = step.is::<ScanExec>() || step.is::<LazyMemoryExec>() || step.is::<DataSourceExec>();
-            let is_bounded = is_source
-                || step.is::<WindowAggExec>()
-                || step.downcast_ref().is_some_and(join::can_split)
-                || step.downcast_ref().is_some_and(|it| !aggregate::rising_keys(it).is_empty());
-            Ok(if is_bounded { Transformed::yes(BoundedExec::over(step)) } else { Transformed::no(step) })
-        };
-        Ok(plan.transform_up(bound)?.data)
+        bounded(plan)
     }
 
     fn name(&self) -> &str {

@@ -49,6 +49,10 @@ impl BuildSideExec {
         let progress = Mutex::new(Progress { values: vec![Some(Vec::new()); keys.len()], rows: 0, unfinished });
         Arc::new(Self { input, gathered: Arc::new(Gathered { keys, progress }) })
     }
+
+    pub fn keys(&self) -> &[(Arc<dyn PhysicalExpr>, JoinKeys)] {
+        &self.gathered.keys
+    }
 }
 
 impl Gathered {

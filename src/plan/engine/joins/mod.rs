@@ -11,7 +11,8 @@ mod order;
 mod selectivity;
 mod semi;
 
-pub(super) use self::build_side::{BuildSideExec, choose_modes};
+pub use self::build_side::BuildSideExec;
+pub(super) use self::build_side::choose_modes;
 pub(super) use self::estimate::{Sight, estimate};
 pub(super) use self::filters::link;
 pub(super) use self::order::arrange;

@@ -1,5 +1,7 @@
 //! Every command, flag and variable. The comments on them are the `--help` text.
 
+mod cluster;
+
 use std::num::NonZeroU16;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -9,11 +11,10 @@ use clap::builder::BoolishValueParser;
 use clap::{ArgGroup, ArgMatches, Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
 use url::Url;
 
+pub use self::cluster::{ClusterFlags, DEFAULT_LEASE, Worker};
 use super::config_file;
 use crate::plan::engine::Limits;
-use crate::session::{Config, JwtConfig, KeySource, SharedMetastore};
-
-pub const DEFAULT_LEASE: Duration = Duration::from_secs(10);
+use crate::session::{Config, JwtConfig, KeySource};
 
 /// An open SQL warehouse: Databricks SQL over Delta Lake, on the Postgres wire.
 #[derive(Parser)]
@@ -22,6 +23,11 @@ pub enum Command {
     /// Serve a warehouse to Postgres clients, browsers and HTTP clients
     #[command(after_help = VARIABLES)]
     Serve(Box<Serve>),
+    /// Run parts of large queries for the endpoints of a cluster
+    #[command(
+        after_help = "TARN_CLUSTER_SECRET holds the secret that it shares with them, unless --metastore supplies one."
+    )]
+    Worker(Worker),
     /// Run SQL as admin without a server, or with --url on one
     #[command(after_help = "With neither -c nor -f, statements are read from standard input.")]
     Sql(Sql),
@@ -119,6 +125,7 @@ pub enum Admin {
 const VARIABLES: &str = "\
 Variables:
   TARN_ADMIN_PASSWORD  The password that admin gets on the first start [default: generated, and shown once]
+  TARN_CLUSTER_SECRET  The secret by which endpoints and workers know each other [default: one from the metastore]
   TARN_DEMO_PASSWORD   The password that the demo's users get [default: generated, and shown once]
   TARN_SECRETS_KEY     The key of stored secrets, as 32 bytes in base64 [default: that in the data folder]
   TARN_TOKEN           The token that `tarn fs` and `tarn sql --url` log in with
@@ -324,24 +331,6 @@ pub struct Test {
     pub variables: Vec<(String, String)>,
     #[command(flatten)]
     pub engine: Engine,
-}
-
-#[derive(Args)]
-#[command(next_help_heading = "Cluster")]
-pub struct ClusterFlags {
-    /// A PostgreSQL database for a catalog that endpoints share, as postgres://USER:PASSWORD@HOST:PORT/DATABASE
-    #[arg(long, env = "TARN_METASTORE", value_name = "URL", hide_env_values = true, requires = "storage_root")]
-    metastore: Option<String>,
-    /// How long this endpoint may be silent before the others take over its work [default: 10]
-    #[arg(long, env = "TARN_LEASE", value_name = "SECONDS", requires = "metastore")]
-    lease: Option<NonZeroU16>,
-}
-
-impl ClusterFlags {
-    pub fn added_to(&self, config: Config) -> Config {
-        let lease = self.lease.map_or(DEFAULT_LEASE, |seconds| Duration::from_secs(seconds.get().into()));
-        Config { metastore: self.metastore.clone().map(|url| SharedMetastore { url, lease }), ..config }
-    }
 }
 
 #[derive(Args)]
