@@ -367,7 +367,7 @@ impl From<CatalogError> for Error {
             | Catalog::UnusablePolicy { .. } => Condition::InsufficientPrivilege,
             Catalog::Corrupt(_) => Condition::DataCorrupted,
             Catalog::Database(_) | Catalog::Io(_) => Condition::IoError,
-            Catalog::InvalidUrl => Condition::ConfigFileError,
+            Catalog::InvalidUrl(_) => Condition::ConfigFileError,
             Catalog::Unreachable(_) | Catalog::LeaseLost => Condition::CannotConnectNow,
             Catalog::InDoubt(_) => Condition::StatementCompletionUnknown,
             Catalog::Occupied => Condition::DuplicateDatabase,

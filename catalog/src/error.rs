@@ -95,8 +95,8 @@ pub enum CatalogError {
     #[error("the catalog's store is closed")]
     Closed,
     /// It is not quoted, since it may hold a password.
-    #[error("the metastore's URL is not of the form postgres://USER:PASSWORD@HOST:PORT/DATABASE")]
-    InvalidUrl,
+    #[error("the metastore's URL is not of the form postgres://USER:PASSWORD@HOST:PORT/DATABASE: {0}")]
+    InvalidUrl(String),
     #[error("the catalog cannot be reached: {0}")]
     Unreachable(String),
     #[error("the catalog was lost in the middle of a commit, which may or may not stand: {0}")]

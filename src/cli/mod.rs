@@ -38,6 +38,8 @@ const THREAD_STACK_SIZE: usize = 16 << 20;
 pub fn main() -> ExitCode {
     let command = Command::from_process();
     start_logging(&command);
+    // Some libraries ask for the default, and the build has two to choose from.
+    tokio_rustls::rustls::crypto::aws_lc_rs::default_provider().install_default().ok();
     run(command).map_or_else(Failure::report, |()| ExitCode::SUCCESS)
 }
 

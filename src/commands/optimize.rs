@@ -160,14 +160,14 @@ async fn rewrite(
             cancelled: &env.cancelled,
         };
         env.trace.contended.lock().insert(location.clone());
-        commit_alone(&committing, write).await?;
+        commit_alone(&committing, write, &env.transaction).await?;
         env.transaction.catch_up(location).await?;
     }
     rows::of(COLUMNS, [json!([location.to_string(), (!opened.is_guarded()).then_some(metrics)])])
 }
 
-async fn commit_alone(committing: &Committing<'_>, write: Write) -> Result<()> {
-    let own = Transaction::begin(&committing.services.lake);
+async fn commit_alone(committing: &Committing<'_>, write: Write, reader: &Transaction) -> Result<()> {
+    let own = reader.sibling();
     own.stage(write)?;
     committing.commit(&own, Vec::new()).await
 }
@@ -192,5 +192,5 @@ pub async fn auto_compact(committing: &Committing<'_>, location: &Location, sett
     let mut write = Write::new(&table, "OPTIMIZE")?;
     write.parameters.insert("auto", true.to_string());
     optimize::optimize(&mut write, table.snapshot.files(), &goal, None, committing.runner).await?;
-    commit_alone(committing, write).await
+    commit_alone(committing, write, &reader).await
 }

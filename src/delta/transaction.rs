@@ -26,7 +26,7 @@ pub struct Transaction {
     pub began_millis: i64,
     started: ReadPoint,
     /// Among endpoints, it takes the place of `started`.
-    reading: Option<Reading>,
+    pub(super) reading: Option<Reading>,
     tables: Mutex<BTreeMap<Location, Pinned>>,
     shared: Mutex<BTreeMap<Location, Table>>,
     kept: Mutex<Vec<Box<dyn Any + Send>>>,
@@ -65,6 +65,11 @@ impl Transaction {
             shared: Mutex::default(),
             kept: Mutex::default(),
         }
+    }
+
+    /// For a write that commits on its own, and was made while this one was open.
+    pub fn sibling(&self) -> Self {
+        Self { reading: self.reading.as_ref().map(Reading::sibling), ..Self::begin(&self.lake) }
     }
 
     /// Keeps something alive until the transaction has committed or rolled back.

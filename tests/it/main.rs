@@ -8,6 +8,8 @@ mod crashes;
 mod function_list;
 mod histories;
 mod layers;
+#[path = "../../catalog/tests/catalog/postgres.rs"]
+mod postgres;
 mod protocol;
 mod raw_client;
 mod scripts;

@@ -18,7 +18,8 @@ use tarn::cli::same_rows_in_any_order;
 use tokio_postgres::error::SqlState;
 use tokio_postgres::{Client, SimpleQueryMessage};
 
-use crate::server::{PATIENCE, Server, cells};
+use crate::postgres::Postgres;
+use crate::server::{PATIENCE, Server, Worker, cells};
 use crate::{files_under, repository};
 
 const SERVERS_AT_ONCE: usize = 4;
@@ -29,13 +30,42 @@ macro_rules! folders {
         $(
             #[tokio::test]
             async fn $folder() {
-                play_folder(stringify!($folder)).await;
+                play_folder(stringify!($folder), Setup::of_environment()).await;
             }
         )*
     };
 }
 
 folders!(clients, core, delta, dialect, governance, ingest, jobs, pipelines, speed);
+
+#[derive(Clone, Copy)]
+enum Setup {
+    Alone,
+    /// With the catalog there.
+    Postgres,
+    /// With every statement sent to two of them.
+    Workers,
+}
+
+impl Setup {
+    fn of_environment() -> Self {
+        match std::env::var("TARN_SETUP").as_deref() {
+            Ok("postgres") => Self::Postgres,
+            Ok("workers") => Self::Workers,
+            _ => Self::Alone,
+        }
+    }
+}
+
+#[tokio::test]
+async fn governance_on_postgres() {
+    play_folder("governance", Setup::Postgres).await;
+}
+
+#[tokio::test]
+async fn governance_on_workers() {
+    play_folder("governance", Setup::Workers).await;
+}
 
 #[test]
 fn every_script_is_in_a_listed_folder() {
@@ -46,19 +76,34 @@ fn every_script_is_in_a_listed_folder() {
     }
 }
 
-async fn play_folder(folder: &str) {
+async fn play_folder(folder: &str, setup: Setup) {
     let wanted = std::env::var("TARN_SCRIPT").unwrap_or_default();
     let mut paths = files_under(&repository().join("tests/scripts").join(folder), "slt");
     paths.retain(|path| path.strip_prefix(repository()).unwrap().to_string_lossy().contains(&wanted));
-    let outcomes = futures::stream::iter(&paths).map(|path| play(path)).buffered(SERVERS_AT_ONCE);
+    let outcomes = futures::stream::iter(&paths).map(|path| play_on(path, setup)).buffered(SERVERS_AT_ONCE);
     let faults: Vec<_> = outcomes.filter_map(|outcome| async { outcome.err() }).collect().await;
     assert!(faults.is_empty(), "{} of {} scripts failed\n\n{}", faults.len(), paths.len(), faults.join("\n\n"));
 }
 
+async fn play_on(path: &Path, setup: Setup) -> Result<(), String> {
+    match setup {
+        Setup::Alone => play(path, Server::start().await).await,
+        Setup::Postgres => {
+            let (Some(postgres), root) = (Postgres::start(), tempfile::tempdir().unwrap()) else { return Ok(()) };
+            let flags = ["--metastore", &postgres.url, "--storage-root", root.path().to_str().unwrap()];
+            play(path, Server::start_with(&flags, &[("TARN_SECRETS_KEY", &format!("{}=", "A".repeat(43)))]).await).await
+        }
+        Setup::Workers => {
+            let (first, second) = (Worker::start(), Worker::start());
+            let flags = ["--workers", &first.address, "--workers", &second.address, "--distribute-above", "0"];
+            play(path, Server::start_with(&flags, &[Worker::SECRET]).await).await
+        }
+    }
+}
+
 /// Stops at the script's first fault.
-async fn play(path: &Path) -> Result<(), String> {
+async fn play(path: &Path, server: Server) -> Result<(), String> {
     let records = sqllogictest::parse_file(path).map_err(|error| error.to_string())?;
-    let server = Server::start().await;
     let folder = server.files_dir().display().to_string();
     let mut runner = Runner::new(|| async { Ok(Connection(server.admin().await)) });
     let mut substituting = false;

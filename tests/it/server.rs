@@ -1,6 +1,7 @@
 //! A real `tarn serve` on loopback and a temporary folder, and short ways to query it.
 
 use std::fs::{self, File};
+use std::io::{BufRead, BufReader};
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus, Stdio};
@@ -121,6 +122,31 @@ impl Drop for Server {
         if std::thread::panicking() {
             eprintln!("the server's log:\n{}", self.log());
         }
+    }
+}
+
+/// A `tarn worker`, killed when dropped.
+pub struct Worker {
+    process: Child,
+    pub address: String,
+}
+
+impl Worker {
+    pub const SECRET: (&str, &str) = ("TARN_CLUSTER_SECRET", "only-for-tests-and-long-enough-for-that");
+
+    pub fn start() -> Self {
+        let mut command = tarn();
+        command.args(["worker", "--listen", "127.0.0.1:0"]).envs([Self::SECRET]).stdout(Stdio::piped());
+        let mut process = command.spawn().unwrap();
+        let greeting = BufReader::new(process.stdout.take().unwrap()).lines().next();
+        Self { process, address: greeting.unwrap().unwrap().rsplit(' ').next().unwrap().to_owned() }
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        let _ = self.process.kill();
+        let _ = self.process.wait();
     }
 }
 

@@ -29,7 +29,7 @@ pub(super) enum Database {
 #[derive(Clone)]
 pub(super) enum Value {
     Number(Option<i64>),
-    Text(Option<String>),
+    Text(String),
 }
 
 /// Its text is this crate's own. All else is bound, as `$1` and so on.
@@ -99,12 +99,21 @@ impl Database {
     }
 
     pub async fn of_server(url: &str) -> Result<Self> {
-        let options = Some(url).filter(|url| url.starts_with("postgres://") || url.starts_with("postgresql://"));
-        let options: PgConnectOptions = options.and_then(|url| url.parse().ok()).ok_or(CatalogError::InvalidUrl)?;
+        let invalid = |reason: &dyn std::fmt::Display| CatalogError::InvalidUrl(reason.to_string());
+        if !url.starts_with("postgres://") && !url.starts_with("postgresql://") {
+            return Err(invalid(&"it has another start"));
+        }
+        let options: PgConnectOptions = url.parse().map_err(|error| match error {
+            sqlx::Error::Configuration(reason) => invalid(&reason.to_string().replace("ssl_mode", "sslmode")),
+            other => invalid(&other),
+        })?;
         let options = options.application_name("tarn").disable_statement_logging();
         // A pool would only say that it had waited in vain.
         let first = tokio::time::timeout(PATIENCE, options.connect()).await.unwrap_or(Err(sqlx::Error::PoolTimedOut));
-        first.map_err(unreachable)?.close().await.ok();
+        let place = |error| {
+            CatalogError::Unreachable(format!("{}:{}: {}", options.get_host(), options.get_port(), reason(error)))
+        };
+        first.map_err(place)?.close().await.ok();
         let pool = PgPoolOptions::new().max_connections(MOST_CONNECTIONS).acquire_timeout(PATIENCE);
         let pool = pool
             .after_connect(|connection, _| Box::pin(async { connection.execute(SESSION_SETTINGS).await.map(drop) }));
@@ -184,10 +193,11 @@ fn is_lost_connection(error: &sqlx::Error) -> bool {
 }
 
 pub(super) fn unreachable(error: sqlx::Error) -> CatalogError {
-    CatalogError::Unreachable(match error {
-        sqlx::Error::PoolTimedOut => "it does not answer".to_owned(),
-        other => other.to_string(),
-    })
+    CatalogError::Unreachable(reason(error))
+}
+
+fn reason(error: sqlx::Error) -> String {
+    if matches!(error, sqlx::Error::PoolTimedOut) { "it does not answer".to_owned() } else { error.to_string() }
 }
 
 fn classified(error: sqlx::Error) -> CatalogError {
@@ -220,7 +230,6 @@ values! {
     i64 => Number(Some),
     Option<i64> => Number(|number| number),
     Id => Number(|id: Id| Some(id.0.into())),
-    String => Text(Some),
-    Option<String> => Text(|text| text),
-    &str => Text(|text: &str| Some(text.to_owned())),
+    String => Text(|text| text),
+    &str => Text(str::to_owned),
 }

@@ -114,7 +114,7 @@ impl Metastore {
             return Ok(());
         }
         let look = self.0.looks.fetch_add(1, Ordering::SeqCst) + 1;
-        let (progress, known) = (self.0.rows.progress().await?, self.snapshot());
+        let (progress, known) = (membership.progress().await?, self.snapshot());
         if progress.version > known.version {
             self.publish(self.0.rows.catch_up(known).await?);
         }

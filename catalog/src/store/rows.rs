@@ -30,13 +30,6 @@ pub(super) struct Stored {
     pub secret: Key,
 }
 
-/// How far a shared metastore has come.
-pub(super) struct Progress {
-    pub version: u64,
-    pub tick: i64,
-    pub redefined: i64,
-}
-
 #[derive(Clone)]
 pub(super) struct Rows(pub Database);
 
@@ -70,12 +63,6 @@ impl Rows {
         statements.push(sql!(CREATE_HEADER, version, Id(stored.next_id), secret).required());
         statements.extend(writes(&stored.snapshot, (Id::METASTORE.0..stored.next_id).map(Id))?);
         self.0.write(statements).await
-    }
-
-    pub async fn progress(&self) -> Result<Progress> {
-        let found = self.0.rows(sql!("SELECT version, tick, redefined FROM metastore")).await?.pop();
-        let (version, tick, redefined): (i64, _, _) = found.ok_or(sqlx::Error::RowNotFound)?;
-        Ok(Progress { version: version.cast_unsigned(), tick, redefined })
     }
 
     /// The newest snapshot, made from an older one.

@@ -37,7 +37,7 @@ impl Metastore {
 }
 
 async fn copy(catalog: &Database, records: &Database, target: &Database) -> Result<Moved> {
-    let Database::Server(pool, _) = target else { return Err(CatalogError::InvalidUrl) };
+    let Database::Server(pool, _) = target else { return Err(CatalogError::InvalidUrl("it names a file".to_owned())) };
     let header = catalog.rows(sql!("SELECT version, next_id, secret FROM metastore")).await?.pop();
     let (version, next_id, secret): (i64, i64, String) = header.ok_or(sqlx::Error::RowNotFound)?;
     let entries: Vec<(i64, String)> = catalog.rows(sql!("SELECT id, body FROM entries")).await?;

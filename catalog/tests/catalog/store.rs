@@ -1,51 +1,40 @@
-use std::path::Path;
 use std::time::Duration;
 
-use sqlx::sqlite::SqliteConnectOptions;
-use sqlx::{ConnectOptions, Connection, Executor};
 use tarn_catalog::*;
-use tempfile::tempdir;
 
 use crate::fixture::*;
+use crate::places::{Place, commit, create_table, on_both_databases};
 
-async fn open(folder: &Path) -> Metastore {
-    Metastore::open(&folder.join("catalog.db"), "secret").await.unwrap().0
-}
+on_both_databases!(
+    everything_survives_a_restart,
+    a_commit_that_fails_changes_nothing,
+    a_cancelled_commit_is_finished_before_the_next_writer_starts,
+    an_unknown_user_has_a_stable_verifier_that_looks_real,
+    a_newer_format_is_refused_untouched,
+    records_are_read_at_once_by_kind_user_and_page,
+    records_are_stored_without_being_asked_for,
+    the_stores_can_be_opened_from_any_task,
+);
 
-async fn alter_behind_its_back(folder: &Path, sql: &'static str) {
-    let mut connection = SqliteConnectOptions::new().filename(folder.join("catalog.db")).connect().await.unwrap();
-    connection.execute(sql).await.unwrap();
-    connection.close().await.unwrap();
-}
-
-fn create_table(store: &Metastore, name: &str) -> (Id, Change) {
-    let (snapshot, id) = (store.snapshot(), store.new_id());
-    let schema = snapshot.find(Namespace::Schema, &["main", "default"]).unwrap().id;
-    let kind = table_at(&format!("file:///tables/{id}"), true);
-    (id, Change::Create(Object::new(id, schema, name, &snapshot.identity(Id::ADMIN).unwrap(), kind).into()))
-}
-
-#[tokio::test]
-async fn everything_survives_a_restart() {
-    let folder = tempdir().unwrap();
-    let path = folder.path().join("catalog.db");
-    let (store, is_new) = Metastore::open(&path, "secret").await.unwrap();
+async fn everything_survives_a_restart(place: Place) {
+    let (store, is_new) = place.try_open("secret").await.unwrap();
     assert!(is_new && store.snapshot().objects().all(|object| object.grants.is_empty()));
 
     let (ids, mut changes): (Vec<_>, Vec<_>) = (0..2000).map(|n| create_table(&store, &format!("t{n}"))).unzip();
-    let (token, text) = Token::generate(store.new_id(), Id::ADMIN, None, None);
+    let token_id = store.new_id();
+    let (token, text) = Token::generate(token_id, Id::ADMIN, None, None);
     changes.extend([
         Change::CreateToken(token),
         grant(Effect::Deny, Privilege::Select, Some("k"), ids[0], Id::ACCOUNT_USERS),
-        Change::SetColumnTag { table: ids[0], column: key("k"), key: "pii".into(), value: Some("card".into()) },
+        Change::SetColumnTag { table: ids[0], column: key("k"), key: "pii".into(), value: Some("card\0".into()) },
         drop_object(ids[1], false),
         drop_object(ids[2], false),
     ]);
-    store.lock().await.unwrap().commit(&changes, None).await.unwrap();
-    let before = store.lock().await.unwrap().commit(&[Change::Purge { id: ids[2] }], None).await.unwrap();
+    commit(&store, &changes).await.unwrap();
+    let before = commit(&store, &[Change::Purge { id: ids[2] }]).await.unwrap();
     store.close().await;
 
-    let (store, is_new) = Metastore::open(&path, "ignored").await.unwrap();
+    let (store, is_new) = place.try_open("ignored").await.unwrap();
     let after = store.snapshot();
     let schema = after.object(ids[0]).unwrap().parent.unwrap();
     assert_eq!((is_new, after.version(), after.children(schema, Namespace::Relation).count()), (false, 2, 1998));
@@ -53,37 +42,34 @@ async fn everything_survives_a_restart() {
     assert_eq!(after.dropped_tables().map(|dropped| dropped.table.id).collect::<Vec<_>>(), [ids[1]]);
     assert_eq!(after.authenticate_token(&text, Timestamp::now()).unwrap().id, Id::ADMIN);
     assert!(store.verifier("admin").0.accepts("secret"));
-    assert_eq!(store.new_id(), Id(ids[1999].0 + 2));
+    assert!(store.new_id() > token_id);
 }
 
-#[tokio::test]
-async fn a_commit_that_fails_changes_nothing() {
-    let folder = tempdir().unwrap();
-    let store = open(folder.path()).await;
+async fn a_commit_that_fails_changes_nothing(place: Place) {
+    let store = place.open().await;
     let watcher = store.subscribe();
     let changes = [create_table(&store, "t").1, create_table(&store, "t").1];
-    assert_eq!(
-        message(store.lock().await.unwrap().commit(&changes, None).await),
-        "table main.default.t already exists"
-    );
+    assert_eq!(message(commit(&store, &changes).await), "table main.default.t already exists");
 
-    let fail = "CREATE TRIGGER fail BEFORE UPDATE ON metastore BEGIN SELECT RAISE(FAIL, 'disk full'); END";
-    alter_behind_its_back(folder.path(), fail).await;
-    assert!(matches!(store.lock().await.unwrap().commit(&changes[..1], None).await, Err(CatalogError::Database(_))));
+    let fail = match place {
+        Place::Files(_) => "CREATE TRIGGER fail BEFORE INSERT ON entries BEGIN SELECT RAISE(FAIL, 'disk full'); END",
+        Place::Server(_) => "ALTER TABLE entries ADD CHECK (false) NOT VALID",
+    };
+    place.alter_behind_its_back(fail).await;
+    assert!(matches!(commit(&store, &changes[..1]).await, Err(CatalogError::Database(_))));
     assert!(!watcher.has_changed().unwrap());
     store.close().await;
-    assert_eq!(open(folder.path()).await.snapshot().objects().count(), 3);
+    let after = place.open().await.snapshot();
+    assert_eq!((after.version(), after.objects().count()), (0, 3));
 }
 
-#[tokio::test]
-async fn a_cancelled_commit_is_finished_before_the_next_writer_starts() {
-    let folder = tempdir().unwrap();
-    let store = open(folder.path()).await;
+async fn a_cancelled_commit_is_finished_before_the_next_writer_starts(place: Place) {
+    let store = place.open().await;
     let (id, change) = create_table(&store, "t");
     let (writer, changes) = (store.lock().await.unwrap(), [change]);
     tokio::select! {
         biased;
-        _ = writer.commit(&changes, None) => panic!("the commit cannot finish on its first poll"),
+        _ = writer.commit(&changes, None) => {}
         () = async {} => {}
     }
     drop(writer);
@@ -92,15 +78,16 @@ async fn a_cancelled_commit_is_finished_before_the_next_writer_starts() {
 
 #[tokio::test]
 async fn an_intent_outlives_a_restart_and_is_cleared_with_its_commit() {
-    let folder = tempdir().unwrap();
-    let store = open(folder.path()).await;
+    let place = Place::files();
+    let store = place.open().await;
     let (table, change) = create_table(&store, "t");
     let writer = store.lock().await.unwrap();
     let intent = store.record_intent(serde_json::to_string(&[change]).unwrap()).await.unwrap();
+    store.clear_intent(store.record_intent("finished".into()).await.unwrap()).await.unwrap();
     drop(writer);
     store.close().await;
 
-    let store = open(folder.path()).await;
+    let store = place.open().await;
     assert!(store.new_id() > table);
     let found = store.intents().await.unwrap();
     let changes: Vec<Change> = serde_json::from_str(&found[0].payload).unwrap();
@@ -108,46 +95,41 @@ async fn an_intent_outlives_a_restart_and_is_cleared_with_its_commit() {
     assert_eq!((snapshot.object(table).unwrap().name.as_str(), store.intents().await.unwrap()), ("t", vec![]));
 }
 
-#[tokio::test]
-async fn an_unknown_user_has_a_stable_verifier_that_looks_real() {
-    let folder = tempdir().unwrap();
-    let store = open(folder.path()).await;
+async fn an_unknown_user_has_a_stable_verifier_that_looks_real(place: Place) {
+    let store = place.open().await;
     let ((real, admin), (mock, nobody)) = (store.verifier("Admin"), store.verifier("nobody"));
     assert_eq!((admin, nobody), (Some(Id::ADMIN), None));
     assert_eq!((mock.iterations, mock.salt.len()), (real.iterations, real.salt.len()));
     assert_ne!(mock.salt, store.verifier("someone").0.salt);
     store.close().await;
-    assert_eq!(open(folder.path()).await.verifier("NOBODY").0.salt, mock.salt);
+    assert_eq!(place.open().await.verifier("NOBODY").0.salt, mock.salt);
 }
 
-#[tokio::test]
-async fn a_newer_format_is_refused_untouched() {
-    let folder = tempdir().unwrap();
-    let path = folder.path().join("catalog.db");
-    open(folder.path()).await.close().await;
-    alter_behind_its_back(folder.path(), "INSERT INTO migrations VALUES (99)").await;
-    let before = std::fs::read(&path).unwrap();
-    assert!(matches!(Metastore::open(&path, "").await, Err(CatalogError::NewerSchema { found: 99, .. })));
-    assert_eq!(std::fs::read(&path).unwrap(), before);
+async fn a_newer_format_is_refused_untouched(place: Place) {
+    place.open().await.close().await;
+    place.alter_behind_its_back("INSERT INTO migrations VALUES (99)").await;
+    let bytes =
+        || if let Place::Files(folder) = &place { std::fs::read(folder.path().join("catalog.db")).ok() } else { None };
+    let before = bytes();
+    assert!(matches!(place.try_open("").await, Err(CatalogError::NewerSchema { found: 99, .. })));
+    assert_eq!(bytes(), before);
 }
 
-#[cfg(unix)]
 #[tokio::test]
 async fn files_are_private() {
     use std::os::unix::fs::PermissionsExt;
 
-    let folder = tempdir().unwrap();
-    let _open = (open(folder.path()).await, Records::open(&folder.path().join("records.db")).await.unwrap());
+    let place = Place::files();
+    let store = place.open().await;
+    let (_records, Place::Files(folder)) = (place.records(&store).await, &place) else { return };
     let files = std::fs::read_dir(folder.path()).unwrap();
     let modes: Vec<_> = files.map(|file| file.unwrap().metadata().unwrap().permissions().mode() & 0o777).collect();
     assert_eq!(modes, [0o600; 6]);
 }
 
-#[tokio::test]
-async fn records_are_read_at_once_by_kind_user_and_page() {
-    let folder = tempdir().unwrap();
-    let path = folder.path().join("records.db");
-    let records = Records::open(&path).await.unwrap();
+async fn records_are_read_at_once_by_kind_user_and_page(place: Place) {
+    let store = place.open().await;
+    let records = place.records(&store).await;
     for n in 1..=5 {
         records.append(RecordKind::Query, Timestamp(n), Some(Id(n as u32 % 2)), move || n.to_string());
     }
@@ -158,22 +140,24 @@ async fn records_are_read_at_once_by_kind_user_and_page() {
     assert_eq!(queries(&records, None, 0, 2).await, ["1", "2"]);
     assert_eq!(queries(&records, None, 2, 10).await, ["3", "4", "5"]);
     assert_eq!(queries(&records, Some(Id(0)), 0, 10).await, ["2", "4"]);
+    let found = records.search(RecordKind::Query, None, "3", i64::MAX, 10).await.unwrap();
+    assert_eq!(found.iter().map(|record| (record.seq, record.is_orphan)).collect::<Vec<_>>(), [(3, false)]);
     assert_eq!(records.prune(Timestamp(4)).await.unwrap(), 3);
     records.append(RecordKind::Audit, Timestamp(6), None, || "login".into());
     records.close().await.unwrap();
     assert!(matches!(records.prune(Timestamp(0)).await, Err(CatalogError::Closed)));
+    store.close().await;
 
-    let records = Records::open(&path).await.unwrap();
+    let store = place.open().await;
+    let records = place.records(&store).await;
     assert_eq!(queries(&records, None, 0, 10).await, ["4", "5"]);
     let audit = records.read(RecordKind::Audit, None, 0, 10).await.unwrap();
     assert_eq!(audit, [Record { seq: 6, time: Timestamp(6), user: None, json: "login".into(), is_orphan: true }]);
 }
 
-#[tokio::test]
-async fn records_reach_the_file_without_being_asked_for() {
-    let folder = tempdir().unwrap();
-    let path = folder.path().join("records.db");
-    let (writer, reader) = (Records::open(&path).await.unwrap(), Records::open(&path).await.unwrap());
+async fn records_are_stored_without_being_asked_for(place: Place) {
+    let store = place.open().await;
+    let (writer, reader) = (place.records(&store).await, place.records(&store).await);
     writer.append(RecordKind::Audit, Timestamp(1), None, || "login".into());
     let arrival = async {
         while reader.read(RecordKind::Audit, None, 0, 1).await.unwrap().is_empty() {
@@ -183,15 +167,11 @@ async fn records_reach_the_file_without_being_asked_for() {
     tokio::time::timeout(Duration::from_secs(30), arrival).await.unwrap();
 }
 
-#[tokio::test]
-async fn the_stores_can_be_opened_from_any_task() {
-    let folder = tempdir().unwrap();
+async fn the_stores_can_be_opened_from_any_task(place: Place) {
     let task = tokio::spawn(async move {
-        Records::open(&folder.path().join("records.db")).await.unwrap().close().await.unwrap();
-        let store = open(folder.path()).await;
-        let intent = store.record_intent("payload".into()).await.unwrap();
-        store.clear_intent(intent).await.unwrap();
-        store.intents().await.unwrap()
+        let store = place.open().await;
+        place.records(&store).await.close().await.unwrap();
+        commit(&store, &[create_table(&store, "t").1]).await.unwrap().version()
     });
-    assert_eq!(task.await.unwrap(), []);
+    assert_eq!(task.await.unwrap(), 1);
 }

@@ -9,6 +9,7 @@ mod shared;
 use std::sync::Arc;
 use std::time::Duration;
 
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tarn_catalog::{Change, Id, Metastore, Snapshot, Writer};
 use tokio_util::sync::CancellationToken;
@@ -33,15 +34,14 @@ struct Recorded {
 
 impl Recorded {
     /// `None` for a commit that is atomic as it is.
-    fn of(commit: &Commit, changes: &[Change]) -> Result<Option<String>> {
+    fn of(commit: &Commit, changes: &[Change]) -> Option<Self> {
         let has_parts = commit.table_count() + usize::from(!changes.is_empty()) > 1;
-        has_parts.then(|| to_json(&Self { tables: commit.intent(), changes: changes.to_vec() })).transpose()
+        has_parts.then(|| Self { tables: commit.intent(), changes: changes.to_vec() })
     }
+}
 
-    fn read(payload: &str) -> Result<Self> {
-        serde_json::from_str(payload)
-            .map_err(|error| err!(DataCorrupted, "an unfinished commit cannot be read: {error}"))
-    }
+fn read_intent<T: DeserializeOwned>(payload: &str) -> Result<T> {
+    serde_json::from_str(payload).map_err(|error| err!(DataCorrupted, "an unfinished commit cannot be read: {error}"))
 }
 
 pub struct Committing<'a> {
@@ -100,8 +100,8 @@ pub fn overtaken(error: tarn_catalog::CatalogError) -> Error {
 }
 
 async fn publish(metastore: Metastore, mut commit: Commit, writer: Option<Writer>, changes: Vec<Change>) -> Result<()> {
-    let intent = match Recorded::of(&commit, &changes)? {
-        Some(payload) => Some(metastore.record_intent(payload).await?),
+    let intent = match Recorded::of(&commit, &changes) {
+        Some(recorded) => Some(metastore.record_intent(to_json(&recorded)?).await?),
         None => None,
     };
     let published = async {
@@ -149,7 +149,7 @@ async fn undo(metastore: &Metastore, commit: &mut Commit, intent: Option<Id>) ->
 /// Finishes or undoes the commits that a crash interrupted. It runs before any session starts.
 pub(super) async fn recover(services: &Arc<Services>, moved: &Move) -> Result<()> {
     for intent in services.metastore.intents().await? {
-        let Recorded { tables, changes } = Recorded::read(&intent.payload)?;
+        let Recorded { tables, changes } = read_intent(&intent.payload)?;
         let writer = services.metastore.lock().await?;
         let stands = finish_or_undo(services, tables.after(moved)?, &changes).await?;
         writer.commit(if stands { &changes } else { &[] }, Some(intent.id)).await?;

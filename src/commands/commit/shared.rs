@@ -4,15 +4,24 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
 use tarn_catalog::{CatalogError, Change, Claim, Membership, Metastore, Writer};
 
-use super::{Recorded, finish_or_undo};
-use crate::delta::commit::Commit;
+use super::{Recorded, finish_or_undo, read_intent};
+use crate::delta::actions::to_json;
+use crate::delta::commit::{Commit, Intent};
 use crate::err;
 use crate::error::{Condition, Error, Result, without_panic};
 use crate::plan::Services;
 
 const RETRY: Duration = Duration::from_secs(1);
+
+#[derive(Serialize, Deserialize)]
+enum Announced {
+    /// One log entry, which is there or is not.
+    Single(Intent),
+    Several(Recorded),
+}
 
 pub(super) async fn publish(
     metastore: Metastore,
@@ -21,11 +30,12 @@ pub(super) async fn publish(
     writer: Option<Writer>,
     changes: Vec<Change>,
 ) -> Result<()> {
-    let intent = Recorded::of(&commit, &changes)?;
-    let has_intent = intent.is_some();
-    match claim.announce(commit.claimed(), intent).await {
+    let intent =
+        Recorded::of(&commit, &changes).map_or_else(|| Announced::Single(commit.outline()), Announced::Several);
+    let may_be_finished = matches!(intent, Announced::Several(_));
+    match claim.announce(commit.claimed(), to_json(&intent)?).await {
         Ok(()) => {}
-        Err(error @ CatalogError::Unreachable(_)) if has_intent => return Err(in_doubt(error.into())),
+        Err(error @ CatalogError::Unreachable(_)) if may_be_finished => return Err(in_doubt(error.into())),
         Err(error) => {
             commit.abandon();
             return Err(error.into());
@@ -77,9 +87,14 @@ pub async fn settle_claims(services: Arc<Services>, membership: Membership) {
 }
 
 async fn settle(services: &Arc<Services>, claim: Claim, intent: Option<String>) -> Result<()> {
-    // A single log entry is there or it is not.
-    let Some(intent) = intent else { return Ok(claim.release().await?) };
-    let Recorded { tables, changes } = Recorded::read(&intent)?;
+    let Recorded { tables, changes } = match intent.as_deref().map(read_intent).transpose()? {
+        Some(Announced::Several(recorded)) => recorded,
+        Some(Announced::Single(outline)) => {
+            Commit::fence_off(&services.lake, outline).await?;
+            return Ok(claim.release().await?);
+        }
+        None => return Ok(claim.release().await?),
+    };
     let writer = services.metastore.lock().await?;
     claim.confirm().await?;
     let stands = finish_or_undo(services, tables, &changes).await?;

@@ -5,9 +5,9 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::{LONGEST_BEAT, Membership, pause};
+use super::{LONGEST_BEAT, Membership, Reading, pause};
 use crate::store::database::{Sql, sql};
-use crate::{CatalogError, Result, Timestamp};
+use crate::{CatalogError, Result};
 
 pub struct Claim {
     member: Membership,
@@ -25,29 +25,32 @@ pub struct Claimed {
     pub redefines: bool,
 }
 
-impl Membership {
-    /// Waits until all the tables are free. `locations` are in order, and `began` is when the transaction did.
-    pub async fn claim(&self, locations: &[&str], began: Timestamp) -> Result<Claim> {
-        let (claim, mut tries) = (self.claim_of(rand::random()), 0);
+impl Reading {
+    /// Waits until all the tables are free. `locations` are in order. It fails if the endpoint has been fenced off since
+    /// the transaction began, since VACUUM may then have taken the transaction's files.
+    pub async fn claim(&self, locations: &[&str]) -> Result<Claim> {
+        let (claim, mut tries) = (self.member.claim_of(rand::random(), self.endpoint), 0);
         loop {
             let lock = "INSERT INTO commits (claim, location) VALUES ($1, $2) ON CONFLICT DO NOTHING";
             let locks = locations.iter().map(|location| sql!(lock, claim.id, *location).required());
             // Whatever depends on it comes later in the database's log, and is synced.
             let start = [
                 sql!("SET LOCAL synchronous_commit = off"),
-                sql!("INSERT INTO claims (id, holder, began) VALUES ($1, $2, $3)", claim.id, claim.holder, began.0),
+                sql!("INSERT INTO claims (id, holder, began) VALUES ($1, $2, $3)", claim.id, claim.holder, self.began),
             ];
-            if self.database().write(start.into_iter().chain(locks).collect()).await? {
+            if self.member.database().write(start.into_iter().chain(locks).collect()).await? {
                 return Ok(claim);
             }
             tries += 1;
             pause(tries).await;
         }
     }
+}
 
-    fn claim_of(&self, id: i64) -> Claim {
+impl Membership {
+    fn claim_of(&self, id: i64, holder: i64) -> Claim {
         self.0.claims.lock().insert(id);
-        Claim { member: self.clone(), id, holder: self.id(), attempt: 0, is_released: false.into() }
+        Claim { member: self.clone(), id, holder, attempt: 0, is_released: false.into() }
     }
 
     /// Waits for a claim that nobody is seeing to, and gives it with its intent.
@@ -58,7 +61,7 @@ impl Membership {
                 .rows::<(i64,)>(sql!("SELECT id FROM claims WHERE holder = $1 ORDER BY attempt", self.id()))
                 .await?;
             let left = own.into_iter().find(|(id,)| !self.0.claims.lock().contains(id));
-            let Some(mut claim) = left.map(|(id,)| self.claim_of(id)) else {
+            let Some(mut claim) = left.map(|(id,)| self.claim_of(id, self.id())) else {
                 tokio::time::timeout(LONGEST_BEAT * 2, self.0.unsettled.notified()).await.ok();
                 continue;
             };
@@ -76,8 +79,8 @@ impl Membership {
 const IS_OURS: &str = "id = $1 AND holder = $2 AND attempt = $3";
 
 impl Claim {
-    /// Comes before anything is published. `intent` is all that another endpoint needs to finish the commit.
-    pub async fn announce(&self, tables: Vec<Claimed>, intent: Option<String>) -> Result<()> {
+    /// Comes before anything is published. `intent` is all that another endpoint needs to settle the commit.
+    pub async fn announce(&self, tables: Vec<Claimed>, intent: String) -> Result<()> {
         let record = format!("UPDATE claims SET intent = $4 WHERE {IS_OURS}");
         let mut statements = vec![sql!(record, self.id, self.holder, self.attempt, intent).required()];
         let describe = "UPDATE commits SET version_before = $3, redefines = $4 WHERE claim = $1 AND location = $2";

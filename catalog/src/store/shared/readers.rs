@@ -2,9 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::Membership;
+use super::{Membership, NOW};
 use crate::store::database::sql;
-use crate::store::rows::Progress;
 use crate::{CatalogError, Result, Timestamp};
 
 /// Hears the location of a table whose definition has changed, or `None` if any may have.
@@ -18,8 +17,18 @@ pub(super) struct Readers {
     open: BTreeMap<u64, (i64, i64)>,
 }
 
+/// How far the catalog and the tables have come.
+pub(in crate::store) struct Progress {
+    pub version: u64,
+    tick: i64,
+    redefined: i64,
+}
+
 pub struct Reading {
-    member: Membership,
+    pub(super) member: Membership,
+    /// The id that the endpoint had at the time.
+    pub(super) endpoint: i64,
+    pub(super) began: i64,
     number: u64,
     tick: i64,
 }
@@ -29,8 +38,9 @@ impl Membership {
         let mut readers = self.0.readers.lock();
         readers.begun += 1;
         let (number, tick) = (readers.begun, readers.tick);
-        readers.open.insert(number, (tick, Timestamp::now().0));
-        Reading { member: self.clone(), number, tick }
+        let began = Timestamp::now().0;
+        readers.open.insert(number, (tick, began));
+        Reading { member: self.clone(), endpoint: self.id(), began, number, tick }
     }
 
     /// Only the first call counts.
@@ -40,6 +50,15 @@ impl Membership {
 
     pub(super) fn tell_of_redefinition(&self, location: Option<&str>) {
         self.0.on_redefinition.get().inspect(|listener| listener(location));
+    }
+
+    /// Fails while the endpoint is fenced off, or could be at any moment.
+    pub(in crate::store) async fn progress(&self) -> Result<Progress> {
+        let query =
+            format!("SELECT version, tick, redefined FROM metastore, endpoints WHERE id = $1 AND expires_at >= {NOW}");
+        let found = self.database().rows(sql!(query, self.id())).await?.pop();
+        let (version, tick, redefined): (i64, _, _) = found.ok_or(CatalogError::LeaseLost)?;
+        Ok(Progress { version: version.cast_unsigned(), tick, redefined })
     }
 
     pub(in crate::store) async fn advance(&self, progress: &Progress) -> Result<()> {
@@ -76,13 +95,20 @@ impl Membership {
 }
 
 impl Reading {
+    /// For a commit of its own, of files that were written while this one was open.
+    pub fn sibling(&self) -> Self {
+        let mut sibling = self.member.begin();
+        (sibling.endpoint, sibling.began) = (self.endpoint, self.began);
+        sibling
+    }
+
     /// The version of a table before the first commit that this reader may not see, if there is one. Ask after reading
     /// the table's log: a commit is announced before it is published.
     pub async fn last_visible(&self, location: &str) -> Result<Option<i64>> {
         let hidden =
             "SELECT (SELECT min(version_before) FROM commits WHERE location = $1 AND (tick IS NULL OR tick > $2))
             FROM endpoints WHERE id = $3 AND horizon <= $2";
-        let found = self.member.database().rows(sql!(hidden, location, self.tick, self.member.id())).await?.pop();
+        let found = self.member.database().rows(sql!(hidden, location, self.tick, self.endpoint)).await?.pop();
         found.map(|(version,)| version).ok_or(CatalogError::LeaseLost)
     }
 }
