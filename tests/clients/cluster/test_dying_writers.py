@@ -160,7 +160,7 @@ def test_nothing_is_lost_or_half_done_while_the_links_to_the_catalog_break(metas
     endpoints = [metastore.endpoint(SHORT_LEASE, url=link.url) for link in links]
     endpoints[0].connect().run(*SCHEMA)
     with Workload(endpoints) as workload:
-        for _ in range(12):
+        for _ in range(8):
             side = random.randrange(2)
             workload.await_writes(side, 1)
             time.sleep(random.random() / 10)

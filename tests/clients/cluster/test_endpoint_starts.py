@@ -120,6 +120,11 @@ def test_a_missing_or_senseless_flag_is_named(metastore, complaint):
         assert "--lease" in complaint(metastore.url, f"--lease={seconds}")
 
 
+def test_a_data_folder_admits_one_endpoint(metastore, complaint, tmp_path):
+    metastore.endpoint(folder=tmp_path)
+    assert "in use" in complaint(metastore.url)
+
+
 def test_a_catalog_from_a_newer_version_is_refused(metastore, complaint):
     metastore.endpoint().kill()
     metastore.connect().run("INSERT INTO migrations VALUES (1000)")

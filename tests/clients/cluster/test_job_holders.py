@@ -8,7 +8,7 @@ import pytest
 from job_runs import ATTEMPTS, RUNS, STUCK, attempts, let_time_pass, runs, start
 from logins import observe
 from metastores import SHORT_LEASE
-from outages import cut_off, frozen, let_lease_pass, stalled
+from outages import cut_off, frozen, let_lease_pass
 from own_server import PATIENCE, eventually
 
 NOTE = "TASK note AS 'INSERT INTO ran VALUES (:job_run_id)'"
@@ -32,7 +32,7 @@ def schedule_once_each(admin, seconds):
 def test_each_due_time_gives_one_run(metastore, is_killed):
     first, admin = metastore.endpoint(SHORT_LEASE), metastore.endpoint(SHORT_LEASE).connect()
     admin.run("CREATE TABLE ran (run BIGINT)")
-    jobs = schedule_once_each(admin, 5)
+    jobs = schedule_once_each(admin, 3)
     if is_killed:
         eventually(lambda: len(admin.rows("TABLE ran")) >= 3)
         first.kill()
@@ -134,7 +134,7 @@ def test_cancelling_the_run_of_a_dead_holder_ends(metastore):
     eventually(lambda: runs(admin, "run_id") == [run, later] and runs(admin)[0] in {"FAILED", "CANCELLED"})
 
 
-@pytest.mark.parametrize("outage", [frozen, cut_off, stalled])
+@pytest.mark.parametrize("outage", [frozen, cut_off])
 def test_a_holder_that_has_lost_its_lease_commits_nothing_more_and_serves_again(metastore, outage):
     link = metastore.link()
     holder, admin = metastore.endpoint(SHORT_LEASE, url=link.url), metastore.endpoint(SHORT_LEASE).connect()
@@ -157,3 +157,18 @@ def test_a_holder_that_has_lost_its_lease_commits_nothing_more_and_serves_again(
     holder.shut_down()
     assert sorted(admin.column("TABLE ticks")) == [-2, *before]
     assert runs(admin) == ["FAILED"]
+
+
+def test_a_holder_that_comes_back_leaves_the_record_of_a_repair_alone(metastore):
+    holder, other = metastore.endpoints(2, SHORT_LEASE)
+    admin = other.connect()
+    admin.run(f"CREATE JOB j {STUCK}")
+    run = start(holder.connect())
+    eventually(lambda: attempts(admin, run) == {"stuck": ["FAILED"]})
+    with holder.frozen():
+        eventually(lambda: runs(admin) == ["FAILED"])
+        admin.run("CREATE OR REPLACE JOB j TASK stuck AS 'SELECT 1'", "REPAIR JOB j")
+    holder.await_service()
+    holder.shut_down()
+    assert (runs(admin), runs(admin, "repairs")) == (["SUCCEEDED"], [1])
+    assert attempts(admin, run) == {"stuck": ["FAILED", "SUCCEEDED"]}

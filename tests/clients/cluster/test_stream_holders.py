@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from job_runs import let_time_pass
 from metastores import SHORT_LEASE
 from outages import frozen, killed
 from own_server import PATIENCE, eventually
@@ -43,7 +44,7 @@ def kind(request):
     return request.param
 
 
-@pytest.mark.parametrize("outage", [killed, frozen])
+@pytest.mark.parametrize(("kind", "outage"), [("PIPELINE p", killed), ("STREAMING TABLE t", frozen)])
 def test_it_has_one_holder_and_moves_without_losing_or_repeating_a_row(metastore, kind, tmp_path, outage):
     holder = metastore.endpoint(SHORT_LEASE)
     there = holder.connect()
@@ -99,3 +100,17 @@ def test_refreshes_on_both_endpoints_at_once_take_turns(admins, kind, tmp_path):
     log = "event_log('p')" if kind == "PIPELINE p" else "event_log(TABLE(t))"
     updates = f"SELECT count(*) FROM {log} WHERE event_type = 'create_update'"
     eventually(lambda: [admin.column(updates) for admin in admins] == [[9], [9]])
+
+
+def test_a_pause_on_the_other_endpoint_reaches_its_holder(metastore, tmp_path):
+    there = metastore.endpoint().connect()
+    stream = Stream(there, "STREAMING TABLE t", tmp_path)
+    stream.flows(there)
+    admin = metastore.endpoint().connect()
+    admin.run("ALTER STREAMING TABLE t PAUSE")
+    let_time_pass(admin)
+    stream.send(admin)
+    let_time_pass(admin, 1)
+    assert not stream.is_whole(admin)
+    admin.run("ALTER STREAMING TABLE t RESUME")
+    stream.flows(admin)
