@@ -13,6 +13,7 @@ from benches import (
     bounded,
     catalog,
     growth,
+    iceberg,
     limits,
     load,
     lookup,
@@ -25,6 +26,7 @@ from benches import (
     tpcds,
     tpch,
     transfer,
+    workers,
     zorder,
 )
 from benches.benchmark import Options, Outcome
@@ -54,6 +56,8 @@ BENCHMARKS: Benchmarks = {
     "soak": (soak.run, "ten minutes of reads, writes and cancels on 200 connections"),
     "refresh": (refresh.run, "a pipeline's refresh after 1% more input, beside its full refresh"),
     "streaming": (streaming.run, "a continuous pipeline from Kafka under a steady load, beside a plain consumer"),
+    "workers": (workers.run, "TPC-H's scans at ten times the scale on two workers, beside one worker and none"),
+    "iceberg": (iceberg.run, "TPC-H on Iceberg tables, beside the same rows in Delta tables"),
     "zorder": (zorder.run, "the files that look-ups read after OPTIMIZE ZORDER BY"),
 }
 EPILOG = """\
