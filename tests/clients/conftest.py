@@ -15,7 +15,7 @@ from object_stores import AzureContainer, S3Bucket, azurite, moto, tarn_with
 from readers import read_with_deltalake, read_with_duckdb
 from store_proxy import proxy_to
 
-pytest.register_assert_rewrite("twins")
+pytest.register_assert_rewrite("twins", "workers")
 
 
 @pytest.fixture(scope="session")
