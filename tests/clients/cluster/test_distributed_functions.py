@@ -116,9 +116,9 @@ AGGREGATES = {
         sort_array(collect_list(s)); collect_set(n); corr(x, id); count(s, n); count(DISTINCT n); count_if(flag);
         covar_samp(x, id); first(id % 5); kurtosis(x); max(s); max(record); min(moment); max_by(s, id);
         min_by(id, price, 2); median(price); mode(n); percentile(n, array(0.25, 0.5));
-        percentile_disc(0.5) WITHIN GROUP (ORDER BY id DESC); regr_slope(x, id); schema_of_variant_agg(v); skewness(x);
-        stddev(x); var_pop(id); sum(price); sum(DISTINCT n); sum(id) FILTER (WHERE flag); sum(make_dt_interval(n));
-        try_avg(id); try_sum(id); vector_sum(vector)""",
+        percentile_disc(0.5) WITHIN GROUP (ORDER BY id DESC); regr_slope(x, id); schema_of_variant_agg(v);
+        skewness(exp(n)); stddev(x); var_pop(id); sum(price); sum(DISTINCT n); sum(id) FILTER (WHERE flag);
+        sum(make_dt_interval(n)); try_avg(id); try_sum(id); vector_sum(vector)""",
     "postgres": """avg(n); bool_or(flag); jsonb_object_agg(id::text, n); sum(id); stddev(n)""",
 }
 ORDERED_AGGREGATES = {

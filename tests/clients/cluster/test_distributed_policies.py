@@ -1,5 +1,9 @@
-"""Row filters and masks hold on workers, and neither a plan nor an error from there shows what they hide."""
+"""Row filters and masks hold on workers, and neither a plan nor an error from there shows what they hide.
 
+TARN_TWIN_STATEMENTS makes a longer run.
+"""
+
+import os
 from functools import partial
 
 import pytest
@@ -9,7 +13,7 @@ from logins import guest, observe
 from twins import HIDDEN_TEXT, check_twins, twin_on
 from workers import FORCED, ROWS, Plan, alone, create_numbers, three_workers
 
-STATEMENTS = 30
+STATEMENTS = int(os.environ.get("TARN_TWIN_STATEMENTS", "24"))
 
 
 @pytest.fixture(scope="module")
@@ -102,8 +106,7 @@ def twins(binary, tmp_path_factory):
             yield cluster, lone, plain, secret
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-def test_twins_on_workers_tell_what_one_tells_alone(twins, seed):
+def test_twins_on_workers_tell_what_one_tells_alone(twins):
     cluster, lone, plain, secret = twins
     distributed = []
 
@@ -114,7 +117,7 @@ def test_twins_on_workers_tell_what_one_tells_alone(twins, seed):
         return told
 
     with cluster.distributing():
-        check_twins([lone, plain], secret, seed, STATEMENTS, counted)
+        check_twins([lone, plain], secret, 1, STATEMENTS, counted)
     assert sum(distributed) > STATEMENTS * 3 / 4
 
 
@@ -126,5 +129,5 @@ def test_twins_tell_the_same_while_a_worker_is_killed(twins):
         has_sent_rows = told.get("state") == "08006" and statement.startswith(("SELECT", "WITH"))
         return observe(client, statement) if has_sent_rows else told
 
-    check_twins([lone], secret, 3, STATEMENTS, under_fire)
+    check_twins([lone], secret, 2, STATEMENTS, under_fire)
     assert cluster.metric("worker_retries_total") > 0

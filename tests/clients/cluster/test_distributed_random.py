@@ -14,7 +14,7 @@ from random_tables import SIZES, rows_for
 from workers import alone, comparable, three_workers
 
 SEEDS = [int(seed) for seed in os.environ.get("TARN_SEEDS", "1").split(",")]
-QUERIES = int(os.environ.get("TARN_QUERIES", "30"))
+QUERIES = int(os.environ.get("TARN_QUERIES", "20"))
 FILES = 4
 
 

@@ -6,7 +6,7 @@ import signal
 import pytest
 
 from own_server import PATIENCE, eventually
-from workers import FORCED, MANY_FILES, ROWS, create_numbers, empty_cluster, gated_numbers
+from workers import FORCED, MANY_FILES, ROWS, alone, create_numbers, empty_cluster, gated_numbers
 
 ENDLESS = "SELECT hash(a.id, b.id, c.id, d.id) % 1000, count(*) FROM t a, t b, t c, t d GROUP BY 1"
 SLOW = "SELECT max(upper(s)) FROM slow"
@@ -108,9 +108,11 @@ def test_a_worker_keeps_to_its_own_limits(binary, tmp_path):
         client = cluster.start(2, FORCED, worker_flags=["--memory-limit=64MiB", "--cache-size=0"]).connect()
         create_numbers(client, rows=2000)
         assert cluster.total("memory_limit_bytes") == 2 * 64 * 2**20
+        hungry = "SELECT count(*) FROM t WHERE repeat(s, 8000) LIKE '%x'"
+        with alone(client):
+            assert client.column(hungry) == [0]
         with cluster.distributing():
-            state, _ = client.error("SELECT size(collect_list(repeat(a.s || b.s, 10))) FROM t a, t b")
-        assert state == "53200"
+            assert client.error(hungry)[0] == "54000"
         cluster.await_idle()
         assert cluster.agreed(client, "SELECT count(id + 1) FROM t") == [(2000,)]
         assert cluster.total("cache_bytes") == 0
