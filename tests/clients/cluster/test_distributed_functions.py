@@ -241,10 +241,9 @@ def test_aggregates(cluster, client, dialect):
 
 
 @pytest.mark.parametrize("dialect", ORDERED_AGGREGATES)
-def test_ordered_aggregates(cluster, client, dialect):
+def test_an_ordered_aggregate_stays_above_a_distributed_scan(cluster, client, dialect):
     client.run(f"SET dialect = {dialect}")
-    template = "SELECT {} FROM t GROUP BY id % 5"
-    check_on_workers(cluster, client, template, ORDERED_AGGREGATES[dialect], r"^(Scan|Aggregate)\b")
+    check_on_workers(cluster, client, "SELECT {} FROM t GROUP BY id % 5", ORDERED_AGGREGATES[dialect], r"^Scan\b")
 
 
 def test_windows(cluster, client):

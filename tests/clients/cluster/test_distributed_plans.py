@@ -127,8 +127,13 @@ def test_a_small_side_keeps_each_of_its_rows_once(cluster, client, kind):
 
 
 @pytest.mark.parametrize("value", ["id", "nullif(id, 47000)"])
-def test_not_in_knows_of_a_null_that_one_worker_read(cluster, client, value):
-    cluster.agreed(client, f"SELECT count(*) FROM small WHERE id * 100 NOT IN (SELECT {value} FROM big)")
+def test_not_in_reads_its_subquery_on_the_endpoint(cluster, client, value):
+    """One NULL there decides the answer for every row."""
+    client.run("SET tarn.distribution = always")
+    query = f"SELECT count(*) FROM small WHERE id * 100 NOT IN (SELECT {value} FROM big)"
+    with cluster.distributing():
+        assert client.column(query) == [ROWS - BIG_ROWS // 100 if value == "id" else 0]
+    assert Plan(client, query).on_workers(r"table=big\b") == [False]
 
 
 def test_two_large_sides_are_shuffled(client, folder):

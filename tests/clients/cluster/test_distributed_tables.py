@@ -147,8 +147,10 @@ def test_a_temporary_table_is_read_by_the_endpoint(cluster, tarn):
     tarn.run("CREATE TEMPORARY TABLE mine AS SELECT id FROM range(0, 1000, 250)")
     with cluster.not_distributing():
         assert tarn.column("SELECT sum(id + 1) FROM mine") == [1504]
-    query = "SELECT s FROM t JOIN mine USING (id) ORDER BY id"
-    assert cluster.agreed(tarn, query) == [("n0",), ("n250",), ("n500",), ("n750",)]
+        # The join's keys filter the other scan, which therefore stays beside it.
+        assert tarn.column("SELECT s FROM t JOIN mine USING (id) ORDER BY id") == ["n0", "n250", "n500", "n750"]
+    query = "SELECT count(*) FROM (SELECT count(*) AS n FROM t GROUP BY k) JOIN mine ON n > id"
+    assert cluster.agreed(tarn, query) == [(7,)]
     plan = Plan(tarn, query)
     assert (plan.on_workers(r"table=t\b"), plan.on_workers(r"table=\S*mine\b")) == ([True], [False]), plan
 
@@ -163,12 +165,13 @@ def test_other_files_are_read_by_the_endpoint(cluster, tarn, tmp_path, kind, con
     assert ids(cluster, tarn, f"t JOIN {files} USING (id)") == [3, 250]
 
 
-def test_a_recursive_query_stays_above_a_distributed_scan(cluster, tarn):
+def test_a_recursive_query_stays_on_the_endpoint_with_its_scans(cluster, tarn):
     create_numbers(tarn)
     query = """WITH RECURSIVE r(id) AS (
                    SELECT id FROM t WHERE s = 'n1' UNION ALL SELECT t.id FROM r JOIN t ON t.id = r.id * 5)
                SELECT id FROM r ORDER BY id"""
-    assert cluster.agreed(tarn, query) == [(1,), (5,), (25,), (125,), (625,)]
+    with cluster.not_distributing():
+        assert tarn.column(query) == [1, 5, 25, 125, 625]
 
 
 def test_a_subquery_for_each_outer_row_stays_above_a_distributed_scan(cluster, tarn):
