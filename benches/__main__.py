@@ -12,6 +12,7 @@ from benches import (
     appends,
     bounded,
     catalog,
+    foreign,
     growth,
     iceberg,
     limits,
@@ -57,6 +58,7 @@ BENCHMARKS: Benchmarks = {
     "refresh": (refresh.run, "a pipeline's refresh after 1% more input, beside its full refresh"),
     "streaming": (streaming.run, "a continuous pipeline from Kafka under a steady load, beside a plain consumer"),
     "workers": (workers.run, "TPC-H's scans at ten times the scale on two workers, beside one worker and none"),
+    "foreign": (foreign.run, "a PostgreSQL table read through Tarn, beside its own COPY"),
     "iceberg": (iceberg.run, "TPC-H on Iceberg tables, beside the same rows in Delta tables"),
     "zorder": (zorder.run, "the files that look-ups read after OPTIMIZE ZORDER BY"),
 }
