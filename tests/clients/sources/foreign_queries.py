@@ -90,6 +90,8 @@ def create_tables(source, random):
 class Queries:
     def __init__(self, source, schema, random):
         self.columns, self.schema, self.random = columns_of(source), schema, random
+        # Snowflake's emulator cannot run it.
+        self.has_distinct_sum = source.kind != "snowflake"
 
     def query(self):
         """An ORDER BY takes in every column, so the order of the rows is decided."""
@@ -152,7 +154,8 @@ class Queries:
     def _aggregate(self):
         name, summed = self._column()[0], self._column(lambda it: it.is_summed)[0]
         forms = ["count(*)", f"count({name})", f"count(DISTINCT {name})", f"min({name})", f"max({name})"]
-        return self.random.choice([*forms, f"sum({summed})", f"avg({summed})", f"sum(DISTINCT {summed})"])
+        forms += [f"sum({summed})", f"avg({summed})", f"sum({'DISTINCT ' * self.has_distinct_sum}{summed})"]
+        return self.random.choice(forms)
 
     def _having(self):
         (name, column), comparison = self._column(), self.random.choice(COMPARISONS)
