@@ -34,6 +34,7 @@ macro_rules! conditions {
 }
 
 conditions! {
+    SqlclientUnableToEstablishSqlconnection = "08001",
     ConnectionFailure = "08006",
     ProtocolViolation = "08P01",
     FeatureNotSupported = "0A000",
@@ -120,6 +121,7 @@ conditions! {
     IoError = "58030",
     UndefinedFile = "58P01",
     ConfigFileError = "F0000",
+    FdwError = "HV000",
     RaiseException = "P0001",
     Internal = "XX000",
     DataCorrupted = "XX001",

@@ -173,6 +173,11 @@ pub enum Change {
         token: Token,
         others_end: Timestamp,
     },
+    /// The columns that listings show for a table that has no Delta log.
+    SetListedColumns {
+        table: Id,
+        schema: String,
+    },
     SetMirrored {
         table: Id,
         mirrored: Box<Mirrored>,

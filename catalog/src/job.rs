@@ -85,19 +85,35 @@ pub struct Connection {
     pub options: BTreeMap<String, Setting>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum ConnectionKind {
     Kafka,
     Webhook,
+    Postgresql,
+    Mysql,
+    Snowflake,
+    Iceberg,
 }
 
 impl ConnectionKind {
-    pub const EVERY: [Self; 2] = [Self::Kafka, Self::Webhook];
+    pub fn named(name: &str) -> Option<Self> {
+        let every = [Self::Kafka, Self::Webhook, Self::Postgresql, Self::Mysql, Self::Snowflake, Self::Iceberg];
+        every.into_iter().find(|kind| kind.keyword().eq_ignore_ascii_case(name))
+    }
+
+    /// Whether it leads to tables.
+    pub fn is_source(self) -> bool {
+        !matches!(self, Self::Kafka | Self::Webhook)
+    }
 
     pub fn keyword(self) -> &'static str {
         match self {
             Self::Kafka => "KAFKA",
             Self::Webhook => "WEBHOOK",
+            Self::Postgresql => "POSTGRESQL",
+            Self::Mysql => "MYSQL",
+            Self::Snowflake => "SNOWFLAKE",
+            Self::Iceberg => "ICEBERG",
         }
     }
 }

@@ -48,7 +48,7 @@ pub use privilege::{Effect, Grant, Privilege};
 pub use protection::{Protection, Rule};
 pub use saved::{Saved, SavedKind};
 pub use scram::ScramVerifier;
-pub use sharing::{Mirror, Mirrored, Provider, Recipient, Share, SharedTable};
+pub use sharing::{Mirror, Mirrored, Provider, Recipient, Share, SharedTable, TableSource};
 pub use snapshot::Snapshot;
 pub use storage::{Credential, PlainFiles, Sealed, Setting, Volume};
 pub use store::{

@@ -144,7 +144,10 @@ impl Object {
             (Kind::Provider(provider), _) | (_, Some(Mirror::AllShares(provider))) => {
                 Vec::from_iter(secret(&provider.token))
             }
-            (_, Some(Mirror::OneShare { provider, .. })) => vec![*provider],
+            (_, Some(Mirror::OneShare { provider: id, .. } | Mirror::Foreign { connection: id, .. })) => vec![*id],
+            _ if let Some(crate::TableSource::Own { connection, .. }) = self.origin() => {
+                connection.options.values().filter_map(secret).collect()
+            }
             _ => Vec::new(),
         }
     }

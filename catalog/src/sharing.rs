@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Id, Kind, Object, Setting, Snapshot, Timestamp, Token};
+use crate::{Connection, ConnectionKind, Id, Kind, Object, Setting, Snapshot, Timestamp, Token};
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Share {
@@ -47,16 +47,40 @@ pub enum Mirror {
         provider: Id,
         share: String,
     },
+    /// A database or an Iceberg catalog. The options go before those of the connection.
+    Foreign {
+        connection: Id,
+        options: BTreeMap<String, String>,
+    },
 }
 
-/// What a table of a mirror stands for.
+/// What a table of a mirror, or one with a connection of its own, stands for.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Mirrored {
-    /// Its share, schema and name, as the provider spells them.
+    /// Its share, schema and name, as the provider spells them. A foreign table has no share.
     pub name: [String; 3],
     /// Its columns when they were last asked for, as a Delta log would spell them. They are for listings alone.
     pub schema: String,
     pub partition_columns: Vec<String>,
+    /// `None` for a shared table.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub origin: Option<TableSource>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub enum TableSource {
+    /// The connection of its catalog.
+    Catalog(ConnectionKind),
+    /// With what stands after FROM, in the source's SQL.
+    Own { connection: Connection, from: String },
+}
+
+impl TableSource {
+    pub fn kind(&self) -> ConnectionKind {
+        match self {
+            Self::Catalog(kind) | Self::Own { connection: Connection { kind, .. }, .. } => *kind,
+        }
+    }
 }
 
 impl Object {
@@ -70,6 +94,23 @@ impl Object {
 
     pub fn mirrored(&self) -> Option<&Mirrored> {
         self.as_table()?.mirrored.as_deref()
+    }
+
+    pub fn origin(&self) -> Option<&TableSource> {
+        self.mirrored()?.origin.as_ref()
+    }
+
+    /// Of a table, in upper case.
+    pub fn format(&self) -> Option<String> {
+        Some(match (&self.as_table()?.plain_files, self.mirrored()) {
+            (Some(files), _) => files.format.to_uppercase(),
+            (None, Some(_)) => self.origin().map_or("DELTASHARING", |origin| origin.kind().keyword()).to_owned(),
+            (None, None) => "DELTA".to_owned(),
+        })
+    }
+
+    pub fn is_foreign_catalog(&self) -> bool {
+        matches!(self.mirror.as_deref(), Some(Mirror::Foreign { .. }))
     }
 }
 
@@ -101,6 +142,7 @@ impl Snapshot {
                 Kind::Provider(provider) => Some((provider, Some(share))),
                 _ => None,
             },
+            Mirror::Foreign { .. } => None,
         }
     }
 }

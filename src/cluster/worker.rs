@@ -2,13 +2,14 @@
 
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::body::Body;
 use axum::extract::{Request, State};
 use axum::http::StatusCode;
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{IntoResponse, Response};
-use datafusion_distributed::{DistributedExt, WorkerQueryContext};
+use datafusion_distributed::{DistributedExt, ExecuteTaskRequest, ProducerHead, TaskKey, WorkerQueryContext};
 use http_body_util::BodyExt;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
@@ -32,6 +33,8 @@ use crate::load::metrics::{Counted, METRICS};
 use crate::plan::engine::{Limits, Resources};
 use crate::storage::credential::Credential;
 use crate::storage::{self, Router};
+
+const SWEEP_INTERVAL: Duration = Duration::from_millis(400);
 
 pub struct Worker {
     resources: Resources,
@@ -63,6 +66,7 @@ impl Worker {
         let service = datafusion_distributed::Worker::from_session_builder(session)
             .with_runtime_env(Arc::clone(resources.engine.runtime_env()))
             .with_version(to_json(&Introduction::own(resources.cores()))?);
+        resources.threads.spawn(sweep(service.clone()));
         let routes = Routes::new(service.into_worker_server()).into_axum_router();
         let server = Server::builder()
             .http2_keepalive_interval(Some(PING_INTERVAL))
@@ -88,6 +92,20 @@ impl Worker {
         tokio::time::sleep(LOOK_INTERVAL * 2).await;
         self.load.tasks.close();
         self.load.tasks.wait().await;
+    }
+}
+
+/// The library's cache frees an ended task, with the rows that it had queued, only when it is next used. So this uses it,
+/// by asking for a task that never comes.
+async fn sweep(service: datafusion_distributed::Worker) {
+    loop {
+        let request = ExecuteTaskRequest {
+            task_key: TaskKey { query_id: uuid::Uuid::nil(), stage_id: 0, task_number: 0 },
+            target_partition_start: 0,
+            target_partition_end: 0,
+            producer_head: ProducerHead::None,
+        };
+        tokio::time::timeout(SWEEP_INTERVAL, service.execute_task(request)).await.ok();
     }
 }
 

@@ -222,6 +222,15 @@ async fn alter_table(cx: &mut Cx, opened: &Authorized, action: &AlterAction) -> 
     if changes_columns(action) {
         opened.require_plain("given other columns or constraints")?;
     }
+    let is_of_the_entry = |alter: &AlterColumn| {
+        use ColumnChange::{DropMask, SetMask, SetTags, UnsetTags};
+        matches!(alter.change, SetMask(_) | DropMask | SetTags(_) | UnsetTags(_))
+    };
+    match action {
+        AlterAction::SetRowFilter(_) | AlterAction::DropRowFilter => {}
+        AlterAction::AlterColumns(changes) if changes.iter().all(is_of_the_entry) => {}
+        _ => opened.table.require_log("this ALTER TABLE")?,
+    }
     let before = opened.table.definition();
     let mut alteration = Alteration { draft: Draft::alter(before), conditions: Vec::new() };
     let draft = &mut alteration.draft;
@@ -273,6 +282,9 @@ async fn alter_table(cx: &mut Cx, opened: &Authorized, action: &AlterAction) -> 
         }
         AlterAction::AlterColumns(changes) => {
             for change in changes {
+                if masks::release_lost_column(cx, opened, change)? {
+                    continue;
+                }
                 alter_columns::change(cx, opened, &mut alteration, change)
                     .await
                     .map_err(|error| error.at(Some(change.column.position)))?;

@@ -13,20 +13,20 @@ use super::describe::{principal_name, visible};
 use crate::error::{Error, Result};
 use crate::plan::{Frame, needs_a_secret};
 use crate::system::rows;
-use crate::{bail, err, kafka};
+use crate::{bail, err, federation, kafka};
 
 pub const WEBHOOK_URL: &str = "url";
 pub const WEBHOOK_TOKEN: &str = "token";
 
 pub fn create(cx: &mut Cx, create: &CreateConnection) -> Result<()> {
     let (access, given) = (cx.frame.access(), create.kind.last());
-    let kind = ConnectionKind::EVERY.into_iter().find(|kind| kind.keyword().eq_ignore_ascii_case(given));
-    let kind = kind.ok_or_else(|| {
-        Error::unsupported(format_args!("a connection of type {given}")).hint("Use kafka or webhook.")
+    let kind = ConnectionKind::named(given).ok_or_else(|| {
+        Error::unsupported(format_args!("a connection of type {given}"))
+            .hint("Use postgresql, mysql, snowflake, iceberg, kafka or webhook.")
     })?;
     match kind {
-        ConnectionKind::Kafka => access.require(Privilege::CreateConnection, cx.catalog.object(Id::METASTORE)?)?,
         ConnectionKind::Webhook => access.require_admin()?,
+        _ => access.require(Privilege::CreateConnection, cx.catalog.object(Id::METASTORE)?)?,
     }
     let existing = cx.catalog.child(Id::METASTORE, Namespace::Connection, create.name.last()).cloned();
     if let Some(existing) = existing.as_ref().filter(|_| create.mode == CreateMode::OrReplace) {
@@ -51,21 +51,30 @@ pub fn create(cx: &mut Cx, create: &CreateConnection) -> Result<()> {
                 err!(InvalidParameterValue, "a webhook needs the option url, with http:// or https://")
             })?;
         }
+        _ => federation::Options { kind, values }.check()?,
     }
     let object = cx.new_object(Id::METASTORE, create.name.last(), Kind::Connection(Connection { kind, options }));
     put(cx, create.mode, existing.as_deref(), Object { comment: create.comment.clone(), ..object })
 }
 
 /// A webhook's URL is often its own password, so it is kept as one.
-fn option(cx: &Cx, kind: ConnectionKind, name: &str, value: &Confidential) -> Result<(&'static str, Setting)> {
+pub(super) fn option(
+    cx: &Cx,
+    kind: ConnectionKind,
+    name: &str,
+    value: &Confidential,
+) -> Result<(&'static str, Setting)> {
     let known = match kind {
         ConnectionKind::Kafka => kafka::option_named(name),
         ConnectionKind::Webhook => [WEBHOOK_URL, WEBHOOK_TOKEN].into_iter().find(|it| it.eq_ignore_ascii_case(name)),
+        _ => federation::options::named(kind, name),
     };
     let name = known
         .ok_or_else(|| Error::unsupported(format_args!("the option {name} of a {} connection", kind.keyword())))?;
     let setting = match value {
         _ if kind == ConnectionKind::Webhook => confidential(cx, value)?,
+        _ if kind.is_source() && federation::options::is_confidential(name) => confidential(cx, value)?,
+        Confidential::Stored(_) if kind.is_source() && name == federation::options::USER => confidential(cx, value)?,
         Confidential::Text(_) if kafka::is_confidential(name) => return Err(needs_a_secret(name)),
         Confidential::Text(text) => Setting::Plain(text.0.clone()),
         Confidential::Stored(_) if kafka::may_be_secret(name) => confidential(cx, value)?,

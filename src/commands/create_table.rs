@@ -9,7 +9,7 @@ use tarn_sql::ast::{ColumnValue, CreateMode, CreateTable, Name, OnCommit};
 use uuid::Uuid;
 
 use super::names::{already_exists, destination};
-use super::{Cx, Output, columns, constraints, masks, plain_table};
+use super::{Cx, Output, columns, constraints, foreign, iceberg, masks, plain_table};
 use crate::delta::definition::Definition;
 use crate::delta::draft::Draft;
 use crate::delta::log::no_table;
@@ -162,7 +162,12 @@ fn register(cx: &mut Cx, schema: Id, name: &str, asked: Option<Location>) -> Res
 pub async fn create(cx: &mut Cx, create: &CreateTable) -> Result<Output> {
     let clauses = &create.clauses;
     if let Some(format) = clauses.format.as_ref().filter(|format| *format != "delta") {
-        return plain_table::create(cx, create, format).await.map(|()| Output::Done("CREATE TABLE".to_owned()));
+        match format.as_str() {
+            crate::federation::iceberg::FORMAT => return iceberg::create(cx, create).await,
+            _ if clauses.is_in_a_database() => foreign::create_table(cx, create, format).await?,
+            _ => plain_table::create(cx, create, format).await?,
+        }
+        return Ok(Output::Done("CREATE TABLE".to_owned()));
     }
     let path_option =
         clauses.options.iter().find(|(name, _)| name.eq_ignore_ascii_case("path")).map(|(_, path)| path.as_str());

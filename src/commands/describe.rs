@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
 use serde_json::{Value, json};
-use tarn_catalog::{Binding, Function, Id, Kind, Object, PolicyEffect, Returns, Setting, View};
+use tarn_catalog::{Binding, Function, Id, Kind, Mirror, Object, PolicyEffect, Returns, Setting, View};
 use tarn_sql::ast::{Describe, Name, ObjectKind, Securable};
 
 use super::names::securable;
@@ -89,6 +89,10 @@ impl Subject {
 
     fn properties(&self) -> BTreeMap<String, String> {
         match self {
+            Self::Table(opened) if opened.foreign.is_some() => {
+                let known = opened.iceberg().into_iter().flat_map(|table| table.properties());
+                known.map(|(name, value)| (name.clone(), value.clone())).collect()
+            }
             Self::Table(opened) if let Some(files) = opened.plain_files() => files.options.clone(),
             Self::Table(opened) => shown_properties(opened.table.definition()),
             Self::View(Some(object), _) => object.properties.clone(),
@@ -207,6 +211,7 @@ fn details(frame: &Frame, subject: &Subject) -> Vec<(String, Option<String>)> {
     let kind = opened.map_or("VIEW", |_| if is_managed { "MANAGED" } else { "EXTERNAL" });
     let kind = object.and_then(|object| derived_type(object).or(object.mirrored().map(|_| "FOREIGN"))).unwrap_or(kind);
     let manages = object.is_none_or(|object| frame.access().require_manage(object).is_ok());
+    let origin = object.and_then(|object| object.origin());
     let mut details = vec![
         ("Catalog", name.first().cloned()),
         ("Database", name.get(1).cloned()),
@@ -218,12 +223,17 @@ fn details(frame: &Frame, subject: &Subject) -> Vec<(String, Option<String>)> {
                 object.comment.clone()
             }),
         ),
-        ("Location", opened.map(|opened| opened.table.location().to_string())),
-        ("Provider", opened.map(|opened| opened.plain_files().map_or("delta", |files| &files.format).to_owned())),
+        ("Location", opened.filter(|_| origin.is_none()).map(|opened| opened.table.location().to_string())),
+        (
+            "Provider",
+            origin
+                .map(|it| it.kind().keyword().to_lowercase())
+                .or(opened.map(|opened| opened.plain_files().map_or("delta", |files| &files.format).to_owned())),
+        ),
         ("Owner", object.and_then(|object| principal_name(frame, object.owner))),
         ("Pipeline", object.and_then(|object| function_name(frame, object.pipeline()?))),
         ("Schedule", object.and_then(|object| Some(crate::schedule::spelt(&object.schedule.as_ref()?.timing)))),
-        ("Shared As", object.and_then(|object| Some(object.mirrored()?.name.join(".")))),
+        ("Shared As", object.filter(|_| origin.is_none()).and_then(|object| Some(object.mirrored()?.name.join(".")))),
         (UPKEEP, object.filter(|_| is_managed).and_then(|object| upkeep(frame, object))),
         ("Table Properties", Some(bracketed(&subject.properties()))),
         (
@@ -297,6 +307,10 @@ fn container(frame: &Frame, kind: ObjectKind, name: &Name, extended: bool) -> Re
     let full = frame.env.catalog.full_name(&object);
     let mut found: Vec<_> = labels.iter().zip(full.parts()).map(|pair| json!(pair)).collect();
     found.extend(object.location().map(|url| json!(["URL", url])));
+    if let Some(Mirror::Foreign { connection, options }) = object.mirror.as_deref() {
+        found.push(json!(["Connection Name", frame.env.catalog.object(*connection)?.name]));
+        found.extend(options.iter().map(|(name, value)| json!([format!("Option {name}"), value])));
+    }
     match &object.kind {
         Kind::ExternalLocation { credential: Some(id), .. } => {
             found.push(json!(["Credential", frame.env.catalog.object(*id)?.name]));

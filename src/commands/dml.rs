@@ -27,7 +27,10 @@ impl Cx {
     }
 
     pub(super) async fn open_to_write(&self, name: &Name) -> Result<Authorized> {
-        let opened = self.frame.table(name, Need::Modify).await?;
+        self.written_to(self.frame.table(name, Need::Modify).await?)
+    }
+
+    fn written_to(&self, opened: Authorized) -> Result<Authorized> {
         if opened.derivation().is_some_and(|derivation| !derivation.is_streaming) {
             opened.require_plain("written to")?;
         }
@@ -96,7 +99,10 @@ impl Cx {
 }
 
 pub async fn insert(cx: &mut Cx, insert: &Insert) -> Result<Output> {
-    let opened = cx.open_to_write(&insert.table).await?;
+    let opened = cx.written_to(cx.frame.table_for_insert(&insert.table).await?)?;
+    if let Some(table) = opened.iceberg() {
+        return super::iceberg::insert(cx, &opened, table, insert).await;
+    }
     let overwrites = insert.mode != InsertMode::Append;
     if overwrites {
         opened.require_full_control("overwriting")?;

@@ -54,7 +54,10 @@ pub fn drop_object(cx: &mut Cx, statement: &DropObject) -> Result<()> {
         cx.inform(format!("dropping {} with it", cx.catalog.object_name(&table)));
         cx.change(Change::Drop { id: table.id, cascade: statement.cascade, at: Timestamp::now() })?;
     }
-    if object.mirror.is_none() && cx.catalog.mirror_holding(&object).is_some() {
+    if let Some(mirror) = cx.catalog.mirror_holding(&object).filter(|_| object.mirror.is_none()) {
+        if mirror.is_foreign_catalog() {
+            return Err(super::mirrors::read_only(mirror));
+        }
         cx.inform(format!(
             "{name} comes back while its provider offers it, without the grants, denials and policies set on it"
         ));

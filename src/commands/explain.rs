@@ -35,7 +35,9 @@ pub async fn bind(frame: &Frame, statement: &Statement) -> Result<(LogicalPlan, 
     let open = |name| frame.table(name, Need::Modify);
     let plan = match statement {
         Statement::Query(query) => binder.query(query).and_then(|relation| binder.finish(relation.plan))?,
-        Statement::Insert(insert) => write::insert(&mut binder, &open(&insert.table).await?, insert)?.rows.plan,
+        Statement::Insert(insert) => {
+            write::insert(&mut binder, &frame.table_for_insert(&insert.table).await?, insert)?.rows.plan
+        }
         Statement::Update(update) => write::update(&mut binder, &open(&update.target.name).await?, update)?.plan,
         Statement::Delete(delete) => write::delete(&mut binder, &open(&delete.target.name).await?, delete)?.plan,
         Statement::Merge(merge) => write::merge(&mut binder, &open(&merge.target.name).await?, merge)?.changes.plan,

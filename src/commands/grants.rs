@@ -14,7 +14,7 @@ use super::names::securable;
 use crate::err;
 use crate::error::{Error, Result};
 use crate::plan::{Frame, Located, Need};
-use crate::system::{Described, column_keys, rows};
+use crate::system::{Described, column_keys, plain_definition, rows};
 
 pub async fn grant(cx: &mut Cx, statement: &ast::Grant) -> Result<()> {
     let object = securable(&cx.frame, statement.on.kind, &statement.on.name)?;
@@ -28,8 +28,13 @@ pub async fn grant(cx: &mut Cx, statement: &ast::Grant) -> Result<()> {
             let placed = |error: Error| error.at(Some(named.position));
             let privilege: Privilege = named.name.parse().map_err(Error::from).map_err(placed)?;
             let key = |name: &Name| {
+                // A foreign table may have lost a column that has grants.
+                let granted = object.grants.iter().filter_map(|grant| grant.column.as_ref());
+                let mut lost =
+                    granted.filter(|_| statement.verb == GrantVerb::Revoke && plain_definition(&object).is_some());
                 described
                     .key_of(name.last())
+                    .or_else(|| lost.find(|key| key.0 == name.last().to_lowercase()))
                     .cloned()
                     .map(Some)
                     .ok_or_else(|| err!(UndefinedColumn, "column {name} does not exist").at(Some(name.position)))

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::sync::Arc;
 
 use tarn_catalog::{Argument, Binding, Change, ColumnKey, Id, Object, Privilege};
-use tarn_sql::ast::{CreateTable, Name, ObjectKind, PolicyArgument, PolicyCall, Source};
+use tarn_sql::ast::{AlterColumn, ColumnChange, CreateTable, Name, ObjectKind, PolicyArgument, PolicyCall, Source};
 use tarn_sql::sqlparser::ast::Expr;
 
 use super::Cx;
@@ -13,7 +13,7 @@ use crate::delta::definition::Definition;
 use crate::delta::schema::key;
 use crate::error::{Error, Result};
 use crate::functions::{self, CastMode};
-use crate::plan::{Binder, table_scope};
+use crate::plan::{Authorized, Binder, table_scope};
 use crate::system::column_keys;
 use crate::{bail, err};
 
@@ -52,6 +52,31 @@ pub fn set_mask(
     }
     let mask = call.map(|call| bind(cx, table, definition, call, Some(column))).transpose()?;
     cx.change(Change::SetMask { table: table.id, column: column_keys(definition).swap_remove(column), mask })
+}
+
+/// What is still set on a column that a foreign table has lost can only be taken off.
+pub fn release_lost_column(cx: &mut Cx, opened: &Authorized, alter: &AlterColumn) -> Result<bool> {
+    let (definition, column) = (opened.table.definition(), ColumnKey(alter.column.last().to_lowercase()));
+    let is_lost =
+        definition.is_foreign && definition.column(&column.0).is_err() && !column_keys(definition).contains(&column);
+    let holds_it = |table: &&Arc<Object>| table.as_table().is_some_and(|table| table.columns.contains_key(&column));
+    let Some(table) = opened.object.as_ref().filter(|table| is_lost && holds_it(table)) else { return Ok(false) };
+    cx.frame.access().require_manage(table)?;
+    match &alter.change {
+        ColumnChange::DropMask => cx.change(Change::SetMask { table: table.id, column, mask: None })?,
+        ColumnChange::UnsetTags(keys) => {
+            super::tags::require_tags(cx, table, keys.iter())?;
+            let unset = |key: &String| Change::SetColumnTag {
+                table: table.id,
+                column: column.clone(),
+                key: key.clone(),
+                value: None,
+            };
+            keys.iter().try_for_each(|key| cx.change(unset(key)))?;
+        }
+        _ => return Ok(false),
+    }
+    Ok(true)
 }
 
 pub fn whole_column(definition: &Definition, name: &Name) -> Result<usize> {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
 use serde_json::json;
-use tarn_catalog::{Binding, Object, Origin, View};
+use tarn_catalog::{Binding, Connection, Object, Origin, Setting, TableSource, View};
 use tarn_sql::ast::Name;
 use tarn_sql::quote_identifier;
 
@@ -14,6 +14,7 @@ use crate::bail;
 use crate::delta::properties::{self, CONSTRAINT_PREFIX, KEY_PREFIX};
 use crate::delta::schema::{Field, Type, key};
 use crate::error::Result;
+use crate::federation::iceberg::Partitioning;
 use crate::plan::{Authorized, Frame};
 use crate::system::{Described, column_keys, rows};
 
@@ -53,7 +54,24 @@ fn view(frame: &Frame, object: &Object, view: &View) -> String {
     )
 }
 
+/// The login is for those who manage the table, and its secrets are for nobody.
+fn database_table(frame: &Frame, object: &Object, connection: &Connection, from: &str) -> Result<String> {
+    frame.access().require_manage(object)?;
+    let values = connection
+        .options
+        .iter()
+        .map(|(name, it)| (name.as_str(), if let Setting::Plain(text) = it { text } else { "***" }));
+    let options =
+        values.chain([("dbtable", from)]).map(|(name, value)| format!("{} = {}", literal(name), literal(value)));
+    let name = frame.env.catalog.full_name(object);
+    Ok(format!("CREATE TABLE {name}\nUSING {}\nOPTIONS {}", connection.kind.keyword(), listed(options)))
+}
+
 fn table(frame: &Frame, opened: &Authorized) -> Result<String> {
+    let origin = opened.object.as_ref().and_then(|object| object.origin());
+    if let (Some(object), Some(TableSource::Own { connection, from })) = (&opened.object, origin) {
+        return database_table(frame, object, connection, from);
+    }
     let definition = opened.table.definition();
     let governed = opened
         .object
@@ -77,8 +95,9 @@ fn table(frame: &Frame, opened: &Authorized) -> Result<String> {
         });
         items.push(column(field, " ")? + &mask.unwrap_or_default());
     }
-    let mut kept = BTreeMap::new();
-    for (name, value) in &definition.metadata.configuration {
+    let foreign = opened.iceberg().into_iter().flat_map(|table| table.properties());
+    let mut kept: BTreeMap<_, _> = foreign.map(|(name, value)| (name.clone(), value.clone())).collect();
+    for (name, value) in definition.metadata.configuration.iter().filter(|_| opened.foreign.is_none()) {
         match (name.strip_prefix(CONSTRAINT_PREFIX), name.strip_prefix(KEY_PREFIX)) {
             (Some(name), _) => items.push(format!("CONSTRAINT {} CHECK ({value})", quote_identifier(name))),
             (_, Some(name)) => items.push(format!("CONSTRAINT {} {value}", quote_identifier(name))),
@@ -93,7 +112,7 @@ fn table(frame: &Frame, opened: &Authorized) -> Result<String> {
         format!("delta.{}", quote_identifier(&opened.display_name(frame)))
     };
     let plain = opened.plain_files();
-    let format = plain.map_or("delta", |files| &files.format);
+    let format = origin.map_or(plain.map_or("delta", |files| &files.format), |origin| origin.kind().keyword());
     let mut text = format!("CREATE TABLE {name} {}\nUSING {format}", listed(items.into_iter()));
     if let Some(files) = plain.filter(|files| !files.options.is_empty()) {
         let options = files.options.iter().map(|(name, value)| format!("{} = {}", literal(name), literal(value)));
@@ -109,8 +128,23 @@ fn table(frame: &Frame, opened: &Authorized) -> Result<String> {
             text += &format!("\n{clause} ({})", paths.join(", "));
         }
     }
+    let transform = |entry: Partitioning| {
+        let column =
+            entry.width.iter().fold(quote_identifier(&entry.column).to_string(), |it, width| format!("{width}, {it}"));
+        entry.function.iter().fold(column, |arguments, function| format!("{function}({arguments})"))
+    };
+    let transforms: Vec<_> =
+        opened.iceberg().into_iter().flat_map(|table| table.partitioning()).map(transform).collect();
+    if !transforms.is_empty() {
+        text += &format!("\nPARTITIONED BY ({})", transforms.join(", "));
+    }
     text += &comment("\n", definition.metadata.description.as_deref());
-    if opened.object.as_ref().and_then(|object| object.as_table()).is_some_and(|table| !table.managed) {
+    if opened
+        .object
+        .as_ref()
+        .and_then(|object| object.as_table())
+        .is_some_and(|table| !table.managed && origin.is_none())
+    {
         let glob = plain.and_then(|files| files.glob.as_ref()).map(|glob| format!("/{glob}")).unwrap_or_default();
         text += &format!("\nLOCATION {}", literal(&format!("{}{glob}", opened.table.location())));
     }

@@ -35,7 +35,7 @@ pub fn require_tagging(cx: &Cx, object: &Object, action: &AlterAction) -> Result
 }
 
 /// APPLY TAG is enough, except for a tag that a policy goes by: changing that could take the policy away.
-fn require_tags<'a>(cx: &Cx, object: &Object, mut keys: impl Iterator<Item = &'a String>) -> Result<()> {
+pub(super) fn require_tags<'a>(cx: &Cx, object: &Object, mut keys: impl Iterator<Item = &'a String>) -> Result<()> {
     let access = cx.frame.access();
     if access.require_manage(object).is_ok() {
         return Ok(());

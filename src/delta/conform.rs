@@ -2,10 +2,13 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, ListArray, MapArray, StructArray, new_null_array};
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, ListArray, MapArray, StringArray, StructArray, new_null_array,
+};
 use datafusion::arrow::compute::{CastOptions, cast_with_options};
 use datafusion::arrow::datatypes::{DataType, FieldRef, Fields};
 use datafusion::parquet::arrow::PARQUET_FIELD_ID_META_KEY;
+use uuid::Uuid;
 
 use super::schema::{Field, Mapping, Type, key};
 use crate::error::{Error, Result};
@@ -18,6 +21,9 @@ pub(super) fn find(stored: &Fields, field: &Field, mapping: Mapping) -> Option<u
     let id = field.number(key::MAPPING_ID).filter(|_| mapping == Mapping::Id);
     if id.is_some() && stored.iter().any(|stored| id_of(stored).is_some()) {
         return stored.iter().position(|stored| id_of(stored) == id);
+    }
+    if let Some(names) = field.metadata.get(key::NAMES_IN_FILES).and_then(|names| id.and(names.as_array())) {
+        return stored.iter().position(|stored| names.iter().any(|name| name == stored.name()));
     }
     let name = field.physical_name(mapping);
     let exact = stored.iter().position(|stored| stored.name() == name);
@@ -98,6 +104,12 @@ pub fn conform(array: &ArrayRef, target: &DataType, stored: Option<(&Type, Mappi
         DataType::Timestamp(unit, _) if matches!(array.data_type(), DataType::Timestamp(..)) => {
             let unlabelled = strict_cast(array, &DataType::Timestamp(*unit, None))?;
             strict_cast(&strict_cast(&unlabelled, &DataType::Int64)?, target)?
+        }
+        _ if let Some(ids) =
+            array.as_fixed_size_binary_opt().filter(|it| it.value_length() == 16 && target.is_string()) =>
+        {
+            let text = ids.iter().map(|id| Some(Uuid::from_slice(id?).ok()?.to_string()));
+            strict_cast(&(Arc::new(text.collect::<StringArray>()) as ArrayRef), target)?
         }
         // Arrow's message would print the value, which the reader may not be allowed to see.
         _ => strict_cast(array, target).map_err(|_| mismatch())?,

@@ -30,7 +30,7 @@ pub struct Definition {
     /// Indexes into `columns`, in the order of partitioning.
     pub partition_columns: Vec<usize>,
     pub mapping: Mapping,
-    /// A provider can give a column another physical name at any time, and keep its name and values.
+    /// Whether it is kept by someone else, who can change a column's physical name at any time.
     pub is_foreign: bool,
 }
 
@@ -64,6 +64,12 @@ impl Definition {
     /// For files that have no log.
     pub fn of_plain_files(schema_string: String, partition_columns: Vec<String>) -> Result<Arc<Self>> {
         Self::new(Metadata { schema_string, partition_columns, ..Metadata::default() }, Protocol::lowest(), None)
+    }
+
+    /// For one that has just been made.
+    pub fn into_foreign(mut self: Arc<Self>) -> Arc<Self> {
+        Arc::get_mut(&mut self).into_iter().for_each(|definition| definition.is_foreign = true);
+        self
     }
 
     /// The id of a mark that counts in this life of the table only. Replacing the table starts another.

@@ -8,8 +8,9 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::pruning::PruningStatistics;
 use datafusion::common::{Column, ScalarValue};
 use datafusion::functions_aggregate::min_max::{MaxAccumulator, MinAccumulator};
-use datafusion::logical_expr::Accumulator;
+use datafusion::logical_expr::{Accumulator, Operator};
 use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_expr::expressions::{self, BinaryExpr, InListExpr, Literal, NotExpr};
 use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_optimizer::pruning::PruningPredicateBuilder;
 use parking_lot::Mutex;
@@ -27,6 +28,20 @@ pub struct Predicate {
     pub conditions: Vec<Arc<dyn PhysicalExpr>>,
 }
 
+/// What is known of the files of a table that is partitioned by functions of its columns.
+pub trait Layout: std::fmt::Debug + Send + Sync {
+    /// Clears the files in which a column has none of the values.
+    fn rule_out(&self, column: usize, wanted: &[ScalarValue], kept: &mut [bool]);
+    /// `None` unless every file is in a bucket of the column.
+    fn buckets(&self, column: usize) -> Option<Buckets>;
+}
+
+pub struct Buckets {
+    pub count: u32,
+    /// The files of NULLs are in one bucket more.
+    pub by_file: Vec<u32>,
+}
+
 /// A list of files with their bounds as columns, each built when first asked for.
 #[derive(Debug)]
 pub struct FileIndex {
@@ -34,11 +49,31 @@ pub struct FileIndex {
     files: Vec<Arc<DataFile>>,
     bounds: Mutex<HashMap<(usize, Side), Option<ArrayRef>>>,
     rows: OnceLock<u64>,
+    layout: Option<Box<dyn Layout>>,
 }
 
 impl FileIndex {
     pub fn new(definition: Arc<Definition>, files: Vec<Arc<DataFile>>) -> Self {
-        Self { definition, files, bounds: Mutex::default(), rows: OnceLock::new() }
+        Self { definition, files, bounds: Mutex::default(), rows: OnceLock::new(), layout: None }
+    }
+
+    /// With each column's lower and upper bounds given, in place of those of the files' statistics.
+    pub fn knowing(
+        definition: Arc<Definition>,
+        files: Vec<Arc<DataFile>>,
+        bounds: Vec<Option<[ArrayRef; 2]>>,
+        layout: Box<dyn Layout>,
+    ) -> Self {
+        let sides = |(column, given): (usize, Option<[ArrayRef; 2]>)| {
+            let [lower, upper] = given.map_or([None, None], |given| given.map(Some));
+            [((column, Side::Lower), lower), ((column, Side::Upper), upper)]
+        };
+        let bounds = Mutex::new(bounds.into_iter().enumerate().flat_map(sides).collect());
+        Self { bounds, layout: Some(layout), ..Self::new(definition, files) }
+    }
+
+    pub fn buckets(&self, column: usize) -> Option<Buckets> {
+        self.layout.as_ref()?.buckets(column)
     }
 
     pub fn definition(&self) -> &Arc<Definition> {
@@ -77,18 +112,41 @@ impl FileIndex {
     pub fn may_match(&self, predicate: &Predicate) -> Vec<bool> {
         let mut kept = vec![true; self.files.len()];
         for condition in &predicate.conditions {
-            let by_partition = self.evaluate_on_partitions(&predicate.schema, condition).ok().flatten();
-            let verdicts = by_partition.or_else(|| {
-                let builder = PruningPredicateBuilder::new().with_file_schema(Arc::clone(&predicate.schema));
-                builder
-                    .try_build(Arc::clone(condition))
-                    .ok()?
-                    .prune(&Bounds { index: self, schema: &predicate.schema })
-                    .ok()
-            });
-            kept.iter_mut().zip(verdicts.into_iter().flatten()).for_each(|(kept, verdict)| *kept &= verdict);
+            self.narrow(&predicate.schema, condition, &mut kept);
         }
         kept
+    }
+
+    fn narrow(&self, schema: &SchemaRef, condition: &Arc<dyn PhysicalExpr>, kept: &mut [bool]) {
+        if let Some(layout) = &self.layout {
+            // Only a comparison is judged by the count of NULLs too.
+            let (flag, wanted) =
+                condition.downcast_ref::<NotExpr>().map_or((condition, true), |not| (not.arg(), false));
+            if flag.is::<expressions::Column>() {
+                let test = BinaryExpr::new(Arc::clone(flag), Operator::Eq, expressions::lit(wanted));
+                return self.narrow(schema, &(Arc::new(test) as Arc<dyn PhysicalExpr>), kept);
+            }
+            match condition.downcast_ref::<BinaryExpr>().map(|it| (it.left(), *it.op(), it.right())) {
+                Some((left, Operator::And, right)) => {
+                    return [left, right].iter().for_each(|it| self.narrow(schema, it, kept));
+                }
+                Some((left, Operator::Or, right)) => {
+                    let mut otherwise = kept.to_vec();
+                    self.narrow(schema, left, kept);
+                    self.narrow(schema, right, &mut otherwise);
+                    return kept.iter_mut().zip(otherwise).for_each(|(kept, otherwise)| *kept |= otherwise);
+                }
+                _ => wanted_values(condition)
+                    .into_iter()
+                    .for_each(|(column, values)| layout.rule_out(column, &values, kept)),
+            }
+        }
+        let by_partition = self.evaluate_on_partitions(schema, condition).ok().flatten();
+        let verdicts = by_partition.or_else(|| {
+            let builder = PruningPredicateBuilder::new().with_file_schema(Arc::clone(schema));
+            builder.try_build(Arc::clone(condition)).ok()?.prune(&Bounds { index: self, schema }).ok()
+        });
+        kept.iter_mut().zip(verdicts.into_iter().flatten()).for_each(|(kept, verdict)| *kept &= verdict);
     }
 
     /// The exact answer for each file, if the condition reads partition columns alone.
@@ -131,6 +189,19 @@ impl FileIndex {
         let max = extreme(Side::Upper, Box::new(MaxAccumulator::try_new(data_type).ok()?))?;
         (min <= max).then_some((min, max))
     }
+}
+
+/// The column and the values of `column = value` or `column IN (values)`.
+fn wanted_values(condition: &Arc<dyn PhysicalExpr>) -> Option<(usize, Vec<ScalarValue>)> {
+    let (column, values) = match condition.downcast_ref::<BinaryExpr>() {
+        Some(test) if *test.op() == Operator::Eq => (test.left(), std::slice::from_ref(test.right())),
+        _ => condition
+            .downcast_ref::<InListExpr>()
+            .filter(|test| !test.negated())
+            .map(|test| (test.expr(), test.list()))?,
+    };
+    let values = values.iter().map(|value| Some(value.downcast_ref::<Literal>()?.value().clone()));
+    Some((column.downcast_ref::<expressions::Column>()?.index(), values.collect::<Option<_>>()?))
 }
 
 struct Bounds<'a> {

@@ -25,6 +25,12 @@ pub mod key {
     pub const MAPPING_ID: &str = "delta.columnMapping.id";
     pub const PHYSICAL_NAME: &str = "delta.columnMapping.physicalName";
     pub const TYPE_CHANGES: &str = "delta.typeChanges";
+    /// For a foreign column, what stays the same through a rename.
+    pub const FOREIGN_KEY: &str = "tarn.columnKey";
+    /// The ids of the elements, keys and values in its type, each before those inside it.
+    pub const INNER_IDS: &str = "tarn.innerIds";
+    /// What files without ids may call it.
+    pub const NAMES_IN_FILES: &str = "tarn.namesInFiles";
 }
 
 /// How a column is found in a data file.
@@ -235,10 +241,10 @@ impl Field {
     /// The field as it is written to a data file.
     pub fn stored(&self, mapping: Mapping) -> Result<ArrowField> {
         let data_type = self.data_type.arrow_with(&|member| member.stored(mapping))?;
+        let inner_ids = self.metadata.get(key::INNER_IDS).and_then(Value::as_array).into_iter().flatten();
         let id = self.number(key::MAPPING_ID).filter(|_| mapping != Mapping::None);
-        let metadata: HashMap<_, _> =
-            id.map(|id| (PARQUET_FIELD_ID_META_KEY.to_owned(), id.to_string())).into_iter().collect();
-        Ok(ArrowField::new(self.physical_name(mapping), data_type, true).with_metadata(metadata))
+        let mut ids = id.into_iter().chain(inner_ids.filter_map(Value::as_i64));
+        Ok(numbered(&ArrowField::new(self.physical_name(mapping), data_type, true), &mut ids))
     }
 
     pub fn identity(&self) -> Option<Identity> {
@@ -278,6 +284,23 @@ impl Field {
             None => Ok(types::sql_name(&self.data_type.to_arrow()?)),
         }
     }
+}
+
+/// Gives the next id to a field, and the following ones to the elements, keys and values inside it.
+fn numbered(field: &ArrowField, ids: &mut dyn Iterator<Item = i64>) -> ArrowField {
+    let Some(id) = ids.next() else { return field.clone() };
+    let data_type = match field.data_type() {
+        DataType::List(element) => DataType::List(numbered(element, ids).into()),
+        DataType::Map(entry, sorted) if let DataType::Struct(pair) = entry.data_type() => {
+            let pair = DataType::Struct(pair.iter().map(|member| numbered(member, ids)).collect());
+            DataType::Map(entry.as_ref().clone().with_data_type(pair).into(), *sorted)
+        }
+        other => other.clone(),
+    };
+    field
+        .clone()
+        .with_data_type(data_type)
+        .with_metadata(HashMap::from([(PARQUET_FIELD_ID_META_KEY.to_owned(), id.to_string())]))
 }
 
 /// Every field at any depth, parents first.

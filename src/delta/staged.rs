@@ -1,5 +1,6 @@
 //! What a statement has done to a table, before it is committed. A staged write changes nothing that others can see.
 
+use std::any::Any;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -84,6 +85,8 @@ pub struct Write {
     pub marks: Vec<Mark>,
     /// False if the table has the same rows afterwards.
     pub changes_data: bool,
+    /// The table of another format that the files are for. Whoever set it commits the write.
+    pub destination: Option<Arc<dyn Any + Send + Sync>>,
     pub(super) reads: Vec<Arc<Read>>,
     pub(super) files: Arc<NewFiles>,
     borrowed: Vec<Table>,
@@ -92,7 +95,7 @@ pub struct Write {
 impl Write {
     /// Refuses a table whose features Tarn could not preserve, before any file is written.
     pub fn new(table: &Table, operation: &'static str) -> Result<Self> {
-        table.require_log()?;
+        table.require_log("writing")?;
         table.definition().protocol.check_writable()?;
         let files = NewFiles {
             log: Arc::clone(&table.log),
@@ -109,6 +112,7 @@ impl Write {
             change_files: Vec::new(),
             marks: Vec::new(),
             changes_data: true,
+            destination: None,
             reads: Vec::new(),
             files: Arc::new(files),
             borrowed: Vec::new(),
@@ -147,6 +151,11 @@ impl Write {
     pub fn added_rows(&self) -> Result<Scan> {
         let file = |action: &FileAction| Ok((DataFile::new(self.table.location(), action.clone())?, Rows::Live));
         Ok(Scan::of_files(&self.table.log, self.definition(), self.added.iter().map(file).collect::<Result<_>>()?))
+    }
+
+    /// Whether its files are to stay when it is dropped.
+    pub fn claim_files(&self, claimed: bool) {
+        self.files.set_claimed(claimed);
     }
 
     pub fn added_bytes(&self) -> u64 {

@@ -18,15 +18,15 @@ pub struct Table {
     pub snapshot: Arc<Snapshot>,
     /// Read by time travel, so VACUUM may have taken some of its files.
     pub is_historical: bool,
-    /// Its columns come from the catalog, and its rows from whatever files are in its folder.
-    pub is_plain_files: bool,
+    /// What it is, if it has only columns here and its rows are found in some other way.
+    pub stands_for: Option<&'static str>,
     /// For a table that a provider shares.
     pub remote: Option<Arc<Remote>>,
 }
 
 impl Table {
     pub fn new(log: Arc<TableLog>, snapshot: Arc<Snapshot>) -> Self {
-        Self { log, snapshot, is_historical: false, is_plain_files: false, remote: None }
+        Self { log, snapshot, is_historical: false, stands_for: None, remote: None }
     }
 
     /// A table whose first write will create it.
@@ -35,13 +35,16 @@ impl Table {
         Self::new(log, snapshot)
     }
 
-    pub fn require_log(&self) -> Result<()> {
-        if self.is_plain_files || self.remote.is_some() {
-            let kind = if self.is_plain_files { "a table of plain files" } else { "a shared table" };
-            let error = Error::unsupported(format_args!("this, on {kind},"));
-            return Err(error.hint("It can only be queried. CREATE TABLE ... AS SELECT makes a Delta table of it."));
+    pub fn has_log(&self) -> bool {
+        self.stands_for.is_none() && self.remote.is_none()
+    }
+
+    pub fn require_log(&self, doing: &str) -> Result<()> {
+        if self.has_log() {
+            return Ok(());
         }
-        Ok(())
+        let error = Error::unsupported(format_args!("{doing} on {}", self.stands_for.unwrap_or("a shared table")));
+        Err(error.hint("CREATE TABLE ... AS SELECT makes a Delta table of it."))
     }
 
     pub fn definition(&self) -> &Arc<Definition> {
@@ -58,7 +61,7 @@ impl Table {
     }
 
     pub async fn timeline(&self) -> Result<Timeline> {
-        self.require_log()?;
+        self.require_log("reading history")?;
         Timeline::read(&self.log, &self.snapshot).await
     }
 
@@ -66,7 +69,7 @@ impl Table {
         if let Some(remote) = &self.remote {
             return remote.read(Some(Bound::Version(version))).await;
         }
-        self.require_log()?;
+        self.require_log("reading history")?;
         let snapshot = self.log.at(version, &self.snapshot).await?;
         Ok(Self { snapshot, is_historical: true, ..self.clone() })
     }

@@ -18,7 +18,7 @@ use super::staged::Write;
 use super::table::Table;
 use super::visibility::ReadPoint;
 use crate::err;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::storage::Location;
 
 pub struct Transaction {
@@ -29,6 +29,7 @@ pub struct Transaction {
     pub(super) reading: Option<Reading>,
     tables: Mutex<BTreeMap<Location, Pinned>>,
     shared: Mutex<BTreeMap<Location, Table>>,
+    foreign: Mutex<BTreeMap<Location, Arc<dyn Any + Send + Sync>>>,
     kept: Mutex<Vec<Box<dyn Any + Send>>>,
 }
 
@@ -63,6 +64,7 @@ impl Transaction {
             reading: lake.membership.as_ref().map(Membership::begin),
             tables: Mutex::default(),
             shared: Mutex::default(),
+            foreign: Mutex::default(),
             kept: Mutex::default(),
         }
     }
@@ -104,6 +106,24 @@ impl Transaction {
         Ok(self.shared.lock().entry(remote.location.clone()).or_insert(table).clone())
     }
 
+    /// A table of another format, as it was pinned.
+    pub fn pinned<T: Any + Clone>(&self, location: &Location) -> Option<T> {
+        self.foreign.lock().get(location)?.downcast_ref().cloned()
+    }
+
+    pub fn pin(&self, location: &Location, table: impl Any + Send + Sync) {
+        self.foreign.lock().insert(location.clone(), Arc::new(table));
+    }
+
+    /// The writes that have a destination. They are all for one table, and then there are no others.
+    pub fn foreign_writes(&self) -> Vec<Arc<Write>> {
+        self.written()
+            .into_iter()
+            .flat_map(|pinned| pinned.writes)
+            .filter(|write| write.destination.is_some())
+            .collect()
+    }
+
     pub fn has_opened(&self, location: &Location) -> bool {
         self.tables.lock().contains_key(location)
     }
@@ -118,6 +138,12 @@ impl Transaction {
 
     pub fn stage(&self, write: Write) -> Result<()> {
         let mut tables = self.tables.lock();
+        let others = tables.values().filter_map(|pinned| pinned.writes.first());
+        let mut others = others.filter(|other| other.table.location() != write.table.location());
+        if others.any(|other| other.destination.is_some() || write.destination.is_some()) {
+            return Err(Error::unsupported("writing an Iceberg table and another table in one transaction")
+                .hint("They could not be committed as one. Send the statements one by one."));
+        }
         let start = || Pinned::new(Arc::clone(&write.table.log), Arc::clone(&write.table.snapshot));
         let pinned = tables.entry(write.table.location().clone()).or_insert_with(start);
         let before = &pinned.current.definition;

@@ -45,6 +45,7 @@ use datafusion::logical_expr::{Expr, WindowFrame};
 
 use crate::types::Zone;
 
+pub use aggregate::sum::result_of as sum_result;
 pub use args::Args;
 pub use cast::{CastMode, cast_array};
 pub use coerce::{common_type, keeps_values, require_order};

@@ -54,6 +54,7 @@ pub struct Services {
     pub sessions: Arc<Sessions>,
     pub images: Arc<Images>,
     pub kafka: crate::kafka::Clients,
+    pub sources: crate::federation::Sources,
     /// Where others reach the HTTP server, with no slash at its end.
     pub public_url: String,
 }

@@ -32,6 +32,8 @@ pub struct Frame {
     pub embedded: Arc<[Statement]>,
     /// As [`tarn_sql::Parsed::words`].
     pub words: Option<Arc<BTreeSet<String>>>,
+    /// The kind of statement, for errors.
+    pub doing: Arc<str>,
     pub sees_temporary: bool,
     /// Whether this is a row filter or a mask, or something that one reads.
     pub in_policy: bool,
@@ -57,6 +59,7 @@ impl Frame {
             syntax,
             embedded,
             words: None,
+            doing: "this statement".into(),
             sees_temporary: true,
             in_policy: false,
             depth: 0,
@@ -97,6 +100,7 @@ impl Frame {
             },
             embedded: Arc::new([]),
             words: None,
+            doing: Arc::clone(&self.doing),
             sees_temporary: self.sees_temporary && owner.is_none(),
             in_policy: self.in_policy,
             depth: self.depth + 1,

@@ -13,6 +13,7 @@ mod env;
 pub mod explain;
 mod files;
 pub mod flow;
+pub mod foreign;
 mod frame;
 pub mod incremental;
 pub mod kafka;

@@ -19,6 +19,7 @@ pub mod setting {
     pub const CACHE: &str = "spark.databricks.io.cache.enabled";
     pub const COMMIT_NOTE: &str = "spark.databricks.delta.commitinfo.usermetadata";
     pub const DISTRIBUTION: &str = "tarn.distribution";
+    pub const PUSHDOWN: &str = "tarn.pushdown.enabled";
     pub const IDLE_TIMEOUT: &str = "idle_in_transaction_session_timeout";
     pub const OPTIMIZE_FILE_SIZE: &str = "spark.databricks.delta.optimize.maxfilesize";
     pub const OPTIMIZE_BELOW: &str = "spark.databricks.delta.optimize.minfilesize";
@@ -109,6 +110,7 @@ const KNOWN: &[(&str, &str, Holds)] = &[
     (setting::CACHE, "true", Holds::Flag),
     (setting::DISTRIBUTION, "auto", Holds::OneOf(&["auto", "always", "never"])),
     (setting::OPTIMIZER, "true", Holds::Flag),
+    (setting::PUSHDOWN, "true", Holds::Flag),
 ];
 
 /// The starts of keys, in lower case.

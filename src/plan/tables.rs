@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use futures::future::BoxFuture;
 use tarn_catalog::{
     CatalogError, Derivation, Effect, Kind, Namespace, Object, PlainFiles, Privilege, SelectableColumns, View,
 };
@@ -9,12 +10,14 @@ use tarn_sql::ast::Name;
 
 use super::env::Parameters;
 use super::files;
+use super::foreign::Foreign;
 use super::frame::Frame;
 use crate::delta::definition::Definition;
 use crate::delta::draft::Draft;
 use crate::delta::log::no_table;
 use crate::delta::{Table, Transaction};
 use crate::error::{Condition, Error, Result};
+use crate::federation::iceberg::IcebergTable;
 use crate::storage::Location;
 use crate::system::{self, column_keys, pg_catalog};
 use crate::{bail, err};
@@ -53,6 +56,8 @@ pub struct Authorized {
     pub table: Table,
     /// `None` for a table that is known only by its path.
     pub object: Option<Arc<Object>>,
+    /// Where the rows of a foreign table are. Its `table` has only the columns.
+    pub foreign: Option<Foreign>,
     /// Its definition at the latest version, which is what policies are written against.
     pub(super) today: Arc<Definition>,
     is_guarded: bool,
@@ -109,14 +114,27 @@ impl Frame {
 
     /// A Delta table.
     pub async fn table(&self, name: &Name, need: Need) -> Result<Authorized> {
+        self.table_or(name, need, |_| false).await
+    }
+
+    /// A Delta table or an Iceberg table.
+    pub async fn table_for_insert(&self, name: &Name) -> Result<Authorized> {
+        self.table_or(name, Need::Modify, |opened| opened.iceberg().is_some()).await
+    }
+
+    async fn table_or(&self, name: &Name, need: Need, also: fn(&Authorized) -> bool) -> Result<Authorized> {
         let opened = async {
             let opened = self.open(self.locate(&name.parts)?, need, &name.to_string()).await?;
-            opened.table.require_log().map(|()| opened)
+            if also(&opened) { Ok(opened) } else { opened.table.require_log(&self.doing).map(|()| opened) }
         };
         opened.await.map_err(|error: Error| error.at(Some(name.position)))
     }
 
-    pub async fn open(&self, located: Located, need: Need, spelt: &str) -> Result<Authorized> {
+    pub fn open<'a>(&'a self, located: Located, need: Need, spelt: &'a str) -> BoxFuture<'a, Result<Authorized>> {
+        Box::pin(self.authorize(located, need, spelt))
+    }
+
+    async fn authorize(&self, located: Located, need: Need, spelt: &str) -> Result<Authorized> {
         let (object, location) = match located {
             Located::Object(object) => {
                 self.require(&object, need)?;
@@ -147,7 +165,12 @@ impl Frame {
         let is_opened_now = !transaction.has_opened(&location);
         // A policy reads its mapping tables as they are now, however old the transaction is.
         let plain = object.as_deref().and_then(system::plain_definition).transpose()?;
+        let foreign = match &object {
+            Some(object) => self.open_foreign(object, &location).await?,
+            None => None,
+        };
         let table = match self.in_policy && !is_written {
+            _ if let Some(foreign) = &foreign => Some(foreign.stand_in(&transaction.lake, &location)?),
             _ if let Some(object) = object.as_deref().filter(|object| object.mirrored().is_some()) => {
                 let remote = self.env.services.remote_table(&self.env.catalog, object)?;
                 Some(match need {
@@ -156,22 +179,29 @@ impl Frame {
                     _ => remote.describe().await?,
                 })
             }
-            _ if let Some(definition) = plain => {
-                Some(Table { is_plain_files: true, ..Table::unborn(transaction.lake.log(&location), definition) })
-            }
+            _ if let Some(definition) = plain => Some(Table {
+                stands_for: Some("a table of plain files"),
+                ..Table::unborn(transaction.lake.log(&location), definition)
+            }),
             true => Transaction::begin(&transaction.lake).open(&location).await?,
             false => transaction.open(&location).await?,
         };
         let table = table.ok_or_else(|| no_table(&location))?;
         self.env.trace.keep(Arc::clone(&table.snapshot));
-        let mut opened =
-            Authorized { today: Arc::clone(table.definition()), table, object, is_guarded: false, is_latest: true };
+        let mut opened = Authorized {
+            today: Arc::clone(table.definition()),
+            table,
+            object,
+            foreign,
+            is_guarded: false,
+            is_latest: true,
+        };
         if let Some(object) = &opened.object {
             self.note_use(object);
             self.env.trace.keep(self.env.temporary.tables.clone());
             if self.hides_something(object, &opened.today) {
                 // An old transaction must not judge today's policies by the columns of its own snapshot.
-                if !is_written && opened.table.require_log().is_ok() {
+                if !is_written && opened.table.has_log() {
                     let latest = match is_opened_now || matches!(self.env.parameters, Parameters::Described(_)) {
                         true => opened.table.log.last_seen().await?,
                         false => opened.table.log.existing().await?,
@@ -314,6 +344,10 @@ impl Authorized {
             self.today = Arc::clone(self.table.definition());
         }
         Ok(())
+    }
+
+    pub fn iceberg(&self) -> Option<&IcebergTable> {
+        if let Some(Foreign::Iceberg(table)) = &self.foreign { Some(table) } else { None }
     }
 
     pub fn plain_files(&self) -> Option<&PlainFiles> {

@@ -66,7 +66,8 @@ pub(super) struct Run {
 impl Session {
     /// Runs one statement in the open transaction, starting an implicit one if there is none.
     ///
-    /// With `ends_batch` nothing follows it, so an implicit transaction is committed before this returns.
+    /// With `ends_batch` nothing follows it, so an implicit transaction is committed before this returns. A query that
+    /// follows other statements may still fail while its rows are read, so then that is left to [`Self::sync`].
     pub async fn execute(
         &mut self,
         parsed: &Arc<Parsed>,
@@ -162,7 +163,8 @@ impl Session {
                 Refreshed::Done => return Ok(Dispatched::Output(Output::Done(request.statement().kind_name()))),
             },
         };
-        let commits = ends_batch && !self.open().is_explicit;
+        let may_fail_later = matches!(request.statement(), Statement::Query(_) | Statement::Copy(_));
+        let commits = ends_batch && !self.open().is_explicit && (self.open().is_fresh() || !may_fail_later);
         let may_retry = commits && self.open().is_fresh() && self.input.is_none();
         let mut turns = Vec::new();
         for _ in 1..MOST_ATTEMPTS {
@@ -403,7 +405,7 @@ impl Session {
             runner,
         };
         let frame = Frame::new(Arc::new(env), request.parsed.syntax.clone(), Arc::clone(&request.embedded));
-        Ok(Frame { words: request.parsed.words.clone(), ..frame })
+        Ok(Frame { words: request.parsed.words.clone(), doing: request.statement().kind_name().into(), ..frame })
     }
 
     /// Reports progress only for a statement that has run for a while, and then not too often.

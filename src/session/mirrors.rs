@@ -1,4 +1,4 @@
-//! Bringing a mirror in step with its provider before a statement that may look into it.
+//! Bringing a mirror in step with its provider or source before a statement that may look into it.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -13,11 +13,14 @@ use super::{Session, Warehouse};
 use crate::commands::sharing::mirrors::survey;
 use crate::err;
 use crate::error::Result;
+use crate::plan::Services;
 
 /// A provider that takes longer to list its tables is asked only once in a while.
 const SLOW: Duration = Duration::from_secs(1);
 const REST: Duration = Duration::from_secs(60);
-const TIME_LIMIT: Duration = Duration::from_secs(10);
+const PATIENCE: Duration = Duration::from_secs(10);
+const PATIENCE_WITH_SOURCES: Duration = Duration::from_secs(2);
+const TIME_LIMIT: Duration = Duration::from_secs(600);
 
 /// When each slow provider is next to be asked.
 #[derive(Default)]
@@ -49,8 +52,12 @@ impl Session {
                 | Statement::Drop(_)
                 | Statement::RefreshMirror(_)
         );
+        // A pipeline's text is in its files.
+        let reads_files = matches!(parsed.statement, Statement::CreatePipeline(_) | Statement::ValidatePipeline(_));
         let is_meant = |mirror: &Object| {
-            (mirror.name == self.state.staged.settings.catalog || has_word(&parsed.text.to_lowercase(), &mirror.name))
+            (reads_files
+                || mirror.name == self.state.staged.settings.catalog
+                || has_word(&parsed.text.to_lowercase(), &mirror.name))
                 && self.identity_of(self.state.user, &catalog).is_ok_and(|user| catalog.access(&user).can_see(mirror))
         };
         let catalogs = catalog.children(Id::METASTORE, Namespace::Catalog);
@@ -59,25 +66,30 @@ impl Session {
 }
 
 impl Warehouse {
-    async fn follow(&self, mirror: &Object) -> Result<()> {
-        let (services, began) = (&self.services, Instant::now());
+    /// A survey that outlasts the statement's patience goes on without it.
+    async fn follow(&self, mirror: &Arc<Object>) -> Result<()> {
+        let began = Instant::now();
         if self.surveys.0.lock().get(&mirror.id).is_some_and(|next| began < *next) {
             return Ok(());
         }
-        let surveyed =
-            tokio::time::timeout(TIME_LIMIT, survey(services, &services.metastore.snapshot(), mirror, false)).await;
-        if began.elapsed() > SLOW {
+        let following = tokio::time::timeout(TIME_LIMIT, bring_in_step(Arc::clone(&self.services), Arc::clone(mirror)));
+        let patience = if mirror.is_foreign_catalog() { PATIENCE_WITH_SOURCES } else { PATIENCE };
+        let followed = tokio::time::timeout(patience, tokio::spawn(following)).await;
+        if followed.is_err() || (began.elapsed() > SLOW && !mirror.is_foreign_catalog()) {
             self.surveys.0.lock().insert(mirror.id, Instant::now() + REST);
         }
-        let surveyed =
-            surveyed.map_err(|_| err!(IoError, "its provider is slow; REFRESH FOREIGN CATALOG waits for it"))??;
-        let writer = services.metastore.lock().await?;
-        let changes = surveyed.changes(services, &services.metastore.snapshot())?;
-        if !changes.is_empty() {
-            writer.commit(&changes, None).await?;
-        }
-        Ok(())
+        let slow = |_| err!(IoError, "its provider is slow; REFRESH FOREIGN CATALOG waits for it");
+        followed.map_err(slow)??.map_err(slow)?
     }
+}
+
+async fn bring_in_step(services: Arc<Services>, mirror: Arc<Object>) -> Result<()> {
+    let surveyed = survey(&services, &services.metastore.snapshot(), &mirror, false).await?;
+    if surveyed.changes(&services, &services.metastore.snapshot())?.is_empty() {
+        return Ok(());
+    }
+    let writer = services.metastore.lock().await?;
+    Ok(writer.commit(&surveyed.changes(&services, &services.metastore.snapshot())?, None).await.map(drop)?)
 }
 
 fn has_word(text: &str, word: &str) -> bool {

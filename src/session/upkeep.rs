@@ -36,7 +36,7 @@ pub(super) async fn look_after_tables(warehouse: Arc<Warehouse>, interval: Durat
         let catalog = warehouse.services.metastore.snapshot();
         looked.retain(|id, _| catalog.object(*id).is_ok());
         let is_wanted = |table: &&Arc<Object>| {
-            table.as_table().is_some_and(|it| it.managed)
+            table.as_table().is_some_and(|it| it.managed && it.plain_files.is_none())
                 && catalog.lineage(table).find_map(|it| it.upkeep) == Some(true)
         };
         let tables: Vec<_> = catalog.objects().filter(is_wanted).cloned().collect();

@@ -141,6 +141,7 @@ impl Warehouse {
             sessions: Arc::default(),
             images: Arc::default(),
             kafka: Default::default(),
+            sources: Default::default(),
             public_url: config.public_url.as_deref().unwrap_or(DEFAULT_URL).trim_end_matches('/').to_owned(),
         });
         match membership {

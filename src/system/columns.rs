@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use serde_json::{Value, json};
-use tarn_catalog::{Argument, Binding, ColumnKey, Object};
+use tarn_catalog::{Argument, Binding, ColumnKey, ConnectionKind, Object};
 
 use super::objects::{Listing, yes_or_no};
 use super::pg_catalog::{
@@ -17,17 +17,28 @@ use crate::storage::Location;
 /// The key under which the catalog keeps each column's mask, tags and grants. A rename here does not change it.
 pub fn column_keys(definition: &Definition) -> Vec<ColumnKey> {
     let name = |column: usize| {
-        if definition.is_foreign { &definition.columns[column].name } else { definition.physical_name(column) }
+        let field = &definition.columns[column];
+        if definition.is_foreign {
+            field.text(crate::delta::schema::key::FOREIGN_KEY).unwrap_or(&field.name)
+        } else {
+            definition.physical_name(column)
+        }
     };
     (0..definition.columns.len()).map(|column| ColumnKey(name(column).to_lowercase())).collect()
 }
 
-/// The columns of a table that has no log here: one of plain files, or of a mirror. `None` for anything else.
-pub fn plain_definition(object: &Object) -> Option<crate::error::Result<Arc<Definition>>> {
+/// The schema and the partition columns in the entry of a table that has no log here.
+pub fn listed_columns(object: &Object) -> Option<(&String, &Vec<String>)> {
     let of_files = object.as_table()?.plain_files.as_ref().map(|files| (&files.schema, &files.partition_columns));
-    let (schema, partitioning) =
-        of_files.or(object.mirrored().map(|table| (&table.schema, &table.partition_columns)))?;
-    Some(Definition::of_plain_files(schema.clone(), partitioning.clone()))
+    of_files.or(object.mirrored().map(|table| (&table.schema, &table.partition_columns)))
+}
+
+/// The columns of a table of plain files, of a mirror or of another source. `None` for anything else.
+pub fn plain_definition(object: &Object) -> Option<crate::error::Result<Arc<Definition>>> {
+    let (schema, partitioning) = listed_columns(object)?;
+    let is_iceberg = object.format().is_some_and(|format| format == ConnectionKind::Iceberg.keyword());
+    let definition = Definition::of_plain_files(schema.clone(), partitioning.clone());
+    Some(if is_iceberg { definition.map(Definition::into_foreign) } else { definition })
 }
 
 /// A table or view with its columns' names.

@@ -21,7 +21,7 @@ use std::sync::Arc;
 
 use tarn_catalog::{Id, Identity, Namespace, Privilege, Records, Snapshot};
 
-pub use self::columns::{Described, column_keys, plain_definition};
+pub use self::columns::{Described, column_keys, listed_columns, plain_definition};
 pub use self::lazy::LazyRows;
 pub use self::objects::derived_type;
 pub use self::records::event_log;

@@ -104,11 +104,9 @@ pub fn table(listing: &Listing, object: &Object) -> Vec<Value> {
         Some(table) if table.managed => "MANAGED",
         Some(_) => "EXTERNAL",
     };
-    let plain = object.as_table().map(|table| table.plain_files.as_ref());
-    let format = plain.map(|plain| plain.map_or("DELTA".to_owned(), |files| files.format.to_uppercase()));
-    let is_mirrored = object.mirrored().is_some();
-    let format = if is_mirrored { Some("DELTASHARING".to_owned()) } else { format };
-    listing.with_origin(object, json!([kind, yes_or_no(plain == Some(None) && !is_mirrored), format, path_of(object)]))
+    let format = object.format();
+    let takes_rows = matches!(format.as_deref(), Some("DELTA" | "ICEBERG")) && object.mirrored().is_none();
+    listing.with_origin(object, json!([kind, yes_or_no(takes_rows), format, path_of(object)]))
 }
 
 pub fn volume(listing: &Listing, object: &Object) -> Vec<Value> {

@@ -75,15 +75,16 @@ pub trait Run: Clone + Serialize + DeserializeOwned + Send + 'static {
         }
     }
 
-    fn record(&mut self, records: &Records) {
-        let (copy, period) = (self.clone(), self.period());
+    /// Without `records`, it changes in memory alone.
+    fn record(&mut self, records: Option<&Records>) {
+        let (Some(records), copy, period) = (records, self.clone(), self.period()) else { return };
         records.append(Self::KIND, Timestamp::now(), Some(period.job_id), move || {
             serde_json::to_string(&copy).unwrap_or_default()
         });
         period.is_first = false;
     }
 
-    fn end(&mut self, ending: Ending, message: Option<String>, records: &Records) {
+    fn end(&mut self, ending: Ending, message: Option<String>, records: Option<&Records>) {
         let period = self.period();
         (period.period_end_time, period.result_state, period.error_message) =
             (Some(Timestamp::now()), Some(ending), message);

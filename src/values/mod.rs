@@ -14,7 +14,7 @@ mod array;
 mod charset;
 mod column;
 pub mod copy;
-mod datetime;
+pub mod datetime;
 mod float;
 mod interval;
 mod json;

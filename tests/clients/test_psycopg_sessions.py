@@ -115,3 +115,11 @@ def test_another_session_finds_a_query_and_stops_it(database, connection, functi
             assert running.exception(30).sqlstate == sqlstate
         finally:
             connection.cancel_safe()
+
+
+def test_a_message_is_undone_when_its_last_query_fails_as_it_runs(tarn):
+    tarn.run("CREATE TABLE t (a INT)")
+    assert tarn.error("INSERT INTO t VALUES (1); SELECT 1 DIV (a - 1) FROM t")[0] == "22012"
+    assert tarn.rows("TABLE t") == []
+    tarn.run("INSERT INTO t VALUES (2); SELECT 1 DIV (a - 1) FROM t", "ROLLBACK")
+    assert tarn.rows("TABLE t") == [(2,)]

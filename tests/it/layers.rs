@@ -13,7 +13,7 @@ const LAYERS: &[&[&str]] = &[
     &["session", "tls"],
     &["commands", "cluster"],
     &["plan"],
-    &["system"],
+    &["system", "federation"],
     &["functions"],
     &["delta"],
     &["storage", "kafka"],

@@ -90,6 +90,10 @@ impl Draft {
                 self.set_share_access(share, recipient, is_granted)
             }
             Change::RotateToken { token, others_end } => self.rotate_token(token, others_end),
+            Change::SetListedColumns { table, schema } => self.edit_table(table, |table| {
+                table.plain_files.iter_mut().for_each(|files| files.schema.clone_from(&schema));
+                table.mirrored.iter_mut().for_each(|mirrored| mirrored.schema.clone_from(&schema));
+            }),
             Change::SetMirrored { table, mirrored } => self.edit_table(table, |table| table.mirrored = Some(mirrored)),
 
             Change::Save(saved) => self.save(*saved),

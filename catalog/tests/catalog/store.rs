@@ -121,7 +121,8 @@ async fn files_are_private() {
 
     let place = Place::files();
     let store = place.open().await;
-    let (_records, Place::Files(folder)) = (place.records(&store).await, &place) else { return };
+    let (records, Place::Files(folder)) = (place.records(&store).await, &place) else { return };
+    records.prune(Timestamp(0)).await.unwrap();
     let files = std::fs::read_dir(folder.path()).unwrap();
     let modes: Vec<_> = files.map(|file| file.unwrap().metadata().unwrap().permissions().mode() & 0o777).collect();
     assert_eq!(modes, [0o600; 6]);

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Confidential, CreateMode, Name};
+use super::{Confidential, CreateMode, Name, Properties};
 
 /// `ALTER SHARE s ADD TABLE t [COMMENT '...'] [AS schema.name] [WITH | WITHOUT HISTORY]`
 #[derive(Debug, Clone, PartialEq)]
@@ -55,7 +55,7 @@ pub struct CreateProvider {
     pub comment: Option<String>,
 }
 
-/// `CREATE CATALOG [IF NOT EXISTS] c USING ... [COMMENT '...']`
+/// `CREATE [FOREIGN] CATALOG [IF NOT EXISTS] c USING ... [COMMENT '...']`
 #[derive(Debug, Clone, PartialEq)]
 pub struct CreateMirror {
     pub name: Name,
@@ -70,6 +70,8 @@ pub enum MirrorOf {
     Server(SharingServer),
     /// `SHARE provider.share`
     Share { provider: Name, share: String },
+    /// `CONNECTION c [OPTIONS (...)]`
+    Connection { connection: Name, options: Properties },
 }
 
 #[derive(Debug, Clone, PartialEq)]

@@ -36,11 +36,29 @@ pub struct TableClauses {
     pub format: Option<String>,
     pub location: Option<String>,
     pub partitioned_by: Vec<Name>,
+    /// In place of that after `USING ICEBERG`.
+    pub transforms: Vec<PartitionTransform>,
     pub cluster_by: Vec<Name>,
     pub comment: Option<String>,
     pub properties: Properties,
     pub options: Properties,
+    /// In place of those after the name of a database.
+    pub login: Vec<(String, super::Confidential)>,
     pub row_filter: Option<PolicyCall>,
+}
+
+impl TableClauses {
+    pub fn is_in_a_database(&self) -> bool {
+        matches!(self.format.as_deref(), Some("jdbc" | "postgresql" | "mysql" | "snowflake"))
+    }
+}
+
+/// `column`, `function(column)` or `function(width, column)`
+#[derive(Debug, Clone, PartialEq)]
+pub struct PartitionTransform {
+    pub function: Option<Name>,
+    pub width: Option<u32>,
+    pub column: Name,
 }
 
 /// `CREATE TABLE t [DEEP | SHALLOW] CLONE source [VERSION AS OF ...] [TBLPROPERTIES (...)] [LOCATION '...']`

@@ -55,7 +55,6 @@ pub(super) const OBJECT_KINDS: &[&str] = &[
     "EVENT TRIGGER",
     "EXTENSION",
     "FLOW",
-    "FOREIGN CATALOG",
     "FOREIGN DATA WRAPPER",
     "FOREIGN TABLE",
     "INDEX",

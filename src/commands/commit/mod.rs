@@ -4,6 +4,7 @@
 //! in the catalog as an intent. The intent is cleared in the same catalog commit that applies the changes, so one that
 //! is found at start-up belongs to a commit that a crash cut short. `shared` does the same among several endpoints.
 
+mod iceberg;
 mod shared;
 
 use std::sync::Arc;
@@ -20,6 +21,7 @@ use crate::delta::commit::{Author, Commit, Intent};
 use crate::delta::{Runner, Transaction};
 use crate::err;
 use crate::error::{Condition, Error, Result, without_panic};
+use crate::federation::iceberg::Appended;
 use crate::load::metrics::METRICS;
 use crate::plan::Services;
 use crate::storage::Move;
@@ -57,6 +59,13 @@ impl Committing<'_> {
     /// It can be cancelled while it waits and validates. Once it starts to publish, it runs to its end.
     pub async fn commit(&self, transaction: &Transaction, changes: Vec<Change>) -> Result<()> {
         let metastore = self.services.metastore.clone();
+        if let Some(appended) = Appended::of(transaction) {
+            metastore.refresh().await?;
+            check_not_dropped(&metastore.snapshot(), transaction)?;
+            return self.commit_iceberg(&appended, &changes).await.inspect(|()| {
+                METRICS.commits.inc();
+            });
+        }
         let prepare = async {
             let (commit, claim) = Commit::prepare(transaction, self.author, self.runner, self.has_turn).await?;
             metastore.refresh().await?;
@@ -83,7 +92,7 @@ impl Committing<'_> {
 /// Rows that went into a table that someone has dropped meanwhile would be acknowledged, and in no table.
 fn check_not_dropped(catalog: &Snapshot, transaction: &Transaction) -> Result<()> {
     let mut recent = catalog.dropped_tables().filter(|dropped| dropped.dropped_at.0 / 1000 >= transaction.began_millis);
-    let written = transaction.written_tables();
+    let written = Appended::of(transaction).map_or_else(|| transaction.written_tables(), |it| vec![it.table.home.root]);
     let is_lost = |url: &str| written.iter().any(|table| table.url() == url) && catalog.table_holding(url).is_none();
     match recent.find(|dropped| dropped.table.location().is_some_and(is_lost)) {
         Some(dropped) => {

@@ -1,4 +1,4 @@
-//! Providers, and the catalogs that mirror them.
+//! Providers, and the catalogs that mirror them or a foreign source.
 //!
 //! A mirror's schemas and tables are ordinary entries of the catalog, so they take grants, tags, filters and masks.
 //! [`survey`] asks the provider what it offers, and [`Survey::changes`] brings the entries in step.
@@ -13,17 +13,20 @@ use tarn_catalog::{
 use tarn_sql::ast::{CreateMirror, CreateProvider, MirrorOf, Name, ObjectKind, SharingServer};
 use uuid::Uuid;
 
-use crate::commands::Cx;
 use crate::commands::credentials::{confidential, put};
 use crate::commands::names::{already_exists, securable};
+use crate::commands::{Cx, foreign};
 use crate::delta::sharing::Remote;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::plan::Services;
 use crate::storage::{Location, SHARED_SCHEME};
 use crate::{bail, err};
 
-const NO_COLUMNS: &str = r#"{"type":"struct","fields":[]}"#;
-const ASKED_AT_ONCE: usize = 8;
+pub(in crate::commands) const NO_COLUMNS: &str = r#"{"type":"struct","fields":[]}"#;
+pub(in crate::commands) const ASKED_AT_ONCE: usize = 8;
+
+/// Tables by the schema and the name that each has here.
+pub(in crate::commands) type Offered = BTreeMap<String, BTreeMap<String, Mirrored>>;
 
 /// The server is to connect to a host of the user's choosing, so this is for admins.
 fn stored_server(cx: &Cx, server: &SharingServer) -> Result<Provider> {
@@ -42,6 +45,7 @@ pub(in crate::commands) async fn create(cx: &mut Cx, create: &CreateMirror) -> R
     cx.frame.access().require(Privilege::CreateCatalog, cx.catalog.object(Id::METASTORE)?)?;
     let mirror = match &create.of {
         MirrorOf::Server(server) => Mirror::AllShares(stored_server(cx, server)?),
+        MirrorOf::Connection { connection, options } => foreign::mirror(cx, connection, options)?,
         MirrorOf::Share { provider, share } => {
             let provider = securable(&cx.frame, ObjectKind::Provider, provider)?;
             cx.frame.access().require_manage(&provider)?;
@@ -72,6 +76,10 @@ async fn follow(cx: &mut Cx, mirror: &Object) -> Result<()> {
     Ok(())
 }
 
+pub(in crate::commands) fn read_only(catalog: &Object) -> Error {
+    Error::unsupported(format_args!("making, renaming or dropping anything in the foreign catalog {}", catalog.name))
+}
+
 /// Refuses to put anything but a policy into a mirror, or to rename what is in one.
 pub(in crate::commands) fn check_change(catalog: &Snapshot, change: &Change) -> Result<()> {
     let places = match change {
@@ -80,6 +88,7 @@ pub(in crate::commands) fn check_change(catalog: &Snapshot, change: &Change) -> 
         _ => return Ok(()),
     };
     match places.into_iter().flatten().find_map(|place| catalog.mirror_holding(catalog.object(place).ok()?)) {
+        Some(mirror) if mirror.is_foreign_catalog() => Err(read_only(mirror)),
         Some(mirror) => bail!(
             WrongObjectType,
             "catalog {} follows its provider, so nothing in it can be made or renamed",
@@ -89,14 +98,20 @@ pub(in crate::commands) fn check_change(catalog: &Snapshot, change: &Change) -> 
     }
 }
 
-/// What a provider offers, by the schema and name that each table has here.
+/// What a provider or a source offers.
 pub struct Survey {
     mirror: Id,
-    schemas: BTreeMap<String, BTreeMap<String, Mirrored>>,
+    schemas: Offered,
 }
 
 /// Asks for the columns of new tables, and with `is_thorough` of all.
 pub async fn survey(services: &Services, catalog: &Snapshot, mirror: &Object, is_thorough: bool) -> Result<Survey> {
+    if mirror.is_foreign_catalog() {
+        return Ok(Survey {
+            mirror: mirror.id,
+            schemas: foreign::offered(services, catalog, mirror, is_thorough).await?,
+        });
+    }
     let Some((stored, only)) = catalog.provider_of(mirror) else {
         bail!(WrongObjectType, "catalog {} is not a provider's", mirror.name);
     };
@@ -118,7 +133,12 @@ pub async fn survey(services: &Services, catalog: &Snapshot, mirror: &Object, is
     let mut asked = Vec::new();
     for (local, name) in placed {
         let known = catalog.find(Namespace::Relation, &[&mirror.name, &local.0, &local.1]).and_then(|it| it.mirrored());
-        let unknown = || Mirrored { name: name.clone(), schema: NO_COLUMNS.to_owned(), partition_columns: Vec::new() };
+        let unknown = || Mirrored {
+            name: name.clone(),
+            schema: NO_COLUMNS.to_owned(),
+            partition_columns: Vec::new(),
+            origin: None,
+        };
         let table = known.filter(|known| known.name == name).cloned().unwrap_or_else(unknown);
         let (lake, location) = (Arc::clone(&services.lake), Location::from_stored(&new_location())?);
         let remote = Arc::new(Remote { lake, provider: provider.clone(), name, location });
@@ -167,13 +187,13 @@ fn local_names(
     tables.iter().map(local).collect()
 }
 
-fn new_location() -> String {
+pub(in crate::commands) fn new_location() -> String {
     format!("{SHARED_SCHEME}://{}", Uuid::new_v4())
 }
 
 impl Survey {
     /// A change that the catalog would refuse, as for a name that it cannot hold, is left out.
-    pub fn changes(self, services: &Services, before: &Snapshot) -> Result<Vec<Change>> {
+    pub fn changes(&self, services: &Services, before: &Snapshot) -> Result<Vec<Change>> {
         let (mut catalog, mut changes) = (before.clone(), Vec::new());
         let mut attempt = |change: Change| {
             if let Ok(after) = catalog.apply(&change) {

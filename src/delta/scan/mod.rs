@@ -84,6 +84,8 @@ pub struct Scan {
     rows: Vec<Rows>,
     /// For the files of which other workers read the rest.
     shares: Arc<BTreeMap<usize, Share>>,
+    /// The only files to read, by their places.
+    chosen: Option<Arc<[usize]>>,
     extras: Vec<Extra>,
     schema: SchemaRef,
     label: String,
@@ -134,13 +136,15 @@ impl Scan {
         }
     }
 
-    fn of_index(log: &Arc<TableLog>, index: Arc<FileIndex>, rows: Vec<Rows>) -> Self {
+    /// With no `rows`, the live rows of every file.
+    pub fn of_index(log: &Arc<TableLog>, index: Arc<FileIndex>, rows: Vec<Rows>) -> Self {
         let schema = Arc::clone(&index.definition().schema);
         Self {
             log: Arc::clone(log),
             index,
             rows,
             shares: Arc::default(),
+            chosen: None,
             extras: Vec::new(),
             schema,
             label: String::new(),
@@ -210,6 +214,10 @@ impl Scan {
         Self { distinct: distinct.into(), ..self }
     }
 
+    pub fn only_of(self, files: Arc<[usize]>) -> Self {
+        Self { chosen: Some(files), ..self }
+    }
+
     pub fn filtered_by(mut self, filter: JoinFilter) -> Self {
         self.join_filters.push(filter);
         self
@@ -260,7 +268,7 @@ impl Scan {
     }
 
     /// Reads every row, file after file.
-    pub(super) async fn stream(&self, runner: &Runner) -> Result<SendableRecordBatchStream> {
+    pub async fn stream(&self, runner: &Runner) -> Result<SendableRecordBatchStream> {
         let (columns, files): (_, Vec<_>) =
             ((0..self.schema.fields().len()).collect(), (0..self.index.files().len()).collect());
         self.check_files(&files).await?;
@@ -372,7 +380,10 @@ impl TableProvider for Scan {
         limit: Option<usize>,
     ) -> EngineResult<Arc<dyn ExecutionPlan>> {
         let predicate = self.predicate(filters, session)?;
-        let kept = self.index.may_match(&predicate);
+        let mut kept = self.index.may_match(&predicate);
+        if let Some(chosen) = &self.chosen {
+            kept.iter_mut().enumerate().for_each(|(file, kept)| *kept &= chosen.binary_search(&file).is_ok());
+        }
         let columns = projection.cloned().unwrap_or_else(|| (0..self.schema.fields().len()).collect());
         let files: Vec<_> = (0..kept.len()).filter(|file| kept[*file]).collect();
         self.check_files(&files).await?;

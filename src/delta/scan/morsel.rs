@@ -14,9 +14,9 @@ use super::{Extra, Rows};
 use crate::bail;
 use crate::delta::change_feed::CHANGE_TYPE;
 use crate::delta::conform::find;
-use crate::delta::schema::Field;
+use crate::delta::schema::{Field, Mapping};
 use crate::delta::statistics::Side;
-use crate::delta::{footer, vectors};
+use crate::delta::{footer, partition, vectors};
 use crate::error::Result;
 use crate::storage::parquet::{Bounds, CHUNK_ROWS, Caching, Footer, RowGroup, Selection};
 use crate::types;
@@ -164,7 +164,16 @@ fn source(task: &Task, column: usize, file: usize, footer: &Footer) -> Result<So
         None if definition.is_partition_column(column) => {
             Source::Constant(scan.index.partition_values(column)?.slice(file, 1))
         }
-        None => stored(&definition.columns[column]),
+        // An Iceberg file may leave out a column that it is partitioned by.
+        None => match stored(&definition.columns[column]) {
+            Source::Constant(_) if definition.mapping == Mapping::Id => {
+                let value = scan.index.files()[file].partition_value(definition.physical_name(column));
+                let given =
+                    value.map(|value| partition::parse([Some(value)].into_iter(), definition.data_type(column)));
+                Source::Constant(given.transpose()?.unwrap_or_else(|| new_null_array(definition.data_type(column), 1)))
+            }
+            found => found,
+        },
         Some(Extra::Constant(by_file)) => Source::Constant(by_file.slice(file, 1)),
         Some(Extra::StoredChangeType) => stored(&Field::new(CHANGE_TYPE, &types::STRING)?),
         Some(Extra::Position) => Source::Position,

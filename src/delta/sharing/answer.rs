@@ -113,9 +113,7 @@ impl Answer {
         if let Some(value) = metadata.configuration.remove("enableChangeDataFeed") {
             metadata.configuration.insert(CHANGE_FEED.to_owned(), value);
         }
-        let mut definition = Definition::new(metadata, protocol, None)?;
-        Arc::get_mut(&mut definition).into_iter().for_each(|definition| definition.is_foreign = true);
-        Ok(definition)
+        Ok(Definition::new(metadata, protocol, None)?.into_foreign())
     }
 }
 

@@ -10,7 +10,7 @@ pub mod offer;
 mod provider;
 mod remote;
 
-pub use provider::Provider;
+pub use provider::{Provider, client};
 pub use remote::Remote;
 
 pub const CAPABILITIES_HEADER: &str = "delta-sharing-capabilities";

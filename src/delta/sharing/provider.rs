@@ -31,7 +31,7 @@ static CLIENT: LazyLock<Result<Client>> = LazyLock::new(|| {
     builder.connect_timeout(CONNECT_TIME_LIMIT).read_timeout(SILENCE_LIMIT).build().map_err(unreachable)
 });
 
-pub(super) fn client() -> Result<&'static Client> {
+pub fn client() -> Result<&'static Client> {
     CLIENT.as_ref().map_err(Clone::clone)
 }
 

@@ -46,7 +46,11 @@ pub async fn of(frame: &Frame, object: &Arc<Object>, reads_the_log: bool) -> Res
     let manages = frame.access().require_manage(object).is_ok();
     let own = match &object.kind {
         Kind::Catalog => {
-            let kind = if object.mirror.is_some() { "DELTASHARING_CATALOG" } else { "MANAGED_CATALOG" };
+            let kind = match object.mirror.as_deref() {
+                Some(Mirror::Foreign { .. }) => "FOREIGN_CATALOG",
+                Some(_) => "DELTASHARING_CATALOG",
+                None => "MANAGED_CATALOG",
+            };
             let share =
                 if let Some(Mirror::OneShare { share, .. }) = object.mirror.as_deref() { Some(share) } else { None };
             json!({"catalog_type": kind, "share_name": share, "securable_type": "CATALOG", "properties": object.properties})
@@ -98,11 +102,7 @@ async fn table(frame: &Frame, object: &Arc<Object>, stored: &Table, reads_the_lo
             columns.push(joined(column, type_members(&field.type_name()?)));
         }
     }
-    let format = match (&stored.plain_files, &stored.mirrored) {
-        (Some(files), _) => files.format.to_uppercase(),
-        (None, Some(_)) => "DELTASHARING".to_owned(),
-        (None, None) => "DELTA".to_owned(),
-    };
+    let format = object.format().unwrap_or_default();
     Ok(json!({
         "table_id": object.id.to_string(),
         "table_type": table_type(object),

@@ -162,7 +162,10 @@ impl Binder {
         if let Some(relation) = self.live_view(&parts) {
             return if as_of.is_some() { Err(no_versions(name)) } else { relation };
         }
-        let located = self.locate(&parts)?;
+        let located = match self.locate(&parts) {
+            Ok(located) => located,
+            Err(error) => return self.inspection(name, &parts, as_of.as_ref())?.ok_or(error),
+        };
         if let Located::Object(object) = &located {
             self.note_reference(name, object);
         }
@@ -223,6 +226,7 @@ impl Binder {
     pub fn as_of(&mut self, opened: Authorized, as_of: Option<&AsOf>) -> Result<Authorized> {
         let table = match as_of {
             None => return Ok(opened),
+            Some(as_of) if let Some(table) = opened.iceberg() => return self.iceberg_as_of(&opened, table, as_of),
             Some(AsOf::Version(version)) => match self.constant(version, Some(&DataType::Int64))? {
                 ScalarValue::Int64(Some(version)) => Some(block_on(opened.table.at_version(version))?),
                 _ => None,

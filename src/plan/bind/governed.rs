@@ -40,6 +40,7 @@ struct Governed {
 impl Binder {
     pub fn scan(&mut self, opened: &Authorized) -> Result<Relation> {
         let raw = match opened.plain_files() {
+            _ if let Some(foreign) = &opened.foreign => self.foreign_rows(opened, foreign, label(opened))?,
             Some(stored) => self.plain_table(opened, stored)?,
             None if let Some(rows) = self.stand_in(opened)? => return Ok(rows),
             None => {
@@ -101,17 +102,25 @@ impl Binder {
         };
         self.note_source(object);
         let today = column_keys(&opened.today);
-        if object.as_table().is_some_and(|table| {
-            table.columns.iter().any(|(key, column)| column.mask.is_some() && !today.contains(key))
-        }) {
+        let entries = object.as_table().into_iter().flat_map(|table| &table.columns);
+        let refusal = |reason, key: &ColumnKey| {
+            let error = opened.unusable_policy(&self.frame, reason)?;
+            Err(if definition.is_foreign {
+                Error { message: format!("{}: {}", error.message, key.0), ..error }
+            } else {
+                error
+            })
+        };
+        if let Some((key, _)) = entries.clone().find(|(key, column)| column.mask.is_some() && !today.contains(key)) {
             // Another engine replaced the table. The masked values may now be under any name.
-            return Err(opened.unusable_policy(&self.frame, "a masked column is no longer in the table")?);
+            return refusal("a masked column is no longer in the table", key);
         }
         let denied = object.grants.iter().filter(|it| it.effect == Effect::Deny).filter_map(|it| it.column.as_ref());
-        let mut guarded = object.as_table().into_iter().flat_map(|table| table.columns.keys()).chain(denied);
-        if definition.is_foreign && opened.is_guarded() && guarded.any(|key| !keys.contains(key)) {
-            // Its provider may have renamed it.
-            return Err(opened.unusable_policy(&self.frame, "a guarded column is not in this version of the table")?);
+        let filtered = object.as_table().into_iter().flat_map(|table| &table.row_filter).flat_map(Binding::columns);
+        let mut guarded = entries.map(|(key, _)| key).chain(denied).chain(filtered);
+        if let Some(key) = guarded.find(|key| definition.is_foreign && opened.is_guarded() && !keys.contains(key)) {
+            // Its source may have renamed it.
+            return refusal("a guarded column is not in this version of the table", key);
         }
         let protection = env.catalog.protection(&env.user, object, &keys)?;
         self.restrict_columns(object, &keys, &mut raw.columns)?;

@@ -10,6 +10,7 @@ mod cte;
 mod expectation;
 mod expr;
 mod files;
+mod foreign;
 mod from;
 mod generate;
 mod governed;

@@ -118,7 +118,7 @@ impl Binder {
     }
 
     fn table_stream(&mut self, opened: &Authorized, options: &Options) -> Result<Relation> {
-        opened.table.require_log()?;
+        opened.table.require_log("STREAM")?;
         let is_rehearsal = self.streaming()?.is_rehearsal;
         let feed = if is_rehearsal { Feed::empty(&opened.table) } else { self.unread(opened, options)? };
         let (mut relation, id) = self.changes(opened, feed)?;

@@ -117,7 +117,7 @@ impl Binder {
         }
         let opened = block_on(self.frame.open(located, Need::Read, &name))?;
         if opened.table.remote.is_none() {
-            opened.table.require_log()?;
+            opened.table.require_log("table_changes")?;
         }
         Ok(opened)
     }

@@ -43,6 +43,7 @@ use self::joins::Sight;
 pub use self::light::{gives_no_rows, reads_only_memory, suited_to};
 pub use self::resources::{Limits, Resources};
 pub use self::shared_exec::SharedExec;
+use super::foreign::{FetchPlanner, NoPushdown, push_down};
 use super::settings::{Settings, setting};
 use crate::delta::scan::Uncached;
 use crate::error::Result;
@@ -91,14 +92,18 @@ fn build(memory_bytes: u64, cache: &Arc<Cache>, spill_folder: &Path, spill_bytes
 
 /// The engine without whatever a session has turned off.
 pub fn as_set(engine: &Arc<SessionState>, settings: &Settings) -> Arc<SessionState> {
-    let (caches, optimizes) = (settings.is_on(setting::CACHE), settings.is_on(setting::OPTIMIZER));
-    if caches && optimizes {
+    let [caches, optimizes, pushes] =
+        [setting::CACHE, setting::OPTIMIZER, setting::PUSHDOWN].map(|it| settings.is_on(it));
+    if caches && optimizes && pushes {
         return Arc::clone(engine);
     }
     let mut engine = engine.as_ref().clone();
     engine.config_mut().options_mut().optimizer.join_reordering = !optimizes;
     if !caches {
         engine.config_mut().set_extension(Arc::new(Uncached));
+    }
+    if !pushes {
+        engine.config_mut().set_extension(Arc::new(NoPushdown));
     }
     Arc::new(engine)
 }
@@ -109,6 +114,7 @@ fn improve(mut plan: LogicalPlan) -> EngineResult<LogicalPlan> {
     subquery::for_each_plan(&plan, |node| has_join |= matches!(node, LogicalPlan::Join(_)));
     if has_join {
         plan = OptimizeProjections::new().rewrite(joins::arrange(plan, Sight::Full)?, &OptimizerContext::new())?.data;
+        plan = joins::by_bucket(plan)?;
     }
     plan = shared::share(plan)?;
     if has_join { joins::link(plan, Sight::Full) } else { Ok(plan) }
@@ -125,10 +131,17 @@ impl QueryPlanner for Planner {
         session: &dyn Session,
     ) -> EngineResult<Arc<dyn ExecutionPlan>> {
         let leaves_joins_to_datafusion = session.config_options().optimizer.join_reordering;
-        let plan = if leaves_joins_to_datafusion { plan.clone() } else { improve(plan.clone())? };
+        let plan = if session.config().get_extension::<NoPushdown>().is_some() {
+            plan.clone()
+        } else {
+            push_down(plan.clone())?
+        };
+        let plan = if leaves_joins_to_datafusion { plan } else { improve(plan)? };
         let planner = DefaultPhysicalPlanner::with_extension_planners(vec![
             Arc::new(barrier_exec::BarrierPlanner),
             Arc::new(mark::MarkPlanner),
+            Arc::new(joins::BucketsPlanner),
+            Arc::new(FetchPlanner),
         ]);
         planner.create_physical_plan(&short_circuit::rewrite(plan)?, session).await
     }

@@ -47,7 +47,7 @@ impl Warehouse {
         earlier: Vec<TaskRun>,
     ) -> JoinHandle<(JobRun, Option<Error>)> {
         run.period.reopen(&job);
-        run.record(&self.services.records);
+        run.record(Some(&self.services.records));
         self.unattended.spawn(Running { slot, job, run, earlier }.carry_out())
     }
 
@@ -55,7 +55,7 @@ impl Warehouse {
         let mut run = self.new_run(job, None, Properties::new())?;
         match self.take_slot(job, run.period.run_id).await {
             Ok(slot) => drop(self.start(slot, Arc::clone(job), run, Vec::new())),
-            Err(error) => run.end(Ending::Skipped, Some(error.message), &self.services.records),
+            Err(error) => run.end(Ending::Skipped, Some(error.message), Some(&self.services.records)),
         }
         Ok(())
     }

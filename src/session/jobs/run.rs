@@ -34,7 +34,7 @@ impl Running {
         let Self { slot, job, mut run, .. } = self;
         let (warehouse, ending) =
             (Arc::clone(&slot.warehouse), failure.as_ref().map_or(Ending::Succeeded, |it| it.ending));
-        run.end(ending, failure.as_ref().map(|it| it.error.message.clone()), &warehouse.services.records);
+        run.end(ending, failure.as_ref().map(|it| it.error.message.clone()), slot.records().await);
         warehouse.services.records.flush().await.ok();
         slot.release().await;
         if matches!(ending, Ending::Failed | Ending::TimedOut) {
@@ -83,7 +83,8 @@ impl Running {
                 }
                 let reason =
                     obstacle.map_or("the run was stopped".to_owned(), |name| format!("task {name} did not succeed"));
-                self.attempt(task, 0, None).end(Ending::Skipped, Some(reason), &self.slot.warehouse.services.records);
+                let records = self.slot.records().await;
+                self.attempt(task, 0, None).end(Ending::Skipped, Some(reason), records);
                 succeeded.insert(&task.name, false);
             }
             let Some((task, outcome)) = running.next().await else { break };

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tarn_catalog::{Ask, Id, Lease, Membership, Object, Timestamp};
+use tarn_catalog::{Ask, Id, Lease, Membership, Object, Records, Timestamp};
 use tokio_util::sync::CancellationToken;
 
 use crate::error::Result;
@@ -35,6 +35,14 @@ impl Slot {
         match &self.lease {
             Some(lease) => lease.stop().cancelled().await,
             None => std::future::pending().await,
+        }
+    }
+
+    /// `None` once the lease is lost: the run counts as failed then, and a repair may be writing its record.
+    pub async fn records(&self) -> Option<&Records> {
+        match &self.lease {
+            Some(lease) if !lease.is_held().await => None,
+            _ => Some(&self.warehouse.services.records),
         }
     }
 

@@ -81,12 +81,11 @@ impl Running {
         mut attempt: TaskRun,
         work: impl Future<Output = Result<(), Failure>>,
     ) -> Result<(), Failure> {
-        let records = &self.slot.warehouse.services.records;
-        attempt.record(records);
+        attempt.record(self.slot.records().await);
         let outcome = work.await;
         let (ending, message) = outcome.as_ref().err().map(|it| (it.ending, it.error.message.clone())).unzip();
-        attempt.end(ending.unwrap_or(Ending::Succeeded), message, records);
-        records.flush().await.ok();
+        attempt.end(ending.unwrap_or(Ending::Succeeded), message, self.slot.records().await);
+        self.slot.warehouse.services.records.flush().await.ok();
         outcome
     }
 

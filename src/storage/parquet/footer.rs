@@ -13,8 +13,8 @@ use datafusion::parquet::arrow::parquet_to_arrow_schema;
 use datafusion::parquet::basic::{Encoding, Type as PhysicalType};
 use datafusion::parquet::file::metadata::{ColumnChunkMetaData, PageIndexPolicy, ParquetMetaData};
 use datafusion::parquet::file::page_index::offset_index::PageLocation;
-use object_store::ObjectMeta;
 use object_store::path::Path;
+use object_store::{ObjectMeta, ObjectStoreExt};
 
 use crate::bail;
 use crate::error::Result;
@@ -61,7 +61,12 @@ impl Footer {
         let reader = DFParquetMetadata::new(store.as_ref(), object)
             .with_metadata_size_hint(Some(FOOTER_GUESS))
             .with_page_index_policy(Some(PageIndexPolicy::Optional));
-        let metadata = reader.fetch_metadata().await?;
+        let metadata = match reader.fetch_metadata().await {
+            Err(_) if store.head(&object.location).await.is_ok_and(|found| found.size != object.size) => {
+                bail!(DataCorrupted, "a Parquet file is not of the size that was recorded for it")
+            }
+            fetched => fetched?,
+        };
         if !is_sound(&metadata, object.size) {
             bail!(DataCorrupted, "the footer of a Parquet file is damaged");
         }

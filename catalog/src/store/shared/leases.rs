@@ -100,6 +100,12 @@ fn deletion(id: i64) -> Sql {
 }
 
 impl Lease {
+    /// Asks the database, since an endpoint that was frozen does not know yet.
+    pub async fn is_held(&self) -> bool {
+        let found = self.member.database().rows::<(i64,)>(sql!("SELECT id FROM leases WHERE id = $1", self.id)).await;
+        found.map_or(!self.signals.stop.is_cancelled(), |rows| !rows.is_empty())
+    }
+
     /// Cancelled when the lease is lost, or another endpoint asks for that. The endpoint can commit nothing until all
     /// its lost leases are dropped.
     pub fn stop(&self) -> &CancellationToken {

@@ -38,6 +38,14 @@ impl Parser<'_, '_> {
             self.clause("USING", Self::simple_name)?;
             return Ok(Statement::CreateIndex { table, columns: self.list_in_parens(Self::simple_name)? });
         }
+        if mode == CreateMode::Create && self.eat("FOREIGN CATALOG") {
+            let (if_not_exists, name) = (self.eat("IF NOT EXISTS"), self.simple_name()?);
+            if !self.at("USING CONNECTION") {
+                return Err(self.expected("USING CONNECTION"));
+            }
+            self.expect("USING")?;
+            return self.create_mirror(name, if_not_exists, None);
+        }
         if self.eat("POLICY") {
             return self.create_policy(mode);
         }

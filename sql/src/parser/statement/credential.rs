@@ -21,7 +21,8 @@ impl Parser<'_, '_> {
         Ok(Statement::CreateConnection(CreateConnection { name, mode, kind, options, comment }))
     }
 
-    fn confidential_options(&mut self) -> Result<Vec<(String, Confidential)>> {
+    pub(super) fn confidential_options(&mut self) -> Result<Vec<(String, Confidential)>> {
+        self.context.may_hold_password.set(true);
         if !self.eat_any(&["OPTIONS", "WITH"]) {
             return Err(self.expected("OPTIONS"));
         }

@@ -96,9 +96,13 @@ impl Parser<'_, '_> {
         &mut self,
         name: Name,
         if_not_exists: bool,
-        comment: Option<String>,
+        mut comment: Option<String>,
     ) -> Result<Statement> {
-        let of = if self.eat("DELTASHARING") {
+        let of = if self.eat("CONNECTION") {
+            let connection = self.simple_name()?;
+            comment = self.clause("COMMENT", Self::string)?.or(comment);
+            MirrorOf::Connection { connection, options: self.clause("OPTIONS", Self::properties)?.unwrap_or_default() }
+        } else if self.eat("DELTASHARING") {
             MirrorOf::Server(self.sharing_server()?)
         } else if self.eat("SHARE") {
             let mut provider = self.name()?;
@@ -107,7 +111,7 @@ impl Parser<'_, '_> {
                 _ => return Err(ParseError::syntax("a share is named as provider.share", provider.position)),
             }
         } else {
-            return Err(self.refuse_or_expect("CREATE CATALOG ... USING", &["CONNECTION"], "DELTASHARING or SHARE"));
+            return Err(self.expected("CONNECTION, DELTASHARING or SHARE"));
         };
         let comment = if comment.is_some() { comment } else { self.clause("COMMENT", Self::string)? };
         Ok(Statement::CreateMirror(CreateMirror { name, if_not_exists, of, comment }))

@@ -3,7 +3,10 @@
 use sqlparser::ast::{Expr, LimitClause, Query, SetExpr, Spanned, Value};
 
 use crate::ParseError;
-use crate::ast::{CloneTable, Column, CreateMode, CreateTable, Name, OnCommit, PolicyCall, Statement, TableClauses};
+use crate::ast::{
+    CloneTable, Column, CreateMode, CreateTable, Name, OnCommit, PartitionTransform, PolicyCall, Statement,
+    TableClauses,
+};
 use crate::error::Result;
 use crate::location::start_of;
 use crate::parser::Parser;
@@ -70,6 +73,11 @@ impl Parser<'_, '_> {
                 self.once(&mut clauses.format, "USING", |parser| Ok(parser.name()?.parts.join(".").to_lowercase()))?;
             } else if self.eat("LOCATION") {
                 self.once(&mut clauses.location, "LOCATION", Self::string)?;
+            } else if clauses.is_in_a_database() && clauses.login.is_empty() && self.at("OPTIONS") {
+                clauses.login = self.confidential_options()?;
+            } else if clauses.format.as_deref() == Some("iceberg") && self.eat("PARTITIONED BY") {
+                self.once(&mut partitioned_by, "PARTITIONED BY", |_| Ok(Vec::new()))?;
+                clauses.transforms = self.list_in_parens(|parser| parser.partition_transform(columns))?;
             } else if self.eat("PARTITIONED BY") {
                 let column = |parser: &mut Self| parser.partition_column(columns);
                 self.once(&mut partitioned_by, "PARTITIONED BY", |parser| parser.list_in_parens(column))?;
@@ -89,6 +97,9 @@ impl Parser<'_, '_> {
         }
         if self.at("WITH (") {
             return Err(self.unsupported("CREATE TABLE ... WITH (...)"));
+        }
+        if clauses.is_in_a_database() && options.is_some() {
+            return Err(ParseError::syntax("a database's OPTIONS come once, after USING", position));
         }
         if partitioned_by.is_some() && cluster_by.is_some() {
             return Err(ParseError::syntax("PARTITIONED BY and CLUSTER BY cannot be used together", position));
@@ -114,6 +125,19 @@ impl Parser<'_, '_> {
             columns.push(self.plain_column(name.clone())?);
         }
         Ok(name)
+    }
+
+    fn partition_transform(&mut self, columns: &mut Vec<Column>) -> Result<PartitionTransform> {
+        if !self.is_ahead(1, "(") {
+            return Ok(PartitionTransform { function: None, width: None, column: self.partition_column(columns)? });
+        }
+        let function = Some(self.simple_name()?);
+        self.in_parens(|parser| {
+            let has_width = parser.is_ahead(1, ",");
+            let width = has_width.then(|| parser.number("a width or a count")).transpose()?;
+            parser.eat(",");
+            Ok(PartitionTransform { function, width, column: parser.simple_name()? })
+        })
     }
 
     /// What follows CLUSTER BY. NONE gives no columns.

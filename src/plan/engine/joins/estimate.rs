@@ -8,6 +8,7 @@ use super::selectivity::{self, number};
 use crate::delta::Scan;
 use crate::plan::engine::barrier::as_barrier;
 use crate::plan::engine::mark::{Mark, mark_of};
+use crate::plan::foreign::expected_rows;
 
 const UNKNOWN_ROWS: f64 = 100_000.0;
 /// Behind a barrier, all tables up to about twice this size look alike.
@@ -28,6 +29,13 @@ pub enum Sight {
 }
 
 impl Sight {
+    fn of(self, rows: f64) -> f64 {
+        match self {
+            Self::Full => rows,
+            Self::SizeClass => (rows.max(LEAST_SIZE_CLASS).log(4.0).round() * 2.0).exp2(),
+        }
+    }
+
     /// That for the inputs of a step.
     pub fn beneath(self, plan: &LogicalPlan) -> Self {
         if as_barrier(plan).is_some_and(|barrier| barrier.counter.is_none()) { Self::SizeClass } else { self }
@@ -99,6 +107,8 @@ pub fn estimate(plan: &LogicalPlan, sight: Sight) -> Estimate {
         input
     };
     match plan {
+        _ if let Some(rows) = expected_rows(plan) => Estimate::unknown(sight.of(rows.max(1.0)), plan),
+        _ if let Some(join) = super::buckets::join_behind(plan) => of(join),
         LogicalPlan::TableScan(step) => match Scan::behind(step) {
             Some(scan) => of_scan(step, scan, sight),
             None => Estimate::unknown(rows_in_memory(step).map_or(UNKNOWN_ROWS, |rows| rows.max(1) as f64), plan),
@@ -144,10 +154,7 @@ fn rows_in_memory(step: &TableScan) -> Option<usize> {
 
 fn of_scan(step: &TableScan, scan: &Scan, sight: Sight) -> Estimate {
     let (all, rows) = (step.source.schema(), scan.index().rows().max(1) as f64);
-    let rows = match sight {
-        Sight::Full => rows,
-        Sight::SizeClass => (rows.max(LEAST_SIZE_CLASS).log(4.0).round() * 2.0).exp2(),
-    };
+    let rows = sight.of(rows);
     let mut read = step.projection.clone().unwrap_or_else(|| (0..all.fields().len()).collect());
     for column in step.filters.iter().flat_map(Expr::column_refs) {
         let index = all.index_of(&column.name).ok().filter(|index| !read.contains(index));
