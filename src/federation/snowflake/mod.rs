@@ -11,7 +11,6 @@ use base64::engine::general_purpose::STANDARD as BASE64;
 use datafusion::arrow::array::AsArray;
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use futures::TryStreamExt;
-use parking_lot::Mutex;
 use reqwest::RequestBuilder;
 use serde_json::{Value, json};
 use url::{Host, Url};
@@ -20,7 +19,7 @@ use uuid::Uuid;
 use super::columns::Columns;
 use super::database::{Batches, Column, Driver, refused};
 use super::options::{DATABASE, HOST, Options, PASSWORD, ROLE, SCHEMA, USER, WAREHOUSE};
-use super::running::{OnAbort, produced};
+use super::running::{Idle, OnAbort, produced};
 use super::select::{Dialect, Grade};
 use super::web::{client, fetch, fetch_json};
 use crate::error::{Error, Result};
@@ -35,7 +34,8 @@ pub(super) struct Snowflake {
     pub label: String,
     root: Url,
     options: Options,
-    token: Arc<Mutex<Option<String>>>,
+    /// The tokens of sessions. Each runs one query at a time.
+    idle: Arc<Idle<String>>,
 }
 
 impl Snowflake {
@@ -57,7 +57,7 @@ impl Snowflake {
             label: format!("Snowflake at {}", root.authority()),
             root,
             options: options.clone(),
-            token: Arc::default(),
+            idle: Arc::default(),
         })
     }
 
@@ -106,20 +106,21 @@ impl Snowflake {
         let answer =
             self.ask(request.query(&places.map(|(key, name)| (key, self.options.get(name)))).json(&body), None).await?;
         let token = answer["data"]["token"].as_str().ok_or_else(|| self.refusal(&answer, "28000"))?;
-        Ok(self.token.lock().insert(token.to_owned()).clone())
+        Ok(token.to_owned())
     }
 
     /// The start of a query's result.
     async fn query(&self, sql: &str) -> Result<Value> {
-        let known = self.token.lock().clone();
-        let first = match known {
-            Some(token) => self.run(sql, token).await.map(Some)?,
-            None => None,
+        let (token, mut answer) = loop {
+            let kept = self.idle.take();
+            let is_new = kept.is_none();
+            let token = if let Some(token) = kept { token } else { self.log_in().await? };
+            let answer = self.run(sql, token.clone()).await?;
+            if is_new || !has_code(&answer, &SESSION_ENDED) {
+                break (token, answer);
+            }
         };
-        let mut answer = match first.filter(|answer| !has_code(answer, &SESSION_ENDED)) {
-            Some(answer) => answer,
-            None => self.run(sql, self.log_in().await?).await?,
-        };
+        self.idle.put(token);
         if answer["success"] != true {
             return Err(self.refusal(&answer, ""));
         }

@@ -36,6 +36,13 @@ def test_deletion_vectors(cluster, tarn):
         assert ids(cluster, tarn) == [id for id in range(ROWS) if not 1 <= id % 7 <= k]
 
 
+def test_an_iceberg_table_and_its_join_by_buckets(cluster, tarn):
+    tarn.run("CREATE TABLE t USING ICEBERG PARTITIONED BY (bucket(4, id)) AS SELECT id, array(id) AS l FROM range(99)")
+    assert ids(cluster, tarn) == list(range(99))
+    assert cluster.agreed(tarn, "SELECT l[0] FROM t WHERE id = 7") == [(7,)]
+    assert tarn.column("SELECT count(*) FROM t a JOIN t b USING (id)") == [99]
+
+
 def test_a_deletion_vector_over_the_row_groups_of_one_file(cluster, tarn, folder):
     add = delta_log.add(folder, "one.parquet", {"id": range(60_000)}, '{"numRecords": 60000}', row_group_size=5_000)
     delta_log.commit(folder, 0, delta_log.protocol(), delta_log.metadata({"id": "long"}), add)

@@ -51,8 +51,6 @@ class Front:
         self.port, self._far_port = port, far_port
         # The emulator's token for each of ours, and for each master token.
         self._sessions, self._masters = {}, {}
-        # The emulator fails on two queries at once in one session, which Snowflake allows.
-        self._one_at_a_time = threading.Lock()
         self.reset()
 
     def reset(self):
@@ -155,7 +153,7 @@ class Front:
 
     def _forward(self, target, body, token=None):
         headers = {"Authorization": f'Snowflake Token="{token}"'} if token else {}
-        with self._one_at_a_time, closing(HTTPConnection("127.0.0.1", self._far_port)) as connection:
+        with closing(HTTPConnection("127.0.0.1", self._far_port)) as connection:
             connection.request("POST", target, json.dumps(body).encode(), headers)
             return json.load(connection.getresponse())
 

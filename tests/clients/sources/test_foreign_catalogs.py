@@ -31,7 +31,7 @@ def test_it_is_listed_and_described(tarn, far, items):
     assert tarn.column(f"SHOW COLUMNS IN {items}") == ["id", "name", "price"]
     assert far.connection in repr(tarn.rows(f"DESCRIBE CATALOG EXTENDED {far.catalog}"))
     assert "FOREIGN" in repr(tarn.rows(f"DESCRIBE EXTENDED {items}"))
-    assert tarn.error(f"SHOW CREATE TABLE {items}")[0] == "0A000"
+    assert "price" in tarn.column(f"SHOW CREATE TABLE {items}")[0]
     for catalog in far.catalog, "system":
         tables = f"SELECT table_name, table_type FROM {catalog}.information_schema.tables"
         where = f"WHERE table_catalog = '{far.catalog}' AND table_schema = '{far.schema}'"

@@ -411,3 +411,14 @@ def test_a_table_in_a_bucket(keyless, s3):
         table = StaticTable.from_metadata(url, keys | {"s3.endpoint": s3.endpoint, "s3.region": "us-east-1"})
         assert_same_rows(admin, table)
     assert admin.column("SELECT count(*) FROM t") == [3]
+
+
+def test_a_managed_table_moves_with_its_data_folder(binary, tmp_path):
+    (tmp_path / "here").mkdir()
+    with serve(binary, tmp_path / "here") as server, server.connect() as connection:
+        Client(connection).run(
+            f"ALTER USER admin PASSWORD '{PASSWORD}'", "CREATE TABLE t USING ICEBERG AS SELECT 1 AS id"
+        )
+    with serve(binary, (tmp_path / "here").rename(tmp_path / "there")) as server, login(server, "admin") as admin:
+        admin.run("INSERT INTO t VALUES (2)")
+        assert admin.column("SELECT * FROM t ORDER BY id") == [1, 2]
