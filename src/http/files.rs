@@ -1,11 +1,14 @@
 //! The Files API: the files and folders of volumes.
 
-use axum::body::Body;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use axum::body::{Body, BodyDataStream};
 use axum::http::{HeaderMap, Method, StatusCode};
 use axum::response::Response;
 use axum::routing::get;
 use bytes::Bytes;
-use futures::{Stream, TryStreamExt};
+use futures::{Stream, StreamExt, TryStreamExt};
 use serde::Deserialize;
 use serde_json::json;
 use tarn_catalog::Privilege;
@@ -18,6 +21,8 @@ use crate::commands::volume_files::{self, Entry};
 use crate::err;
 use crate::error::Result;
 use crate::plan::Frame;
+
+const LINGER: Duration = Duration::from_secs(2);
 
 pub fn routes() -> Routes {
     Routes::new()
@@ -45,7 +50,27 @@ async fn on_path<T, Work: Future<Output = Result<T>>>(
 }
 
 pub fn chunks(body: Body) -> impl Stream<Item = Result<Bytes>> {
-    body.into_data_stream().map_err(|_| err!(ProtocolViolation, "the file was cut short"))
+    let mut upload = Lingering(body.into_data_stream());
+    futures::stream::poll_fn(move |context| upload.next(context))
+        .map_err(|_| err!(ProtocolViolation, "the file was cut short"))
+}
+
+/// An upload that is read on for a while after it has been refused. A client whose write fails never sees the reason.
+struct Lingering(BodyDataStream);
+
+impl Lingering {
+    fn next(&mut self, context: &mut Context<'_>) -> Poll<Option<Result<Bytes, axum::Error>>> {
+        self.0.poll_next_unpin(context)
+    }
+}
+
+impl Drop for Lingering {
+    fn drop(&mut self) {
+        let rest = std::mem::replace(&mut self.0, Body::empty().into_data_stream());
+        if let Ok(runtime) = tokio::runtime::Handle::try_current() {
+            runtime.spawn(async { tokio::time::timeout(LINGER, rest.try_for_each(async |_| Ok(()))).await });
+        }
+    }
 }
 
 async fn get_file(call: Call, Path(path): Path<String>, method: Method, headers: HeaderMap) -> Reply<Response> {
@@ -63,8 +88,8 @@ struct Put {
 
 async fn put_file(call: Call, Path(path): Path<String>, Query(put): Query<Put>, body: Body) -> Reply<StatusCode> {
     let overwrite = put.overwrite != Some(false);
-    let work =
-        |frame, path: String| async move { volume_files::put_file(&frame, &path, overwrite, chunks(body)).await };
+    let chunks = chunks(body);
+    let work = |frame, path: String| async move { volume_files::put_file(&frame, &path, overwrite, chunks).await };
     Ok(on_path(&call, "filesPut", &path, work).await.map(|()| StatusCode::NO_CONTENT)?)
 }
 

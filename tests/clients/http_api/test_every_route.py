@@ -217,7 +217,8 @@ def send(world, client, method, route):
 
 def test_every_route_in_the_source_is_listed():
     unnested = [re.sub(r"^/(api|delta-sharing)(?=/)", "", route) for route in ROUTES]
-    assert sorted(route.removeprefix("/api") for route in routes_in_the_source()) == sorted(unnested)
+    of_workers = ["/healthz", "/metrics"]
+    assert sorted(route.removeprefix("/api") for route in routes_in_the_source()) == sorted(unnested + of_workers)
 
 
 @pytest.mark.parametrize("route", ROUTES)
